@@ -1,0 +1,74 @@
+export interface Warning {
+  code: string;
+  /** The first occurrence. */
+  message: string;
+  /** How often a warning with this code arose. */
+  count: number;
+}
+
+/** Something that a run could not do. */
+export interface Failure {
+  url: string;
+  code: string;
+  message: string;
+}
+
+/** How far the current phase of a run has come. Totals are given where they are known. */
+export interface Progress {
+  type: "progress";
+  /** `read` counts list entries; `transfer` and `verify` count resources. */
+  phase: "read" | "transfer" | "verify";
+  done: number;
+  total?: number;
+  bytes: number;
+  totalBytes?: number;
+}
+
+/** A line for a log. */
+export interface Notice {
+  type: "notice";
+  level: "info" | "warning";
+  message: string;
+}
+
+/** What a running operation tells its caller. Later versions may add types and phases. */
+export type ProgressEvent = Progress | Notice;
+
+const PROGRESS_INTERVAL = 100;
+
+/** Collects the warnings of a run, and passes events to the caller at a rate it can display. */
+export class Reporter {
+  readonly #warnings = new Map<string, Warning>();
+  readonly #listener;
+  #lastProgress = Number.NEGATIVE_INFINITY;
+
+  constructor(listener?: (event: ProgressEvent) => void) {
+    this.#listener = listener;
+  }
+
+  get warnings(): Warning[] {
+    return [...this.#warnings.values()];
+  }
+
+  info(message: string): void {
+    this.#listener?.({ type: "notice", level: "info", message });
+  }
+
+  warn(code: string, message: string): void {
+    const known = this.#warnings.get(code);
+    if (known) {
+      known.count++;
+      return;
+    }
+    this.#warnings.set(code, { code, message, count: 1 });
+    this.#listener?.({ type: "notice", level: "warning", message });
+  }
+
+  progress(progress: Omit<Progress, "type">): void {
+    if (!this.#listener) return;
+    const now = performance.now();
+    if (now - this.#lastProgress < PROGRESS_INTERVAL && progress.done !== progress.total) return;
+    this.#lastProgress = now;
+    this.#listener({ type: "progress", ...progress });
+  }
+}

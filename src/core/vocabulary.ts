@@ -1,0 +1,117 @@
+// What a protocol tells the engine. Times are milliseconds since 1970 on the Source's clock.
+import type { Hashes } from "./hashes.js";
+import type { Failure } from "./reporter.js";
+
+/** A typed link to a related resource. */
+export interface Link {
+  /** In lower case, unless it is a URI. */
+  rel: string;
+  href: string;
+  type?: string;
+  hashes?: Hashes;
+  length?: number;
+  /** Among links of one relation, the lowest comes first. */
+  pri?: number;
+  /** Where the target is inside a package. */
+  path?: string;
+}
+
+/** What a Source says about one state of a resource. */
+export interface Version {
+  hashes: Hashes;
+  length?: number;
+  lastmod?: number;
+  type?: string;
+  /** The Content-Encoding that the resource is meant to have. */
+  encoding?: string;
+  links?: Link[];
+}
+
+export interface Listed {
+  url: string;
+  version: Version;
+}
+
+export interface Change extends Listed {
+  deleted: boolean;
+  /** Where the change sorts. Changes with equal times keep the order in which they are given. */
+  time: number;
+  /** What `time` is: that of the `event`, the resource's `lastmod`, or one borrowed from its `position` in the list. */
+  basis: "event" | "lastmod" | "position";
+  /** Set where the first of two changes with equal times is the later one. */
+  newestFirst?: boolean;
+  /** The change happened between these times, as far as they are known. */
+  earliest?: number;
+  latest?: number;
+  /** Recognises the same change in a later reading of the same document. */
+  identity: string;
+}
+
+/** Receives documents. The engine keeps each one's memo, so that a later run need not read it again. */
+export interface DocumentSink<Item> {
+  /** The memo of a document whose content has been applied. */
+  recall<Memo>(url: string): Memo | undefined;
+  /** Takes in a document. If `items` throws, none of it counts. Resolves to how many items were seen before. */
+  read<Memo>(url: string, items: AsyncIterable<Item[]>, memo: () => Memo): Promise<number>;
+  /** Notes that a recalled document is still offered and has not changed. */
+  unchanged<Memo>(url: string, memo: Memo): void;
+}
+
+/** The outcome of reading everything that a set holds. */
+export interface Listing {
+  /** Every change up to this time is reflected. */
+  at?: number;
+  /** No change after this time is reflected. */
+  completed?: number;
+  /** A time that the listing cannot be older than, for use when it has no `at`. */
+  notBefore?: number;
+  /** Whether it was made at the moment of the request. */
+  live: boolean;
+  /** Whether it was replaced while its parts were read, so that a resource may have slipped between them. */
+  shifted?: boolean;
+  /** How many documents were read or found unchanged. */
+  documents: number;
+  /** The documents that could not be read. Absence means nothing unless this is empty. */
+  failures: Failure[];
+}
+
+/** The outcome of reading a set's changes. */
+export interface Changes {
+  /** Every change up to this time has been given. */
+  until?: number;
+  /** Present when some changes since the position asked for are no longer offered. */
+  gap?: string;
+  /** Where the changes that are offered without a gap begin, if there is a gap and that is known. */
+  resumesAt?: number;
+  documents: number;
+  failures: Failure[];
+}
+
+export interface ChangeQuery {
+  /** The position: changes from here on must all be there. */
+  since?: number;
+  /** Documents that end before this time need not be read. */
+  floor?: number;
+}
+
+/** Resources that are listed, and whose changes are announced, together. */
+export interface ResourceSet {
+  url: string;
+  readListing?(sink: DocumentSink<Listed>): Promise<Listing>;
+  readChanges?(sink: DocumentSink<Change>, query: ChangeQuery): Promise<Changes>;
+}
+
+/** What was found at the URL that a user gave. */
+export interface Offer {
+  sets: ResourceSet[];
+  /** Where the next run can start, to spare it the search. */
+  entryPoint?: EntryPoint;
+  /** Documents on the way that could not be read. There may be sets behind them. */
+  failures: Failure[];
+}
+
+export interface EntryPoint {
+  url: string;
+  /** Set when the document is itself the only list, of this kind. */
+  capability?: string;
+}

@@ -1,0 +1,140 @@
+import sax from "sax";
+import { RsmirrorError } from "../core/errors.js";
+import { formatCount, printable } from "../core/text.js";
+import { AmpersandEscaper } from "./ampersands.js";
+
+export const MAX_DEPTH = 100;
+/** The most characters in one tag with its attributes, or in the text of one element. */
+export const MAX_TEXT = 1_000_000;
+
+export interface XmlElement {
+  /** Empty for no namespace, undefined for a prefix that was never declared. */
+  namespace: string | undefined;
+  prefix: string;
+  name: string;
+  attributes: Record<string, string>;
+  /** The root is at depth 0. */
+  depth: number;
+}
+
+export interface XmlHandler {
+  /** Return true to be given the element's text when it closes. */
+  open(element: XmlElement): boolean;
+  close(depth: number, text: string): void;
+  /** The text is not XML as it stands, but what it means is plain. */
+  repaired(code: string, message: string, line: number): void;
+}
+
+/** A fault at a known line of a document. */
+export class XmlError extends RsmirrorError {
+  readonly line: number;
+
+  constructor(code: string, message: string, line: number) {
+    super(code, message);
+    this.line = line;
+  }
+}
+
+interface Scope {
+  depth: number;
+  prefixes: Record<string, string | undefined>;
+  outer?: Scope;
+}
+
+/**
+ * sax with the checks that it leaves out: exactly one root, closed, within limits. Entities are never expanded.
+ * Namespaces are resolved here because sax's own mode is far slower and refuses an undeclared prefix.
+ */
+export class XmlParser {
+  readonly #sax = sax.parser(true, { strictEntities: true } as sax.SAXOptions);
+  readonly #handler;
+  readonly #escaper;
+  #scope: Scope = { depth: -1, prefixes: Object.assign(Object.create(null), { "": "" }) };
+  #depth = 0;
+  #closed = false;
+  #lastTagAt = 0;
+  #text = "";
+  #textDepth = -1;
+
+  constructor(handler: XmlHandler) {
+    this.#handler = handler;
+    this.#escaper = new AmpersandEscaper((lines) =>
+      handler.repaired("bare-ampersand", 'A bare "&" was read as "&amp;"', this.line + lines),
+    );
+    const parser = this.#sax;
+    // sax's own size check depends on where chunks end; #checkLength replaces it.
+    Object.assign(parser, { bufferCheckPosition: Number.POSITIVE_INFINITY });
+    parser.onerror = (error) => this.#fail("malformed", `not well-formed XML: ${error.message.split("\n")[0]}`);
+    parser.onopentag = (tag) => this.#open(tag as sax.Tag);
+    parser.onclosetag = () => this.#close();
+    parser.ontext = parser.oncdata = (text) => {
+      if (this.#textDepth < 0) return;
+      this.#text += text;
+      if (this.#text.length > MAX_TEXT) this.#tooLong();
+    };
+  }
+
+  get line(): number {
+    return this.#sax.line + 1;
+  }
+
+  write(text: string): void {
+    this.#sax.write(this.#escaper.push(text));
+    this.#checkLength();
+  }
+
+  end(): void {
+    this.#sax.write(this.#escaper.end());
+    if (this.#depth > 0) this.#fail("malformed", "the document ends before its root element closes; it was cut short");
+    if (!this.#closed) this.#fail("malformed", "the document has no root element");
+    this.#sax.close();
+  }
+
+  #open({ name: qualified, attributes }: sax.Tag): void {
+    if (this.#closed) this.#fail("malformed", "not well-formed XML: a second root element");
+    this.#passTag();
+    const depth = this.#depth++;
+    if (depth >= MAX_DEPTH) this.#fail("limit-exceeded", `elements are nested more than ${MAX_DEPTH} deep`);
+    for (const attribute in attributes) {
+      if (!attribute.startsWith("xmlns")) continue;
+      if (this.#scope.depth !== depth) {
+        this.#scope = { depth, prefixes: Object.create(this.#scope.prefixes), outer: this.#scope };
+      }
+      this.#scope.prefixes[attribute.slice(6)] = attributes[attribute];
+    }
+    const colon = qualified.indexOf(":");
+    const prefix = colon < 0 ? "" : qualified.slice(0, colon);
+    const name = colon < 0 ? qualified : qualified.slice(colon + 1);
+    if (this.#handler.open({ namespace: this.#scope.prefixes[prefix], prefix, name, attributes, depth })) {
+      this.#textDepth = depth;
+      this.#text = "";
+    }
+  }
+
+  #close(): void {
+    this.#passTag();
+    const depth = --this.#depth;
+    if (this.#scope.depth === depth && this.#scope.outer) this.#scope = this.#scope.outer;
+    const wanted = depth === this.#textDepth;
+    if (wanted) this.#textDepth = -1;
+    this.#closed = depth === 0;
+    this.#handler.close(depth, wanted ? this.#text : "");
+  }
+
+  #passTag(): void {
+    this.#checkLength();
+    this.#lastTagAt = this.#sax.position;
+  }
+
+  #checkLength(): void {
+    if (this.#sax.position - this.#lastTagAt > MAX_TEXT) this.#tooLong();
+  }
+
+  #tooLong(): never {
+    this.#fail("limit-exceeded", `a text or tag is longer than ${formatCount(MAX_TEXT)} characters`);
+  }
+
+  #fail(code: string, message: string): never {
+    throw new XmlError(code, printable(message.slice(0, 200)), this.line);
+  }
+}
