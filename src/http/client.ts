@@ -1,0 +1,174 @@
+import { setMaxListeners } from "node:events";
+import { isIP } from "node:net";
+import { Agent, type Dispatcher, ProxyAgent } from "undici";
+import { interruption, throwIfAborted } from "../core/errors.js";
+import { quoted } from "../core/text.js";
+import { sleep } from "../core/time.js";
+import { isHttp, resolveUrl } from "../core/url.js";
+import { VERSION } from "../core/version.js";
+import { AddressPolicy, withoutBrackets } from "./address-policy.js";
+import { FetchError, statusError } from "./errors.js";
+import { Exchange, type Receiver, type Response } from "./exchange.js";
+import { Host } from "./host.js";
+import { DEFAULT_CONCURRENCY, DEFAULT_RETRIES, DEFAULT_TIMEOUT, type NetworkOptions, splitHeaders } from "./options.js";
+import { proxyFor } from "./proxy.js";
+
+export const MAX_REDIRECTS = 10;
+const REDIRECTS = new Set([301, 302, 303, 307, 308]);
+const FIRST_BACKOFF = 250;
+const MAX_BACKOFF = 30_000;
+/** A Source may name any number of hosts; idle ones are forgotten beyond this. */
+const MAX_ORIGINS = 1000;
+
+/** Makes the request of one attempt. Resolves on 2xx and 304, once the body has gone to the receiver. */
+export type Get = (receiver: Receiver, headers?: Record<string, string>) => Promise<Response>;
+
+interface Route {
+  origin: string;
+  host: Host;
+  headers: Record<string, string>;
+  dispatcher: Dispatcher;
+  /** Pending while the address of a proxied host is being checked. */
+  check?: Promise<void>;
+}
+
+/** The only code that makes requests: address policy, credentials, redirects, pacing and retries for one source. */
+export class HttpClient {
+  readonly concurrency: number;
+  readonly #options;
+  readonly #typedOrigin;
+  readonly #headers;
+  readonly #policy;
+  readonly #agentOptions;
+  readonly #direct;
+  readonly #proxies = new Map<string, Dispatcher>();
+  readonly #routes = new Map<string, Route>();
+  readonly #active = new Set<Exchange>();
+  readonly #stop = new AbortController();
+  readonly #signal;
+  readonly #onAbort = (): void => this.abort(this.#signal && interruption(this.#signal));
+
+  /** `typedUrl` is the user's own: its host may be private, and its origin alone gets credentials. */
+  constructor(typedUrl: string, options: NetworkOptions, signal?: AbortSignal) {
+    const typed = new URL(typedUrl);
+    const timeout = Math.ceil(Math.min(options.timeout ?? DEFAULT_TIMEOUT, 2 ** 31 - 1));
+    this.concurrency = options.concurrency ?? DEFAULT_CONCURRENCY;
+    this.#options = options;
+    this.#typedOrigin = typed.origin;
+    this.#headers = splitHeaders(options, typedUrl);
+    this.#policy = new AddressPolicy([typed.origin, ...(options.allowHosts ?? [])]);
+    this.#agentOptions = { connections: this.concurrency, headersTimeout: timeout, bodyTimeout: timeout };
+    this.#direct = new Agent({ ...this.#agentOptions, connect: { timeout, lookup: this.#policy.lookup } });
+    this.#signal = signal;
+    setMaxListeners(0, this.#stop.signal);
+    if (signal?.aborted) this.#onAbort();
+    signal?.addEventListener("abort", this.#onAbort);
+  }
+
+  /**
+   * Runs `attempt` until it succeeds, fails for good or has used its retries. The attempt spans the request, the body
+   * and the caller's check of it, so that a damaged body is tried again like a broken connection.
+   */
+  async fetch<T>(url: string, attempt: (get: Get) => Promise<T>, retries = this.#options.retries): Promise<T> {
+    const { host } = this.#route(url);
+    if (host.down) throw host.down;
+    const get: Get = (receiver, headers) => this.#follow(url, receiver, headers);
+    return host.limit(async () => {
+      for (let failures = 0; ; failures++) {
+        try {
+          const result = await attempt(get);
+          host.answered();
+          return result;
+        } catch (error) {
+          if (!(error instanceof FetchError) || error.code === "host-down") throw error;
+          const last = !error.details.transient || failures >= (retries ?? DEFAULT_RETRIES);
+          host.failed(error, last);
+          if (last || host.down) throw error;
+          const backoff = Math.min(FIRST_BACKOFF * 2 ** failures, MAX_BACKOFF);
+          await sleep(backoff * (0.75 + Math.random() / 2), this.#stop.signal);
+        }
+      }
+    });
+  }
+
+  /** Fails every request, running or to come. */
+  abort(reason: unknown): void {
+    this.#stop.abort(reason);
+    for (const exchange of this.#active) exchange.abort(interruption(this.#stop.signal));
+  }
+
+  async close(): Promise<void> {
+    this.#signal?.removeEventListener("abort", this.#onAbort);
+    await Promise.all([this.#direct, ...this.#proxies.values()].map((dispatcher) => dispatcher.destroy()));
+  }
+
+  async #follow(start: string, receiver: Receiver, extra?: Record<string, string>): Promise<Response> {
+    const wanted: Receiver = (response) => (response.status < 300 ? receiver(response) : undefined);
+    let url = start;
+    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+      const { origin, host, headers, dispatcher, check } = this.#route(url);
+      if (check) await check;
+      for (let wait = host.admit(); wait > 0 && !host.down; wait = host.admit()) await sleep(wait, this.#stop.signal);
+      throwIfAborted(this.#stop.signal);
+      if (host.down) throw host.down;
+      const exchange = new Exchange(url, host, wanted);
+      const path = url.slice(origin.length);
+      this.#active.add(exchange);
+      let response: Response;
+      try {
+        dispatcher.dispatch({ origin, path, method: "GET", headers: { ...headers, ...extra } }, exchange);
+        response = await exchange.done;
+      } finally {
+        this.#active.delete(exchange);
+      }
+      const { status } = response;
+      if (status < 300 || (status === 304 && (extra?.["if-none-match"] || extra?.["if-modified-since"])))
+        return response;
+      const { location } = response.headers;
+      if (!REDIRECTS.has(status) || location === undefined) throw statusError(status, response.headers);
+      url = resolveUrl(location, url) ?? location;
+    }
+    throw new FetchError("too-many-redirects", `more than ${MAX_REDIRECTS} redirects, probably in a loop`);
+  }
+
+  #route(url: string): Route {
+    return this.#routes.get(url.slice(0, url.indexOf("/", 8))) ?? this.#newRoute(url);
+  }
+
+  #newRoute(text: string): Route {
+    const url = isHttp(text) ? URL.parse(text) : null;
+    if (!url) throw new FetchError("unsupported-url", `${quoted(text)} is not an http or https URL, so it is not read`);
+    const known = this.#routes.get(url.origin);
+    if (known) return known;
+    const hostname = withoutBrackets(url.hostname);
+    const refusal = isIP(hostname) ? this.#policy.refusal(hostname, hostname) : undefined;
+    if (refusal) throw refusal;
+    if (this.#routes.size >= MAX_ORIGINS) {
+      for (const [origin, { host }] of this.#routes) if (host.idle) this.#routes.delete(origin);
+    }
+    const proxy = proxyFor(url);
+    const route: Route = {
+      origin: url.origin,
+      host: new Host(url.host, { ...this.#options, concurrency: this.concurrency }),
+      headers: {
+        "user-agent": `rsmirror/${VERSION}`,
+        accept: "*/*",
+        "accept-encoding": "identity",
+        ...this.#headers.common,
+        ...(url.origin === this.#typedOrigin ? this.#headers.secret : undefined),
+      },
+      dispatcher: proxy ? this.#proxy(proxy) : this.#direct,
+      check: proxy ? this.#policy.checkForProxy(hostname) : undefined,
+    };
+    // Each request awaits the check, but it may fail before the first one does.
+    route.check?.catch(() => {});
+    this.#routes.set(url.origin, route);
+    return route;
+  }
+
+  #proxy(uri: string): Dispatcher {
+    const agent = this.#proxies.get(uri) ?? new ProxyAgent({ ...this.#agentOptions, uri, proxyTunnel: false });
+    this.#proxies.set(uri, agent);
+    return agent;
+  }
+}

@@ -1,0 +1,89 @@
+import { createHash } from "node:crypto";
+import { closeSync, createReadStream, openSync, rmSync, writeFileSync } from "node:fs";
+import { formatBytes } from "../core/text.js";
+import type { HttpClient } from "./client.js";
+import { codingsOf, decodedBody } from "./content-encoding.js";
+import { FetchError } from "./errors.js";
+import type { Response } from "./exchange.js";
+import { conditionalHeaders, type Validators, validatorsOf } from "./validators.js";
+
+/** Enough to tell, later, that a document has not changed. */
+export interface Fingerprint {
+  validators?: Validators;
+  digest: string;
+}
+
+export interface DownloadOptions {
+  maxBytes: number;
+  known?: Fingerprint;
+  retries?: number;
+  /** Shown the first bytes. Returning false ends the download there. */
+  worthReading?(start: Buffer): boolean;
+}
+
+/** A document saved to a file first, so that a broken connection is retried before anyone has acted on a part of it. */
+export class Download {
+  readonly response: Response;
+  readonly fingerprint: Fingerprint;
+  /** True after a 304, when there are no bytes to read, and for the same bytes as `known`. */
+  readonly unchanged: boolean;
+  readonly #path;
+
+  private constructor(path: string, response: Response, digest: string, known?: Fingerprint) {
+    this.#path = path;
+    this.response = response;
+    this.fingerprint =
+      response.status === 304 && known ? known : { validators: validatorsOf(response.headers), digest };
+    this.unchanged = this.fingerprint.digest === known?.digest;
+  }
+
+  static async get(client: HttpClient, url: string, path: string, options: DownloadOptions): Promise<Download> {
+    const { maxBytes, known, worthReading } = options;
+    return client.fetch(
+      url,
+      async (get) => {
+        const descriptor = openSync(path, "w");
+        const hash = createHash("sha256");
+        let length = 0;
+        const sink = (chunk: Buffer): false | undefined => {
+          const first = length === 0;
+          length += chunk.length;
+          if (length > maxBytes) throw new FetchError("limit-exceeded", `it is larger than ${formatBytes(maxBytes)}`);
+          writeFileSync(descriptor, chunk);
+          hash.update(chunk);
+          return first && worthReading?.(chunk) === false ? false : undefined;
+        };
+        try {
+          const response = await get(() => sink, conditionalHeaders(known?.validators));
+          return new Download(path, response, hash.digest("hex"), known);
+        } catch (error) {
+          rmSync(path, { force: true });
+          throw error;
+        } finally {
+          closeSync(descriptor);
+        }
+      },
+      options.retries,
+    );
+  }
+
+  get charset(): string | undefined {
+    return /charset\s*=\s*"?([\w-]+)/i.exec(this.response.headers["content-type"] ?? "")?.[1];
+  }
+
+  /** The server's clock at the time of the response. */
+  get date(): number | undefined {
+    return Date.parse(this.response.headers.date ?? "") || undefined;
+  }
+
+  /** gzip is left to the reader, which knows it by its bytes; the header is wrong too often, both ways. */
+  bytes(): AsyncIterable<Uint8Array> {
+    const codings = codingsOf(this.response.headers);
+    if (codings.every((coding) => coding.endsWith("gzip"))) return createReadStream(this.#path);
+    return decodedBody(this.#path, codings);
+  }
+
+  remove(): void {
+    rmSync(this.#path, { force: true });
+  }
+}

@@ -1,0 +1,67 @@
+import { STATUS_CODES } from "node:http";
+import { errorCode, errorMessage, RsmirrorError } from "../core/errors.js";
+import { printable } from "../core/text.js";
+
+export interface FetchErrorDetails {
+  status?: number;
+  /** Whether another attempt may help. */
+  transient?: boolean;
+  /** Milliseconds that the server asked us to wait. */
+  retryAfter?: number;
+  /** What it says about the host: that it cannot be reached at all, or has more work than it can do. */
+  symptom?: "unreachable" | "overloaded";
+}
+
+/** An attempt to get a URL went wrong. The message does not repeat the URL. */
+export class FetchError extends RsmirrorError {
+  readonly details: FetchErrorDetails;
+
+  constructor(code: string, message: string, details: FetchErrorDetails = {}) {
+    super(code, message);
+    this.details = details;
+  }
+}
+
+/** Whether the server said that there is no such resource. */
+export function isGone(error: { code: string }): boolean {
+  return error.code === "http-404" || error.code === "http-410";
+}
+
+function parseRetryAfter(headers: Record<string, string | undefined>): number | undefined {
+  const value = headers["retry-after"]?.trim();
+  if (value === undefined) return undefined;
+  if (/^\d+(\.\d+)?$/.test(value)) return Number(value) * 1000;
+  // Against the server's own clock, which may differ from ours.
+  const wait = Date.parse(value) - (Date.parse(headers.date ?? "") || Date.now());
+  return Number.isNaN(wait) ? undefined : Math.max(wait, 0);
+}
+
+export function statusError(status: number, headers: Record<string, string | undefined>): FetchError {
+  const advice = status === 401 || status === 403 ? ". Give credentials with RSMIRROR_TOKEN or --header" : "";
+  const transient = [408, 425, 429].includes(status) || (status >= 500 && status !== 501);
+  return new FetchError(`http-${status}`, `HTTP ${status} ${STATUS_CODES[status] ?? ""}`.trim() + advice, {
+    status,
+    transient,
+    retryAfter: transient ? parseRetryAfter(headers) : undefined,
+    symptom: [429, 502, 503, 504].includes(status) ? "overloaded" : undefined,
+  });
+}
+
+export function networkError(error: unknown): RsmirrorError {
+  if (error instanceof RsmirrorError) return error;
+  const code = errorCode(error) ?? "";
+  const message = printable(errorMessage(error).trim() || code);
+  if (/^UND_ERR_(HEADERS|BODY)_TIMEOUT$/.test(code)) {
+    const text = "the server stopped sending. If it is just slow, raise --timeout";
+    return new FetchError("timeout", text, { transient: true, symptom: "overloaded" });
+  }
+  if (/CERT|^ERR_(TLS|SSL)|^UNABLE_TO/.test(code)) {
+    const text = `TLS failed (${message}). For a private CA, set NODE_EXTRA_CA_CERTS`;
+    return new FetchError("tls", text, { symptom: "unreachable" });
+  }
+  if (/^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH|ETIMEDOUT|UND_ERR_CONNECT_TIMEOUT)$/.test(code)) {
+    const text = `cannot connect (${message}). Check the address and the network`;
+    return new FetchError("unreachable", text, { transient: true, symptom: "unreachable" });
+  }
+  return new FetchError("connection", `the connection broke (${message})`, { transient: true, symptom: "overloaded" });
+}

@@ -1,0 +1,114 @@
+import type { Dispatcher } from "undici";
+import { networkError } from "./errors.js";
+import type { Host } from "./host.js";
+
+export interface Response {
+  /** After redirects. */
+  url: string;
+  status: number;
+  /** Names are in lower case; repeated headers are joined with commas. */
+  headers: Record<string, string | undefined>;
+}
+
+/** Takes the next bytes of a body. A returned promise holds back the rest; `false` ends the exchange early. */
+export type BodySink = (chunk: Buffer) => Promise<void> | false | undefined;
+
+/** Decides what becomes of a body. Without a sink it is discarded. */
+export type Receiver = (response: Response) => BodySink | undefined;
+
+/** An unwanted body is read this far to keep the connection, and then dropped with it. */
+const MAX_DISCARDED = 65_536;
+const ENOUGH = new Error("The rest of the body is not needed");
+
+/** One request and its response, as a handler for undici's `dispatch`, which spares each body a stream of its own. */
+export class Exchange implements Dispatcher.DispatchHandler {
+  readonly done: Promise<Response>;
+  readonly #response: Response;
+  readonly #host;
+  readonly #receiver;
+  #resolve!: (response: Response) => void;
+  #reject!: (error: unknown) => void;
+  #controller: Dispatcher.DispatchController | undefined;
+  #sink: BodySink | undefined;
+  #stopped: Error | undefined;
+  #discarded = 0;
+  #pause: NodeJS.Timeout | undefined;
+
+  constructor(url: string, host: Host, receiver: Receiver) {
+    this.#response = { url, status: 0, headers: {} };
+    this.#host = host;
+    this.#receiver = receiver;
+    this.done = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+  }
+
+  abort(reason: unknown): void {
+    if (reason === ENOUGH) this.#resolve(this.#response);
+    else this.#reject(reason);
+    this.#stopped = ENOUGH;
+    clearTimeout(this.#pause);
+    this.#controller?.abort(ENOUGH);
+  }
+
+  onRequestStart(controller: Dispatcher.DispatchController): void {
+    this.#controller = controller;
+    if (this.#stopped) controller.abort(this.#stopped);
+  }
+
+  onResponseStart(_: unknown, status: number, headers: Record<string, string | string[] | undefined>): void {
+    if (status < 200) return;
+    for (const name in headers) {
+      const value = headers[name];
+      if (Array.isArray(value)) headers[name] = value.join(", ");
+    }
+    this.#response.status = status;
+    this.#response.headers = headers as Response["headers"];
+    try {
+      this.#sink = this.#receiver(this.#response);
+    } catch (error) {
+      this.abort(error);
+    }
+  }
+
+  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+    if (this.#stopped || chunk.length === 0) return;
+    let ready: ReturnType<BodySink>;
+    try {
+      if (this.#sink) ready = this.#sink(chunk);
+      else {
+        this.#discarded += chunk.length;
+        if (this.#discarded > MAX_DISCARDED) ready = false;
+      }
+    } catch (error) {
+      this.abort(error);
+      return;
+    }
+    if (ready === false) {
+      this.abort(ENOUGH);
+      return;
+    }
+    const pause = this.#host.consume(chunk.length);
+    if (pause <= 0 && !ready) return;
+    controller.pause();
+    const paced = new Promise<void>((resolve) => {
+      if (pause > 0) this.#pause = setTimeout(resolve, pause);
+      else resolve();
+    });
+    Promise.all([ready, paced]).then(
+      () => controller.resume(),
+      (error) => this.abort(error),
+    );
+  }
+
+  onResponseEnd(): void {
+    this.#resolve(this.#response);
+  }
+
+  onResponseError(_: unknown, error: Error): void {
+    // The status is the answer; a body that nobody wanted may break.
+    if (this.#response.status >= 300 && !this.#sink) this.#resolve(this.#response);
+    else this.#reject(networkError(error));
+  }
+}

@@ -1,0 +1,96 @@
+import pLimit from "p-limit";
+import { formatDuration } from "../core/text.js";
+import { FetchError } from "./errors.js";
+
+export interface Pace {
+  concurrency: number;
+  /** Requests a second. */
+  rate?: number;
+  /** Bytes a second. */
+  bandwidth?: number;
+}
+
+/** A longer Retry-After ends our use of the host for this run. */
+const MAX_RETRY_AFTER = 600_000;
+/** How many requests in a row must use up their retries before a host is given up. */
+const GIVE_UP_AFTER = { unreachable: 8, overloaded: 50 };
+/** Slow failures add up sooner: this long without an answer counts like being unreachable. */
+const MAX_SILENCE = 300_000;
+
+/** How hard one host is pressed: less when it shows strain, more again as it recovers, not at all once it is down. */
+export class Host {
+  readonly limit;
+  /** Why no more requests go to this host in this run. */
+  down: FetchError | undefined;
+  readonly #name;
+  readonly #pace;
+  #pausedUntil = 0;
+  #nextRequestAt = 0;
+  #nextByteAt = 0;
+  #slowedAt = Number.NEGATIVE_INFINITY;
+  #answers = 0;
+  #lostInARow = 0;
+  #silentSince = performance.now();
+
+  constructor(name: string, pace: Pace) {
+    this.#name = name;
+    this.#pace = pace;
+    this.limit = pLimit(pace.concurrency);
+  }
+
+  get idle(): boolean {
+    return this.limit.activeCount === 0 && this.limit.pendingCount === 0;
+  }
+
+  /** Milliseconds to wait before asking again; 0 books the request. */
+  admit(): number {
+    const now = performance.now();
+    const wait = Math.max(this.#pausedUntil, this.#nextRequestAt) - now;
+    if (wait > 0) return wait;
+    if (this.#pace.rate) this.#nextRequestAt = now + 1000 / this.#pace.rate;
+    return 0;
+  }
+
+  /** Books received bytes, and returns the milliseconds to pause for to stay within the bandwidth. */
+  consume(bytes: number): number {
+    if (!this.#pace.bandwidth) return 0;
+    const now = performance.now();
+    // A little credit makes up for timers that fire late.
+    this.#nextByteAt = Math.max(this.#nextByteAt, now - 50) + (bytes * 1000) / this.#pace.bandwidth;
+    return this.#nextByteAt - now;
+  }
+
+  answered(): void {
+    this.#lostInARow = 0;
+    this.#silentSince = performance.now();
+    if (this.limit.concurrency < this.#pace.concurrency && ++this.#answers >= this.limit.concurrency) {
+      this.#answers = 0;
+      this.limit.concurrency++;
+    }
+  }
+
+  failed(error: FetchError, lastAttempt: boolean): void {
+    const { symptom, retryAfter } = error.details;
+    const now = performance.now();
+    if (retryAfter !== undefined && retryAfter > MAX_RETRY_AFTER) {
+      this.#giveUp(`it asked for a pause of ${formatDuration(retryAfter)}`);
+    } else if (retryAfter !== undefined) this.#pausedUntil = Math.max(this.#pausedUntil, now + retryAfter);
+    if (symptom === undefined) {
+      this.answered();
+      return;
+    }
+    // Requests in flight fail together; that is one signal, not many.
+    if (symptom === "overloaded" && now - this.#slowedAt > 1000) {
+      this.#slowedAt = now;
+      this.#answers = 0;
+      this.limit.concurrency = Math.ceil(this.limit.concurrency / 2);
+    }
+    if (!lastAttempt) return;
+    const patience = GIVE_UP_AFTER[now - this.#silentSince > MAX_SILENCE ? "unreachable" : symptom];
+    if (++this.#lostInARow >= patience) this.#giveUp(`request after request failed: ${error.message}`);
+  }
+
+  #giveUp(reason: string): void {
+    this.down ??= new FetchError("host-down", `${this.#name} was left alone for the rest of the run, as ${reason}`);
+  }
+}
