@@ -1,0 +1,150 @@
+// The one way in which a mirror changes. For a group of operations:
+//   1. their temporary files are made durable;
+//   2. a transaction assigns the paths and stores the intent;
+//   3. the files are moved, and the directories made durable;
+//   4. a transaction stores the records and the journal, and drops the intent.
+// A crash before 2 leaves only temporary files. After it, `recover` does 3 and 4 again.
+import { rmSync } from "node:fs";
+import { sameHashes } from "../core/hashes.js";
+import { makeDurable } from "./durability.js";
+import { Ledger } from "./ledger.js";
+import type { Mirror } from "./mirror.js";
+import type { Move, MoveResult } from "./moves.js";
+import type { Content, JournalRecord, Resource, Retry } from "./records.js";
+import { keyOf } from "./table.js";
+import { trashStamp } from "./trash.js";
+
+/** Any operation but `defer` also takes its URL off the retry list of `source`. */
+export type Operation = { url: string; source: number } & (
+  | { kind: "store"; temp: string; wish: string; content: Content; sets: number[]; repair?: boolean }
+  | { kind: "adopt"; path: string; content: Content; sets: number[] }
+  /** Changes the record of bytes that stay as they are. */
+  | { kind: "amend"; changes: Partial<Omit<Resource, "id" | "url" | "path" | "seq">> }
+  | { kind: "remove" }
+  | { kind: "settle" }
+  | { kind: "defer"; retry: Retry }
+);
+
+export interface CommitResult {
+  /** For each operation: what it did to the mirror, if anything, or why it failed. */
+  outcomes: { change?: JournalRecord["change"]; failure?: string }[];
+  displaced: MoveResult["displaced"];
+}
+
+interface Step {
+  url: string;
+  source: number;
+  before?: Resource;
+  after?: Resource;
+  /** Its `temp` is relative to the directory of temporary files, so that the mirror may be moved. */
+  move?: Move;
+  change?: JournalRecord["change"];
+  retry?: Retry;
+  failure?: string;
+}
+
+interface Intent {
+  stamp: string;
+  steps: Step[];
+}
+
+let lastStamp = 0;
+
+function prepare(mirror: Mirror, operation: Operation, newId: () => number): Step {
+  const { url, source } = operation;
+  if (operation.kind === "settle") return { url, source };
+  if (operation.kind === "defer") return { url, source, retry: operation.retry };
+  const { placement, state } = mirror;
+  const before = state.resource(url);
+  if (operation.kind === "remove" || operation.kind === "amend") {
+    if (!before) return { url, source };
+    const { path } = before;
+    if (operation.kind === "remove") {
+      placement.release(before.id, path);
+      return { url, source, before, change: "deleted", move: { kind: "trash", path } };
+    }
+    const after = { ...before, ...operation.changes };
+    const move: Move | undefined =
+      after.mtime === before.mtime ? undefined : { kind: "touch", path, mtime: after.mtime };
+    return { url, source, before, after, move };
+  }
+  const { content, sets } = operation;
+  const id = before?.id ?? newId();
+  let move: Move;
+  if (operation.kind === "store") {
+    const replaces = before && (operation.repair ? "damaged" : { length: before.length, mtime: before.mtime });
+    const path = before?.path ?? placement.assign(id, url, operation.wish);
+    move = { kind: "place", path, temp: operation.temp.slice(mirror.temporaries.length), replaces };
+  } else {
+    if (!before && !placement.isFree(operation.path)) return { url, source, failure: "another resource took its path" };
+    if (!before) placement.claim(id, operation.path);
+    move = { kind: "touch", path: operation.path, mtime: content.mtime };
+  }
+  const after = { id, url, path: move.path, sets, seq: before?.seq ?? 0, ...content };
+  const change = !before ? "created" : sameHashes(before.hashes, content.hashes) ? undefined : "updated";
+  return { url, source, before, after, move, change };
+}
+
+function record(mirror: Mirror, steps: Step[], pruned: string[] = []): void {
+  const { state, placement } = mirror;
+  const ledger = new Ledger(state);
+  const retrying = state.retries.size > 0;
+  for (const { url, source, before, after, change, retry, failure } of steps) {
+    if (retry) state.retries.put([source, keyOf(url)], retry);
+    else if (failure === undefined) {
+      if (retrying) state.retries.remove([source, keyOf(url)]);
+      const subject = after ?? before;
+      if (change && subject) subject.seq = ledger.log(change, subject, source);
+      ledger.replace(before, after);
+    } else if (before) placement.claim(before.id, before.path);
+    else if (after) placement.release(after.id, after.path);
+  }
+  for (const directory of pruned) placement.release(undefined, directory);
+  ledger.close();
+}
+
+async function fulfil(mirror: Mirror, { stamp, steps }: Intent): Promise<MoveResult["displaced"]> {
+  const { root, state, temporaries } = mirror;
+  const moves = steps.map(({ move }) => (move?.kind === "place" ? { ...move, temp: temporaries + move.temp } : move));
+  const result = await mirror.workers.run("applyMoves", { root, trash: `${mirror.trash}/${stamp}`, moves });
+  for (const [index, failure] of result.failures) (steps[index] as Step).failure = failure;
+  await makeDurable(root, result.dirty);
+  state.transaction(() => {
+    record(mirror, steps, result.pruned);
+    state.meta.remove("intent");
+  });
+  return result.displaced;
+}
+
+/** Applies operations on different URLs, in order. After a crash, either none of them has happened or all will. */
+export async function commit(mirror: Mirror, operations: readonly Operation[]): Promise<CommitResult> {
+  const { state } = mirror;
+  const temps = operations.flatMap((operation) => (operation.kind === "store" ? [operation.temp] : []));
+  if (temps.length > 0) await makeDurable(mirror.root, [...temps, mirror.temporaries]);
+  mirror.assertWritable();
+  // Each commit has its own directories in the trash.
+  lastStamp = Math.max(Date.now(), lastStamp + 1);
+  const intent: Intent = { stamp: trashStamp(lastStamp), steps: [] };
+  const moving = state.transaction(() => {
+    let lastId = state.counter("resource");
+    intent.steps = operations.map((operation) => prepare(mirror, operation, () => ++lastId));
+    state.setCounter("resource", lastId);
+    const moves = intent.steps.some((step) => step.move);
+    if (moves) state.meta.put("intent", intent);
+    else record(mirror, intent.steps);
+    return moves;
+  });
+  const displaced = moving ? await fulfil(mirror, intent) : [];
+  const outcomes = intent.steps.map(({ change, failure }, index) => {
+    const operation = operations[index];
+    if (failure !== undefined && operation?.kind === "store") rmSync(operation.temp, { force: true });
+    return failure === undefined ? { change } : { failure };
+  });
+  return { outcomes, displaced };
+}
+
+/** Finishes a commit that was cut short. */
+export async function recover(mirror: Mirror): Promise<void> {
+  const intent = mirror.state.meta.get("intent") as Intent | undefined;
+  if (intent) await fulfil(mirror, intent);
+}

@@ -1,0 +1,52 @@
+import type { JournalRecord, Resource, Totals } from "./records.js";
+import { type State, WHOLE_MIRROR } from "./state.js";
+import { keyOf } from "./table.js";
+
+/** Within one transaction: changes resources, and keeps the journal and the totals in step with them. */
+export class Ledger {
+  readonly #state;
+  readonly #totals = new Map<number, Totals>();
+  readonly #sourceOfSet = new Map<number, number | undefined>();
+  readonly #time: number;
+  #seq;
+
+  constructor(state: State) {
+    this.#state = state;
+    this.#seq = state.counter("journal");
+    this.#time = Math.max(Date.now(), state.journal.get(this.#seq)?.time ?? 0);
+  }
+
+  /** Returns the number of the new entry. */
+  log(change: JournalRecord["change"], { url, path }: Resource, source: number): number {
+    this.#state.journal.put(++this.#seq, { time: this.#time, change, url, path, source });
+    return this.#seq;
+  }
+
+  replace(before: Resource | undefined, after: Resource | undefined): void {
+    if (before) this.#count(before, -1);
+    if (after) this.#count(after, 1);
+    if (after) this.#state.resources.put(keyOf(after.url), after);
+    else if (before) this.#state.resources.remove(keyOf(before.url));
+  }
+
+  close(): void {
+    this.#state.setCounter("journal", this.#seq);
+    for (const [id, totals] of this.#totals) this.#state.totals.put(id, totals);
+  }
+
+  #count({ sets, length }: Resource, sign: number): void {
+    const owners = [WHOLE_MIRROR];
+    for (const set of sets) {
+      if (!this.#sourceOfSet.has(set)) this.#sourceOfSet.set(set, this.#state.sets.get(set)?.source);
+      const source = this.#sourceOfSet.get(set);
+      if (source !== undefined && !owners.includes(source)) owners.push(source);
+      owners.push(set);
+    }
+    for (const id of owners) {
+      const totals = this.#totals.get(id) ?? this.#state.totalsOf(id);
+      totals.files += sign;
+      totals.bytes += sign * length;
+      this.#totals.set(id, totals);
+    }
+  }
+}

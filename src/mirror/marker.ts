@@ -1,0 +1,43 @@
+import { readFileSync } from "node:fs";
+import { errorCode, RsmirrorError } from "../core/errors.js";
+import { writeFileDurably } from "./durability.js";
+import { FORMAT, type SourceRecord } from "./records.js";
+
+/** `mirror.json`: what must be known before the state is opened, and what is needed to rebuild a lost one. */
+export interface Marker {
+  format: number;
+  /** Ties the state to this directory. */
+  id: string;
+  /** Where the state is, if not here. */
+  state?: string;
+  /** How far the journal had come, so that a rebuilt one carries on after it. */
+  journal: number;
+  sources: SourceRecord[];
+}
+
+export function checkFormat(format: unknown, where: string): void {
+  if (typeof format !== "number" || format <= FORMAT) return;
+  throw new RsmirrorError(
+    "state-too-new",
+    `${where} has format ${format}, and this rsmirror reads up to ${FORMAT}. Nothing was changed; upgrade rsmirror.`,
+  );
+}
+
+/** Undefined if it is missing or damaged: the state holds the same. */
+export function readMarker(control: string): Marker | undefined {
+  const path = `${control}/mirror.json`;
+  try {
+    const marker: Partial<Marker> | null = JSON.parse(readFileSync(path, "utf8"));
+    checkFormat(marker?.format, path);
+    return typeof marker?.id === "string" && Array.isArray(marker.sources) ? (marker as Marker) : undefined;
+  } catch (error) {
+    if (error instanceof SyntaxError || /^(ENOENT|ENOTDIR)$/.test(errorCode(error) ?? "")) return undefined;
+    throw error;
+  }
+}
+
+export function writeMarker(control: string, marker: Marker): void {
+  const text = `${JSON.stringify(marker, undefined, 2)}\n`;
+  if (text === `${JSON.stringify(readMarker(control), undefined, 2)}\n`) return;
+  writeFileDurably(`${control}/mirror.json`, text);
+}

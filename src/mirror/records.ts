@@ -1,0 +1,195 @@
+// What the state holds. This is the stored format: add optional fields freely, and change nothing else without
+// raising FORMAT and migrating.
+import type { Hashes } from "../core/hashes.js";
+import type { EntryPoint, Link, Version } from "../core/vocabulary.js";
+import type { Validators } from "../http/validators.js";
+import { type Codec, keyOf } from "./table.js";
+
+export const FORMAT = 1;
+
+/** Which part of a Source is mirrored. */
+export interface Selection {
+  /** Empty for all. */
+  sets: string[];
+  include: string[];
+  exclude: string[];
+  /** `index` counts from 1. */
+  shard?: { index: number; count: number };
+}
+
+export interface SourceRecord {
+  /** Sources and sets draw their ids from one counter. */
+  id: number;
+  /** As the user typed it, without credentials. */
+  url: string;
+  entryPoint?: EntryPoint;
+  selection: Selection;
+  /** From URL prefixes to paths in the mirror. */
+  map: Record<string, string>;
+  allowHosts: string[];
+  /** Whether it has been synchronized with credentials. They themselves are never stored. */
+  credentials: boolean;
+  added: number;
+  /** When a sync last left nothing undone. */
+  inSyncAt?: number;
+  /** Whether some resources may be marked `keptFor` this source. */
+  keeps?: boolean;
+}
+
+export interface SetRecord {
+  id: number;
+  source: number;
+  url: string;
+  /** On the Source's clock: every change up to here is applied or on the retry list. */
+  position?: number;
+  /** On the Source's clock: changes before this are covered by the last baseline. */
+  floor?: number;
+  /** On our clock: when the last baseline was, and when to do the next if it cannot wait for the schedule. */
+  baselineAt?: number;
+  baselineBy?: number;
+  /** Why the next run must do a baseline, if it must. */
+  baselineDue?: "selection" | "unfinished";
+  /** On the Source's clock: changes up to here were lost, and no listing has reached this time yet. */
+  holeUntil?: number;
+  /** Whether its changes have ever been readable. */
+  followed?: boolean;
+}
+
+/** The bytes that are held for a resource. */
+export interface Content {
+  length: number;
+  hashes: Hashes;
+  /** True when the Source gave no hash, so that `hashes` is only our own. */
+  ownHash?: boolean;
+  /** The modification time that the file was given. */
+  mtime: number;
+  /** When the bytes were last read and found right. */
+  verified: number;
+  lastmod?: number;
+  type?: string;
+  links?: Link[];
+  validators?: Validators;
+}
+
+export interface Resource extends Content {
+  id: number;
+  url: string;
+  /** Relative to the mirror, with `/` between names. */
+  path: string;
+  /** The sets that list it. Empty for a file that is held but no longer followed. */
+  sets: number[];
+  /** Its latest entry in the journal. */
+  seq: number;
+  /** The source that removed it, while `--no-delete` keeps it. */
+  keptFor?: number;
+}
+
+/** The set of a claim on a file that is held without being in one. */
+export const NO_SET = 0;
+
+/** What one set asks for one URL. */
+export interface Claim {
+  set: number;
+  /**
+   * `hold`: the set lists it. `deleted`: a change removed it. `absent`: a whole listing lacks it.
+   * `released`: it is no longer selected, and stays without being followed.
+   */
+  kind: "hold" | "deleted" | "absent" | "released";
+  /** The versions that would be right, best first. */
+  versions: Version[];
+  /** A change was announced, so an equal `lastmod` proves nothing. */
+  announced?: boolean;
+  /** The documents leave it open whether, or in which version, the resource exists: ask the resource itself. */
+  doubt?: boolean;
+  /** The file is missing or damaged, whatever the record says. */
+  repair?: boolean;
+}
+
+export interface Retry {
+  url: string;
+  claims: Claim[];
+  code: string;
+  message: string;
+  /** In how many runs it has failed, and when it first did. */
+  attempts: number;
+  since: number;
+}
+
+export interface JournalRecord {
+  time: number;
+  change: "created" | "updated" | "deleted";
+  url: string;
+  path: string;
+  source: number;
+}
+
+export interface RunRecord {
+  command: "sync" | "audit" | "forget";
+  started: number;
+  /** Missing while it runs, and for good if it was killed. */
+  ended?: number;
+  ok?: boolean;
+  /** The numbers of its result, under their names there. */
+  counts?: Record<string, number>;
+  error?: { code: string; message: string };
+}
+
+export interface Totals {
+  files: number;
+  bytes: number;
+}
+
+type Rare = Partial<Pick<Resource, "url" | "ownHash" | "links" | "validators" | "keptFor">>;
+type ResourceRow = [
+  number,
+  string,
+  number,
+  Hashes,
+  number[],
+  number,
+  number,
+  number,
+  number | null,
+  string | null,
+  Rare?,
+];
+
+/** Rows, as there are millions. The id comes first so that it can be read without the rest. */
+export const RESOURCE_CODEC: Codec<string, Resource> = {
+  encode(resource) {
+    const { id, url, path, length, hashes, sets, seq, mtime, verified, lastmod, type, ...rare } = resource;
+    const row: ResourceRow = [id, path, length, hashes, sets, seq, mtime, verified, lastmod ?? null, type ?? null];
+    const extra: Rare = keyOf(url) === url ? rare : { ...rare, url };
+    if (Object.values(extra).some((value) => value !== undefined)) row.push(extra);
+    return JSON.stringify(row);
+  },
+  decode(text, url) {
+    const [id, path, length, hashes, sets, seq, mtime, verified, lastmod, type, rare] = JSON.parse(text) as ResourceRow;
+    const resource: Resource = {
+      id,
+      url,
+      path,
+      length,
+      hashes,
+      sets,
+      seq,
+      mtime,
+      verified,
+      lastmod: lastmod ?? undefined,
+      type: type ?? undefined,
+    };
+    return rare ? Object.assign(resource, rare) : resource;
+  },
+};
+
+export function storedResourceId(text: string): number {
+  return Number(text.slice(1, text.indexOf(",")));
+}
+
+export const JOURNAL_CODEC: Codec<number, JournalRecord> = {
+  encode: ({ time, change, url, path, source }) => JSON.stringify([time, change, url, path, source]),
+  decode(text) {
+    const [time, change, url, path, source] = JSON.parse(text);
+    return { time, change, url, path, source };
+  },
+};

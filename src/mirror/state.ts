@@ -1,0 +1,105 @@
+import {
+  JOURNAL_CODEC,
+  type JournalRecord,
+  RESOURCE_CODEC,
+  type Resource,
+  type Retry,
+  type RunRecord,
+  type SetRecord,
+  type SourceRecord,
+  type Totals,
+} from "./records.js";
+import { type Environment, keyOf, Table, under } from "./table.js";
+
+export type DocumentKind = "listing" | "changes";
+export type MemoKey = [set: number, kind: DocumentKind, document: string];
+export type BlockKey = [...MemoKey, block: number];
+
+/** The key of `totals` for the whole mirror. The others are ids of sources and sets. */
+export const WHOLE_MIRROR = 0;
+const RUNS_KEPT = 1000;
+
+/** The tables of a mirror's LMDB state. */
+export class State {
+  /** `format`, `mirror` (its id), `counter:*`, and `intent` while a commit is under way. */
+  readonly meta: Table<string, unknown>;
+  readonly sources: Table<number, SourceRecord>;
+  readonly sets: Table<number, SetRecord>;
+  /** By `keyOf(url)`. */
+  readonly resources: Table<string, Resource>;
+  /** From each folded path to the id of the resource that owns it, or to 0 for a directory. */
+  readonly paths: Table<string, number>;
+  readonly retries: Table<[source: number, url: string], Retry>;
+  readonly journal: Table<number, JournalRecord>;
+  readonly runs: Table<number, RunRecord>;
+  readonly totals: Table<number, Totals>;
+  /** What a protocol wants to remember of each document whose content has been applied. */
+  readonly memos: Table<MemoKey, unknown>;
+  /** What those documents held, compressed: URLs of a listing, identities of changes. */
+  readonly blocks: Table<BlockKey, string>;
+  readonly environment: Environment;
+
+  constructor(environment: Environment) {
+    this.environment = environment;
+    this.meta = new Table(environment, "meta");
+    this.sources = new Table(environment, "sources");
+    this.sets = new Table(environment, "sets");
+    this.resources = new Table(environment, "resources", RESOURCE_CODEC);
+    this.paths = new Table(environment, "paths");
+    this.retries = new Table(environment, "retries");
+    this.journal = new Table(environment, "journal", JOURNAL_CODEC);
+    this.runs = new Table(environment, "runs");
+    this.totals = new Table(environment, "totals");
+    this.memos = new Table(environment, "memos");
+    this.blocks = new Table(environment, "blocks");
+  }
+
+  /** All or nothing, and durable on return. */
+  transaction<T>(work: () => T): T {
+    return this.environment.transactionSync(work);
+  }
+
+  resource(url: string): Resource | undefined {
+    return this.resources.get(keyOf(url));
+  }
+
+  setsOf(source: number): SetRecord[] {
+    return [...this.sets.values()].filter((set) => set.source === source);
+  }
+
+  totalsOf(id: number): Totals {
+    return this.totals.get(id) ?? { files: 0, bytes: 0 };
+  }
+
+  /** The last number that a counter gave out. */
+  counter(name: "owner" | "resource" | "journal" | "run"): number {
+    return (this.meta.get(`counter:${name}`) as number | undefined) ?? 0;
+  }
+
+  setCounter(name: "owner" | "resource" | "journal" | "run", value: number): void {
+    this.meta.put(`counter:${name}`, value);
+  }
+
+  forgetDocuments(set: number): void {
+    this.memos.removeAll(under(set));
+    this.blocks.removeAll(under(set));
+  }
+
+  removeSet(set: number): void {
+    this.forgetDocuments(set);
+    this.sets.remove(set);
+    this.totals.remove(set);
+  }
+
+  /** Records that a run has begun, and returns the function that records its end. */
+  startRun(command: RunRecord["command"]): (outcome: Pick<RunRecord, "ok" | "counts" | "error">) => void {
+    const run = { command, started: Date.now() };
+    const id = this.counter("run") + 1;
+    this.transaction(() => {
+      this.setCounter("run", id);
+      this.runs.put(id, run);
+      this.runs.remove(id - RUNS_KEPT);
+    });
+    return (outcome) => this.transaction(() => this.runs.put(id, { ...run, ended: Date.now(), ...outcome }));
+  }
+}

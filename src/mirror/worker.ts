@@ -1,0 +1,91 @@
+// A thread that hashes, writes and moves files with plain blocking calls, which cost far less than their promised forms.
+import { closeSync, constants, fstatSync, futimesSync, openSync, readSync, rmSync, writeSync } from "node:fs";
+import { parentPort, workerData } from "node:worker_threads";
+import { errorCode, errorMessage } from "../core/errors.js";
+import { type HashAlgorithm, type Measured, Meter } from "../core/hashes.js";
+import { applyMoves } from "./moves.js";
+
+export type Order =
+  | [kind: "open", id: number, path: string, algorithms: HashAlgorithm[]]
+  | [kind: "write", id: number, offset: number, length: number]
+  | [kind: "end", id: number, mtime: number]
+  | [kind: "discard", id: number]
+  | [kind: "job", id: number, name: keyof Jobs, request: unknown];
+
+export interface Batch {
+  orders: Order[];
+  /** The bytes of the batch's writes. */
+  slab?: SharedArrayBuffer;
+}
+
+export type Answer = [id: number, value: unknown, error?: { code?: string; message: string }];
+
+interface OpenFile {
+  path: string;
+  descriptor: number;
+  meter: Meter;
+}
+
+const stopping = workerData as Int32Array;
+const files = new Map<number, OpenFile>();
+const readBuffer = Buffer.allocUnsafeSlow(256 * 1024);
+
+function hashFile({ path, algorithms }: { path: string; algorithms: HashAlgorithm[] }): Measured {
+  // Without O_NONBLOCK, a FIFO put in the file's place would hold this thread for ever.
+  const descriptor = openSync(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
+  try {
+    if (!fstatSync(descriptor).isFile()) throw Object.assign(new Error(`${path} is not a file`), { code: "EISDIR" });
+    const meter = new Meter(algorithms);
+    for (let count = readSync(descriptor, readBuffer); count > 0; count = readSync(descriptor, readBuffer)) {
+      if (Atomics.load(stopping, 0)) throw Object.assign(new Error("Stopped"), { code: "interrupted" });
+      meter.update(readBuffer.subarray(0, count));
+    }
+    return meter.finish();
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+const jobs = { hashFile, applyMoves };
+export type Jobs = typeof jobs;
+
+function discard(id: number): void {
+  const file = files.get(id);
+  if (!file) return;
+  files.delete(id);
+  closeSync(file.descriptor);
+  rmSync(file.path, { force: true });
+}
+
+function obey(order: Order, slab: SharedArrayBuffer | undefined, answers: Answer[]): void {
+  const id = order[1];
+  // A file that is not here has failed, and that has been answered.
+  const file = files.get(id);
+  if (order[0] === "job") answers.push([id, jobs[order[2]](order[3] as never)]);
+  else if (order[0] === "discard") discard(id);
+  else if (order[0] === "open") {
+    files.set(id, { path: order[2], descriptor: openSync(order[2], "wx"), meter: new Meter(order[3]) });
+  } else if (order[0] === "write" && file && slab) {
+    const bytes = new Uint8Array(slab, order[2], order[3]);
+    file.meter.update(bytes);
+    for (let done = 0; done < bytes.length; ) done += writeSync(file.descriptor, bytes, done);
+  } else if (order[0] === "end" && file) {
+    futimesSync(file.descriptor, new Date(), new Date(order[2]));
+    files.delete(id);
+    closeSync(file.descriptor);
+    answers.push([id, file.meter.finish()]);
+  }
+}
+
+parentPort?.on("message", ({ orders, slab }: Batch) => {
+  const answers: Answer[] = [];
+  for (const order of orders) {
+    try {
+      obey(order, slab, answers);
+    } catch (error) {
+      answers.push([order[1], undefined, { code: errorCode(error), message: errorMessage(error) }]);
+      discard(order[1]);
+    }
+  }
+  parentPort?.postMessage(answers);
+});
