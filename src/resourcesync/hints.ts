@@ -1,0 +1,66 @@
+// The pointers to a Source that are not ResourceSync documents themselves: Link headers, HTML pages and robots.txt.
+import { survivable } from "../core/errors.js";
+import { resolveUrl } from "../core/url.js";
+import type { Download } from "../http/download.js";
+import { decodeText } from "../xml/decode.js";
+
+/** How much of a page or a robots.txt is looked at. */
+const MAX_TEXT = 2_000_000;
+
+async function beginningOf(download: Download): Promise<string> {
+  let text = "";
+  try {
+    for await (const chunk of decodeText(download.bytes(), { charset: download.charset })) {
+      text += chunk;
+      if (text.length >= MAX_TEXT) break;
+    }
+  } catch (error) {
+    // It may be any resource at all. What could be read is enough.
+    survivable(error);
+  }
+  return text;
+}
+
+function resolveAll(references: string[], base: string): string[] {
+  return [...new Set(references.flatMap((reference) => resolveUrl(reference.trim(), base) ?? []))];
+}
+
+export async function headerLinks({ response }: Download, rel: string): Promise<string[]> {
+  if (!response.headers.link) return [];
+  const { default: LinkHeader } = await import("http-link-header");
+  try {
+    const links = LinkHeader.parse(response.headers.link).refs.filter((link) => link.rel?.toLowerCase() === rel);
+    return resolveAll(
+      links.map((link) => link.uri),
+      response.url,
+    );
+  } catch {
+    return [];
+  }
+}
+
+/** The targets of a page's `link` elements of one relation, and if given, one media type. */
+export async function pageLinks(download: Download, rel: string, type?: string): Promise<string[]> {
+  const text = await beginningOf(download);
+  if (!/<link/i.test(text)) return [];
+  const { Parser } = await import("htmlparser2");
+  const references: string[] = [];
+  let base: string | undefined;
+  new Parser({
+    onopentag(name, attributes) {
+      const { href } = attributes;
+      if (name === "base" && href) base ??= resolveUrl(href, download.response.url);
+      if (name !== "link" || !href || !attributes.rel?.toLowerCase().split(/\s+/).includes(rel)) return;
+      if (type === undefined || attributes.type?.toLowerCase().startsWith(type)) references.push(href);
+    },
+  }).end(text);
+  return resolveAll(references, base ?? download.response.url);
+}
+
+export async function robotsSitemaps(download: Download): Promise<string[]> {
+  const lines = (await beginningOf(download)).matchAll(/^[ \t]*sitemap[ \t]*:[ \t]*([^\s#]+)/gim);
+  return resolveAll(
+    [...lines].map((match) => match[1] ?? ""),
+    download.response.url,
+  );
+}

@@ -1,0 +1,153 @@
+// From the documents that describe a Source to the sets that the engine follows.
+import { RsmirrorError, survivable, usageError } from "../core/errors.js";
+import { ahead, unwrap } from "../core/parallel.js";
+import type { Failure } from "../core/reporter.js";
+import type { EntryPoint, Offer, ResourceSet } from "../core/vocabulary.js";
+import { isGone } from "../http/errors.js";
+import { readChanges } from "./change-lists.js";
+import { type Discovery, describesSets, discover } from "./discovery.js";
+import { capabilityOf, type Entry, kindOf } from "./document.js";
+import { type Documents, failureOf, MAX_INDEX_DEPTH, type SourceDocument } from "./documents.js";
+import { located } from "./reader.js";
+import { readListing } from "./resource-lists.js";
+
+export interface OfferRequest {
+  url: string;
+  entryPoint?: EntryPoint;
+  /** The sets that are wanted; empty for all. */
+  sets: readonly string[];
+  warn(code: string, message: string): void;
+}
+
+/** The documents of one set, by capability. A Capability List may name several of a kind. */
+type Capabilities = Map<string, Entry[]>;
+
+function pointerTo(loc: string): Entry {
+  return { loc, hashes: {}, line: 0 };
+}
+
+function resourceSet(documents: Documents, url: string, capabilities: Capabilities): ResourceSet {
+  const lists = capabilities.get("resourcelist");
+  const changes = capabilities.get("changelist");
+  return {
+    url,
+    readListing: lists && ((sink) => readListing(documents, lists, sink)),
+    readChanges: changes && ((sink, query) => readChanges(documents, changes, sink, query)),
+  };
+}
+
+class Survey {
+  readonly sets = new Map<string, Capabilities>();
+  readonly failures: Failure[] = [];
+  readonly #documents;
+  readonly #wanted;
+  readonly #seen = new Set<string>();
+
+  constructor(documents: Documents, wanted: readonly string[]) {
+    this.#documents = documents;
+    this.#wanted = wanted;
+  }
+
+  /** A document is what it says it is, whatever the entry that led to it said. */
+  async visit(document: SourceDocument, depth = 0): Promise<void> {
+    const { url, head } = document;
+    this.#seen.add(url);
+    if (!describesSets(document)) {
+      this.sets.set(url, new Map([[kindOf(head), [pointerTo(url)]]]));
+      this.#documents.keep(document);
+      return;
+    }
+    const children = await document.children().finally(() => document.close());
+    if (kindOf(head) === "capabilitylist" && head.root === "urlset") return this.#addSet(url, children);
+    if (depth >= MAX_INDEX_DEPTH) {
+      throw new RsmirrorError("limit-exceeded", `descriptions are nested more than ${MAX_INDEX_DEPTH} deep`);
+    }
+    const urls = [...new Set(children.map((child) => child.loc))].filter((loc) => !this.#seen.has(loc));
+    const suffices = this.#wanted.length > 0 && this.#wanted.every((set) => urls.includes(set));
+    for (const loc of urls) this.#seen.add(loc);
+    for await (const [loc, opened] of ahead(suffices ? this.#wanted : urls, 8, (loc) => this.#documents.open(loc))) {
+      try {
+        await this.visit(unwrap(opened), depth + 1);
+      } catch (error) {
+        this.failures.push(failureOf(loc, error));
+      }
+    }
+  }
+
+  async #addSet(url: string, entries: Entry[]): Promise<void> {
+    const capabilities: Capabilities = new Map();
+    for (const entry of entries) {
+      const capability = capabilityOf(entry) ?? (await this.#askCapability(entry.loc));
+      if (capability !== undefined) capabilities.set(capability, [...(capabilities.get(capability) ?? []), entry]);
+    }
+    this.sets.set(url, capabilities);
+  }
+
+  async #askCapability(url: string): Promise<string | undefined> {
+    try {
+      const document = await this.#documents.open(url);
+      this.#documents.keep(document);
+      return kindOf(document.head);
+    } catch (error) {
+      this.failures.push(failureOf(url, error));
+      return undefined;
+    }
+  }
+}
+
+async function findTops(documents: Documents, { url, entryPoint, warn }: OfferRequest): Promise<Discovery> {
+  if (entryPoint) {
+    try {
+      return { tops: [await documents.open(entryPoint.url)], route: "memory", lasting: true, failures: [] };
+    } catch (error) {
+      // Only a document that is gone is looked for elsewhere. One that is down or garbled will be back.
+      const fault = survivable(error);
+      if (!isGone(fault) || entryPoint.url === url) throw located(fault, entryPoint.url);
+    }
+  }
+  return discover(documents, url, warn);
+}
+
+export async function findOffer(documents: Documents, request: OfferRequest): Promise<Offer> {
+  const known = request.entryPoint;
+  if (known?.capability !== undefined && request.sets.every((set) => set === known.url)) {
+    const capabilities = new Map([[known.capability, [pointerTo(known.url)]]]);
+    return { sets: [resourceSet(documents, known.url, capabilities)], entryPoint: known, failures: [] };
+  }
+  const { tops, lasting, failures } = await findTops(documents, request);
+  const survey = new Survey(documents, request.sets);
+  for (const top of tops) await survey.visit(top).catch((error) => survey.failures.push(failureOf(top.url, error)));
+  failures.push(...survey.failures);
+
+  const missing = request.sets.filter((set) => !survey.sets.has(set) && !failures.some(({ url }) => url === set));
+  const offered = `The Source offers:${[...survey.sets.keys()].map((set) => `\n  ${set}`).join("") || " none"}`;
+  if (missing[0] && !known && failures.length === 0) throw usageError(`There is no set ${missing[0]}. ${offered}`);
+  for (const url of missing)
+    failures.push({ url, code: "set-missing", message: "the Source no longer offers this set" });
+
+  const sets: ResourceSet[] = [];
+  for (const [url, capabilities] of survey.sets) {
+    if (request.sets.length > 0 && !request.sets.includes(url)) continue;
+    const set = resourceSet(documents, url, capabilities);
+    if (set.readListing || set.readChanges) sets.push(set);
+    else {
+      const kinds = [...capabilities.keys()].join(", ") || "nothing";
+      failures.push({
+        url,
+        code: "nothing-offered",
+        message: `it offers no list of resources or changes, but ${kinds}`,
+      });
+    }
+  }
+  const [top] = tops;
+  if (sets.length === 0 || !top) {
+    const { url, code, message } = failures[0] ?? {
+      url: top?.url,
+      code: "nothing-offered",
+      message: "it names no sets",
+    };
+    throw new RsmirrorError(code, `${url}: ${message}. For the whole picture, run: rsmirror inspect ${request.url}`);
+  }
+  const capability = describesSets(top) ? undefined : kindOf(top.head);
+  return { sets, failures, entryPoint: lasting ? { url: top.url, capability } : undefined };
+}

@@ -1,0 +1,40 @@
+import { quoted } from "../core/text.js";
+import { resolveUrl } from "../core/url.js";
+import { MAX_TEXT, XmlError } from "../xml/parser.js";
+import type { SitemapOutput } from "./xml-sitemap.js";
+
+/** One URL a line. Any other line spoils the whole, as it may be an error message where the rest should be. */
+export class TextSitemap {
+  readonly #output;
+  #rest = "";
+  #line = 0;
+
+  constructor(output: SitemapOutput) {
+    this.#output = output;
+    output.head.root = "text";
+  }
+
+  write(text: string): void {
+    // A CR at the very end waits, as its LF may follow.
+    const lines = (this.#rest + text).split(/\r\n|\n|\r(?!$)/);
+    this.#rest = lines.pop() ?? "";
+    for (const line of lines) this.#read(line);
+    if (this.#rest.length > MAX_TEXT) this.#read(this.#rest);
+  }
+
+  end(): void {
+    this.#read(this.#rest);
+  }
+
+  #read(raw: string): void {
+    const line = ++this.#line;
+    if (raw.length > MAX_TEXT) throw new XmlError("limit-exceeded", "a line is too long to be a URL", line);
+    const text = raw.trim();
+    if (text === "") return;
+    const loc = /^https?:\/\//i.test(text) ? resolveUrl(text) : undefined;
+    if (loc === undefined) {
+      throw new XmlError("malformed", `it is neither XML nor a list of URLs: found ${quoted(text)}`, line);
+    }
+    this.#output.entry({ loc, hashes: {}, line });
+  }
+}
