@@ -1,0 +1,223 @@
+// Plans one set: by its changes where they suffice, and otherwise by its listing with the changes laid over it.
+import type { Failure } from "../core/reporter.js";
+import { formatDuration } from "../core/text.js";
+import { DAY, formatDatetime, latestOf } from "../core/time.js";
+import type { Changes, Listing, ResourceSet } from "../core/vocabulary.js";
+import type { Claim, Resource, SetRecord } from "../mirror/records.js";
+import { inBatches } from "./batches.js";
+import { ChangeLog, type LastChange } from "./change-log.js";
+import type { SourceContext } from "./context.js";
+import { ListingDiff } from "./listing-diff.js";
+import type { DocumentMemory } from "./memory.js";
+import { DEFAULT_BASELINE_EVERY } from "./options.js";
+import type { Plan } from "./plan.js";
+import { claimOfChange, claimOverListing } from "./resolve.js";
+import type { SetResult } from "./result.js";
+
+/** `asked`: a baseline, with a look at the disk. `thorough`: a baseline that takes no document for unchanged. */
+export type Mode = "cheapest" | "asked" | "thorough";
+
+export interface SetPlan extends Pick<SetResult, "method" | "reason"> {
+  /** The set's record now, and as it is to be once the plan has been carried out. */
+  before: SetRecord;
+  after: SetRecord;
+  failures: Failure[];
+  /** How many documents could be read. */
+  documents: number;
+  /** Resources of a listing that was not even compared, as it had not changed. */
+  unchanged: number;
+  /** Whether the listing should be read again at once. */
+  shifted?: boolean;
+  listing?: DocumentMemory;
+  changes?: { memory: DocumentMemory; whole: boolean };
+}
+
+const NO_CHANGES: Changes = { documents: 0, failures: [] };
+
+class Follower {
+  readonly #context;
+  readonly #plan;
+  readonly #set;
+  readonly #record;
+  readonly #mode;
+
+  constructor(context: SourceContext, plan: Plan, set: ResourceSet, record: SetRecord, mode: Mode) {
+    this.#context = context;
+    this.#plan = plan;
+    this.#set = set;
+    this.#record = record;
+    this.#mode = mode;
+  }
+
+  async follow(): Promise<SetPlan> {
+    const { readListing, url } = this.#set;
+    if (!readListing) {
+      const message = `${url} offers changes but no Resource List, so the copy may be partial.`;
+      this.#context.reporter.warn("partial-copy", message);
+      return this.#incremental(await this.#readChanges(), "the set offers only changes");
+    }
+    let reason = this.#whyBaseline();
+    let read = reason === undefined ? await this.#readChanges() : undefined;
+    if (read && !read.changes.gap) return this.#incremental(read, this.#since());
+    reason ??= `there is a gap: ${read?.changes.gap}`;
+
+    const diff = new ListingDiff(this.#context, this.#plan, this.#record.id, this.#mode !== "thorough");
+    const listing = await readListing(diff);
+    const nothingNew = diff.allUnchanged && listing.failures.length === 0 && !this.#record.baselineDue;
+    if (listing.documents > 0 && !nothingNew) return this.#baseline(diff, listing, reason);
+    if (listing.documents === 0 && this.#record.baselineAt === undefined)
+      return this.#outcome("baseline", reason, listing);
+
+    // The listing has nothing to add, but the changes may.
+    read ??= await this.#readChanges();
+    const outcome = await this.#incremental(read, this.#since());
+    outcome.failures.push(...listing.failures);
+    if (!nothingNew) return { ...outcome, method: this.#set.readChanges ? "incremental" : "baseline" };
+    if (this.#mode === "asked") await diff.checkDisk();
+    return {
+      ...outcome,
+      method: "baseline",
+      reason: `${reason}; the listing has not changed`,
+      after: { ...outcome.after, baselineAt: Date.now() },
+      documents: outcome.documents + listing.documents,
+      unchanged: this.#context.mirror.state.totalsOf(this.#record.id).files,
+      listing: diff.memory,
+    };
+  }
+
+  #whyBaseline(): string | undefined {
+    const { baselineAt, baselineBy, baselineDue, holeUntil, followed } = this.#record;
+    const every = this.#context.options.baselineEvery ?? DEFAULT_BASELINE_EVERY;
+    if (baselineDue === "selection") return "the selection has changed";
+    if (baselineDue) return "the last one was not finished";
+    if (baselineAt === undefined) return "this is the first sync";
+    if (this.#mode !== "cheapest") return "it was asked for";
+    if (!this.#set.readChanges) return "the set offers no changes";
+    if (!followed) return "its changes could not be read so far";
+    if (holeUntil !== undefined) return "some changes were lost";
+    if (baselineBy !== undefined && Date.now() >= baselineBy) return "the last listing was older than the changes";
+    const age = Date.now() - baselineAt;
+    return age >= every || age < -DAY ? `one is due every ${formatDuration(every)}` : undefined;
+  }
+
+  #since(): string {
+    const { position } = this.#record;
+    return position === undefined ? "changes are offered" : `changes are offered since ${formatDatetime(position)}`;
+  }
+
+  async #readChanges(): Promise<{ log: ChangeLog; changes: Changes }> {
+    const { id, position, floor } = this.#record;
+    const log = new ChangeLog(this.#context, this.#plan, id, true);
+    return { log, changes: (await this.#set.readChanges?.(log, { since: position, floor })) ?? NO_CHANGES };
+  }
+
+  async #incremental({ log, changes }: { log: ChangeLog; changes: Changes }, reason: string): Promise<SetPlan> {
+    const { id, position, holeUntil } = this.#record;
+    await this.#apply(log, (last, resource) => (last.known ? undefined : claimOfChange(id, last, resource, position)));
+    const outcome = this.#outcome("incremental", reason, changes);
+    const { after, failures } = outcome;
+    const { url, readListing } = this.#set;
+    after.position = latestOf(position, changes.until);
+    after.followed ||= changes.documents > 0;
+    outcome.changes = { memory: log.memory, whole: changes.failures.length === 0 };
+    if (!readListing) after.baselineDue = undefined;
+    if (changes.gap && !readListing) {
+      failures.push({ url, code: "gap", message: `${changes.gap}, and there is no Resource List to make up for them` });
+    } else if (changes.gap && changes.resumesAt === undefined) this.#warnOfGap(changes.gap);
+    else if (changes.gap || holeUntil !== undefined) {
+      after.holeUntil = latestOf(holeUntil, changes.resumesAt);
+      const lost = `changes before ${formatDatetime(after.holeUntil ?? 0)} were withdrawn before we saw them`;
+      failures.push({
+        url,
+        code: "gap",
+        message: `${lost}. A later sync makes up for them, once the Source renews its listing`,
+      });
+    }
+    return outcome;
+  }
+
+  async #baseline(diff: ListingDiff, listing: Listing, reason: string): Promise<SetPlan> {
+    const { id, position, followed, holeUntil } = this.#record;
+    const { at } = listing;
+    const whole = listing.failures.length === 0;
+    await diff.replayUnchanged();
+
+    const floor = at ?? listing.notBefore;
+    const log = new ChangeLog(this.#context, this.#plan, id, false);
+    const query = { since: at, floor: floor === undefined ? undefined : Math.min(floor, position ?? floor) };
+    const changes = (await this.#set.readChanges?.(log, query)) ?? NO_CHANGES;
+    const unread = changes.failures.length > 0;
+    // We may hold changes that are newer than the listing and no longer offered.
+    const outdated =
+      at !== undefined && at < (position ?? at) && (unread || changes.gap !== undefined || changes.documents === 0);
+    if (outdated) await diff.doubtDifferences();
+    await this.#apply(log, (last, resource) => {
+      const claim = claimOverListing(id, last, diff.versionOf(last.change.url, resource), listing);
+      if (claim && resource) diff.see(resource);
+      return claim;
+    });
+    if (whole) await diff.sweep(outdated || listing.shifted === true);
+    if (this.#mode === "asked") await diff.checkDisk();
+
+    const outcome = this.#outcome("baseline", reason, listing);
+    const { after } = outcome;
+    after.position = latestOf(at, changes.until, outdated || unread ? position : undefined);
+    after.floor = floor;
+    after.baselineAt = Date.now();
+    after.baselineBy = undefined;
+    after.baselineDue = whole ? undefined : "unfinished";
+    after.followed = followed || changes.documents > 0;
+    after.holeUntil = holeUntil !== undefined && (at ?? holeUntil) < holeUntil ? holeUntil : undefined;
+    // A listing made for our request leaves no changes to miss.
+    if (!listing.live) outcome.failures.push(...changes.failures);
+    for (const { url, message } of listing.live ? changes.failures : []) {
+      this.#context.reporter.warn(
+        "changes-unreadable",
+        `${url}: ${message}. The listing is current, so nothing is missed.`,
+      );
+    }
+    if (changes.gap && !listing.live && (changes.resumesAt ?? Number.POSITIVE_INFINITY) > (position ?? 0)) {
+      this.#warnOfGap(changes.gap);
+      // The next listing will fill the gap, and should not wait for the schedule.
+      after.baselineBy = Date.now() + DAY;
+    }
+    const memory = { listing: diff.memory, changes: { memory: log.memory, whole: !unread } };
+    return { ...outcome, ...memory, shifted: listing.shifted && !listing.live };
+  }
+
+  #warnOfGap(gap: string): void {
+    const message = `${this.#set.url}: ${gap}. The copy may lack changes made after the Source's listing.`;
+    this.#context.reporter.warn("changes-incomplete", message);
+  }
+
+  #apply(
+    log: ChangeLog,
+    decide: (last: LastChange, resource: Resource | undefined) => Claim | undefined,
+  ): Promise<void> {
+    const { mirror, options } = this.#context;
+    return inBatches(this.#plan.scratch, options.signal, log.drain(), (last) => {
+      const { url, time } = last.change;
+      const resource = mirror.state.resource(url);
+      const claim = decide(last, resource);
+      if (!claim) return;
+      claim.repair = this.#plan.claimOf(url, claim.set)?.repair;
+      this.#plan.want(url, claim, resource, { stage: "change", time, position: last.position });
+    });
+  }
+
+  #outcome(method: SetPlan["method"], reason: string, { failures, documents }: Changes | Listing): SetPlan {
+    const before = this.#record;
+    return { method, reason, before, after: { ...before }, failures: [...failures], documents, unchanged: 0 };
+  }
+}
+
+/** Adds to `plan` what one set needs. Changes no state. */
+export function follow(
+  context: SourceContext,
+  plan: Plan,
+  set: ResourceSet,
+  record: SetRecord,
+  mode: Mode,
+): Promise<SetPlan> {
+  return new Follower(context, plan, set, record, mode).follow();
+}

@@ -1,0 +1,66 @@
+import { checkNumber, usageError } from "../core/errors.js";
+import type { ProgressEvent } from "../core/reporter.js";
+import { DAY } from "../core/time.js";
+import { checkNetworkOptions, type NetworkOptions } from "../http/options.js";
+import type { MirrorOptions } from "../mirror/mirror.js";
+
+/** How a long operation is watched and stopped. */
+export interface RunOptions {
+  /** Stops the operation, which keeps its progress and rejects with the code `interrupted`. */
+  signal?: AbortSignal;
+  onProgress?(event: ProgressEvent): void;
+}
+
+/** How resources are fetched. */
+export interface TransferOptions extends NetworkOptions {
+  /** The most bytes accepted for a resource whose length is not listed. Default 20 GB. */
+  maxSize?: number;
+}
+
+export interface SyncOptions extends MirrorOptions, TransferOptions, RunOptions {
+  /** A site, page, resource, ResourceSync document or sitemap. Default: every source of the mirror. */
+  url?: string;
+  /** Compare with the full listing even if changes are offered, and fetch files that have gone from the disk. */
+  baseline?: boolean;
+  /** Milliseconds after which a baseline is done by itself. Default 7 days. */
+  baselineEvery?: number;
+  /** Say what would happen, and change nothing. */
+  dryRun?: boolean;
+  /** URLs of the sets to mirror. Remembered; an empty list means all, which is the default. */
+  sets?: string[];
+  /** Globs of the resources to mirror. Remembered; an empty list means all, which is the default. */
+  include?: string[];
+  /** Globs of the resources to leave out. Remembered. */
+  exclude?: string[];
+  /** From URL prefixes to paths in the mirror. Remembered, and fixed once the source has files. */
+  map?: Record<string, string>;
+  /** Take only share `index` (from 1) of `count`. Remembered, and fixed once the source has files. */
+  shard?: { index: number; count: number };
+  /** False keeps what the Source has removed. Default true. */
+  delete?: boolean;
+  /** How many files, or what share of a source's, absence may remove. Default: 10 or 20%, but never all. */
+  maxDelete?: number | `${number}%`;
+  /** Milliseconds for which the trash is kept. Default 30 days. */
+  keepTrash?: number;
+}
+
+export const DEFAULT_BASELINE_EVERY = 7 * DAY;
+export const DEFAULT_MAX_SIZE = 20_000_000_000;
+
+export function checkTransferOptions(options: TransferOptions): void {
+  checkNetworkOptions(options);
+  checkNumber("maxSize", options.maxSize, 0);
+}
+
+export function checkSyncOptions(options: SyncOptions): void {
+  const { maxDelete, shard } = options;
+  checkTransferOptions(options);
+  checkNumber("baselineEvery", options.baselineEvery, 0);
+  checkNumber("keepTrash", options.keepTrash, 0);
+  if (typeof maxDelete !== "string") checkNumber("maxDelete", maxDelete, 0, true);
+  else if (!/^\d+(\.\d+)?%$/.test(maxDelete))
+    throw usageError(`maxDelete must be a number or a percentage, not "${maxDelete}".`);
+  if (!shard) return;
+  checkNumber("The number of a shard", shard.index ?? 0, 1, true);
+  checkNumber("The number of shards", shard.count ?? 0, shard.index, true);
+}

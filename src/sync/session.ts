@@ -1,0 +1,71 @@
+// Connects the engine to a protocol for one source. The only file here that knows which protocols there are.
+import type { Offer } from "../core/vocabulary.js";
+import { HttpClient } from "../http/client.js";
+import { splitHeaders } from "../http/options.js";
+import { Layout } from "../mirror/layout.js";
+import type { SourceRecord } from "../mirror/records.js";
+import { Documents } from "../resourcesync/documents.js";
+import { findOffer } from "../resourcesync/offer.js";
+import type { Run, SourceContext } from "./context.js";
+import { selectorOf } from "./selection.js";
+
+export interface Session {
+  context: SourceContext;
+  /** Asks the Source what it offers now. With `search`, the remembered entry point is passed over. */
+  offer(search?: boolean): Promise<Offer>;
+}
+
+/**
+ * Talks to one source for the duration of `work`. `typed` is the URL if the user gave it in this run. Otherwise, in
+ * a mirror of several sources, credentials go only to those that have been given them by name before.
+ */
+export async function withSession<T>(
+  run: Run,
+  source: SourceRecord,
+  typed: string | undefined,
+  work: (session: Session) => Promise<T>,
+): Promise<T> {
+  const { mirror, options, reporter } = run;
+  const { common, secret } = splitHeaders(options, typed);
+  const trusted = typed !== undefined || source.credentials || mirror.state.sources.size === 1;
+  source.credentials ||= trusted && Object.keys(secret).length > 0;
+  const network = {
+    ...options,
+    allowHosts: source.allowHosts,
+    token: undefined,
+    headers: { ...common, ...(trusted && secret) },
+  };
+  let read = 0;
+  const countRead = (entries: number): void => {
+    read += entries;
+    reporter.progress({ phase: "read", done: read, bytes: 0 });
+  };
+  const selected = await selectorOf(source.selection);
+  const client = new HttpClient(source.url, network, options.signal);
+  const context: SourceContext = { ...run, source, client, layout: new Layout(source.map), selected, countRead };
+  const offer = (search = false): Promise<Offer> => {
+    const documents = new Documents({
+      client,
+      signal: options.signal,
+      scratchPath: () => mirror.scratchPath(),
+      onProblem: (url, { code, message, line }) =>
+        reporter.warn(code, `${url}${line ? `, line ${line}` : ""}: ${message}.`),
+    });
+    const entryPoint = search ? undefined : source.entryPoint;
+    const { url, selection } = source;
+    return findOffer(documents, {
+      url,
+      entryPoint,
+      sets: selection.sets,
+      warn: (code, message) => reporter.warn(code, message),
+    });
+  };
+  const stopReading = (): void => mirror.workers.stopReading();
+  options.signal?.addEventListener("abort", stopReading);
+  try {
+    return await work({ context, offer });
+  } finally {
+    options.signal?.removeEventListener("abort", stopReading);
+    await client.close();
+  }
+}

@@ -1,0 +1,90 @@
+// The sources of a mirror, and what it remembers about each.
+import { isDeepStrictEqual } from "node:util";
+import { usageError } from "../core/errors.js";
+import { resolveUrl, typedUrl } from "../core/url.js";
+import type { Offer } from "../core/vocabulary.js";
+import { checkedMap } from "../mirror/layout.js";
+import type { Mirror } from "../mirror/mirror.js";
+import type { SourceRecord } from "../mirror/records.js";
+import type { State } from "../mirror/state.js";
+import type { Run } from "./context.js";
+
+/** The source that a URL stands for: the one it was added with, or its top document. */
+export function sourceAt(state: State, text: string): SourceRecord | undefined {
+  const url = resolveUrl(text.trim());
+  const sources = [...state.sources.values()];
+  return sources.find((source) => source.url === url) ?? sources.find((source) => source.entryPoint?.url === url);
+}
+
+export function newSource(state: State, url: string): SourceRecord {
+  const selection = { sets: [], include: [], exclude: [] };
+  return {
+    id: state.counter("owner") + 1,
+    url,
+    selection,
+    map: {},
+    allowHosts: [],
+    credentials: false,
+    added: Date.now(),
+  };
+}
+
+/** A source that is followed already under another URL, which led to the same place. */
+export function sameSource(state: State, offer: Offer): SourceRecord | undefined {
+  const offered = offer.sets.map((set) => set.url).sort();
+  return [...state.sources.values()].find((source) => {
+    if (offer.entryPoint && source.entryPoint?.url === offer.entryPoint.url) return true;
+    return (
+      source.selection.sets.length === 0 &&
+      isDeepStrictEqual(
+        offered,
+        state
+          .setsOf(source.id)
+          .map((set) => set.url)
+          .sort(),
+      )
+    );
+  });
+}
+
+/** A source with the options of this run laid over the remembered ones. */
+export function configured({ mirror, options }: Run, source: SourceRecord): SourceRecord {
+  const given = (values: string[] | undefined): string[] | undefined => values?.filter((value) => value !== "");
+  const selection = {
+    sets: given(options.sets)?.map(typedUrl) ?? source.selection.sets,
+    include: given(options.include) ?? source.selection.include,
+    exclude: given(options.exclude) ?? source.selection.exclude,
+    shard: options.shard ? { index: options.shard.index, count: options.shard.count } : source.selection.shard,
+  };
+  const map = options.map ? checkedMap(options.map) : source.map;
+  const fixed = !isDeepStrictEqual(map, source.map)
+    ? "mapping"
+    : !isDeepStrictEqual(selection.shard, source.selection.shard) && "shard";
+  if (fixed && mirror.state.totalsOf(source.id).files > 0) {
+    throw usageError(
+      `${source.url} has files here already, so its ${fixed} cannot change. Leave the option out, or use a new directory.`,
+    );
+  }
+  return { ...source, selection, map, allowHosts: given(options.allowHosts) ?? source.allowHosts };
+}
+
+export function selectionChanged(state: State, source: SourceRecord): boolean {
+  const text = ({ selection: { include, exclude, shard } }: SourceRecord): string =>
+    JSON.stringify([include, exclude, shard]);
+  return text(state.sources.get(source.id) ?? source) !== text(source);
+}
+
+export function saveSource(mirror: Mirror, source: SourceRecord): void {
+  const { state } = mirror;
+  if (JSON.stringify(state.sources.get(source.id)) === JSON.stringify(source)) return;
+  state.transaction(() => {
+    // What was read under other filters says nothing about what these let in.
+    for (const set of selectionChanged(state, source) ? state.setsOf(source.id) : []) {
+      state.forgetDocuments(set.id);
+      state.sets.put(set.id, { ...set, baselineDue: "selection" });
+    }
+    state.sources.put(source.id, source);
+    state.setCounter("owner", Math.max(state.counter("owner"), source.id));
+  });
+  mirror.saveMarker();
+}

@@ -1,0 +1,100 @@
+import { survivable } from "../core/errors.js";
+import type { Failure } from "../core/reporter.js";
+import { formatBytes, plural } from "../core/text.js";
+import type { Offer } from "../core/vocabulary.js";
+import type { SourceRecord } from "../mirror/records.js";
+import { under } from "../mirror/table.js";
+import type { Run } from "./context.js";
+import { preview } from "./preview.js";
+import { addFailure, MAX_LISTED } from "./result.js";
+import { Round } from "./round.js";
+import { type Session, withSession } from "./session.js";
+import { configured, sameSource, saveSource, selectionChanged } from "./sources.js";
+
+/** How often the Source is read again in one run, to see whether it has moved on from what failed. */
+const MAX_REPEATS = 3;
+
+interface RoundOutcome {
+  failures: Failure[];
+  withheld: number;
+  worthRepeating: boolean;
+}
+
+async function runRound({ context }: Session, offer: Offer, repeat: boolean): Promise<RoundOutcome> {
+  const { options, reporter, result, source, mirror } = context;
+  const round = new Round(context, offer, repeat);
+  try {
+    const mode =
+      options.dryRun && selectionChanged(mirror.state, source) ? "thorough" : options.baseline ? "asked" : "cheapest";
+    await round.read(repeat ? "cheapest" : mode);
+    await round.guard();
+    const { plan, sets, transfer } = round;
+    for (const { before, method, reason } of repeat ? [] : sets) {
+      result.sets.push({ source: source.url, url: before.url, method, reason });
+      reporter.info(`${before.url}: ${method}, as ${reason}`);
+    }
+    if (plan.size > 0 && !repeat)
+      reporter.info(`${plural(plan.size, "resource")} to see to (${formatBytes(plan.bytes)} listed)`);
+    const shifted = !repeat && sets.filter((set) => set.shifted);
+    for (const set of shifted || []) set.after.baselineDue = "unfinished";
+    const unconfirmed = options.dryRun
+      ? await preview(context, plan)
+      : await round.execute().then(() => transfer.unconfirmed);
+    if (!repeat) result.unchanged += unchangedIn(round, unconfirmed);
+    const worthRepeating = !options.dryRun && (transfer.overtaken > 0 || (shifted && shifted.length > 0));
+    return { failures: round.failures, withheld: round.withheld, worthRepeating };
+  } finally {
+    await round.close();
+  }
+}
+
+function unchangedIn({ plan, sets }: Round, unconfirmed: number): number {
+  const uncompared = sets.reduce((sum, set) => sum + set.unchanged, 0);
+  return uncompared > 0 ? Math.max(uncompared + plan.confirmed.size - plan.size, 0) : plan.confirmed.size - unconfirmed;
+}
+
+async function syncOffer(session: Session, offer: Offer): Promise<void> {
+  const { mirror, options, result, source, reporter } = session.context;
+  const { state } = mirror;
+  source.entryPoint = offer.entryPoint;
+  if (!options.dryRun) saveSource(mirror, source);
+  let outcome = await runRound(session, offer, false);
+  for (let repeats = 0; outcome.worthRepeating && repeats < MAX_REPEATS; repeats++) {
+    reporter.info("Reading the Source again, as it may have changed meanwhile");
+    try {
+      outcome = await runRound(session, await session.offer(), true);
+    } catch (error) {
+      // The first round stands, and so do its failures.
+      reporter.warn("reread-failed", survivable(error).message);
+      break;
+    }
+  }
+  for (const failure of outcome.failures) addFailure(result, failure);
+  result.withheld += outcome.withheld;
+  if (options.dryRun) return;
+  const pending = state.retries.count(under(source.id));
+  result.failed += pending;
+  for (const { url, code, message } of state.retries.values(under(source.id))) {
+    if (result.failures.length >= MAX_LISTED) break;
+    result.failures.push({ url, code, message });
+  }
+  if (pending + outcome.failures.length + outcome.withheld > 0) return;
+  state.transaction(() => state.sources.put(source.id, { ...source, inSyncAt: Date.now() }));
+}
+
+/** Brings one source up to date. `typed` is its URL as given in this run, if it was. */
+export async function syncSource(run: Run, stored: SourceRecord, typed?: string): Promise<void> {
+  const { state } = run.mirror;
+  const isNew = state.sources.get(stored.id) === undefined;
+  const twin = await withSession(run, configured(run, stored), typed, async (session) => {
+    const offer = await session.offer(run.options.baseline);
+    const known = isNew ? sameSource(state, offer) : undefined;
+    if (!known) await syncOffer(session, offer);
+    return known && { ...known, entryPoint: offer.entryPoint };
+  });
+  if (!twin) return;
+  run.reporter.info(`${stored.url} is the source that was added as ${twin.url}`);
+  // The typed URL decides which host is trusted, so a new origin takes the old one's place.
+  const moved = new URL(twin.url).origin !== new URL(stored.url).origin;
+  await syncSource(run, moved ? { ...twin, url: stored.url, credentials: false } : twin, typed);
+}

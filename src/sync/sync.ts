@@ -1,0 +1,87 @@
+import { classify, RsmirrorError, survivable, throwIfAborted, usageError } from "../core/errors.js";
+import { Reporter } from "../core/reporter.js";
+import { typedUrl } from "../core/url.js";
+import { Mirror } from "../mirror/mirror.js";
+import { DEFAULT_KEEP_TRASH, emptyOldTrash } from "../mirror/trash.js";
+import type { Run } from "./context.js";
+import { checkSyncOptions, type SyncOptions } from "./options.js";
+import { addFailure, countsOf, emptyResult, type SyncResult } from "./result.js";
+import { newSource, sourceAt } from "./sources.js";
+import { syncSource } from "./sync-source.js";
+
+/** One source that fails holds up no other. Only when all fail is there no result. */
+async function syncAll(run: Run): Promise<void> {
+  const { mirror, options, result } = run;
+  const sources = [...mirror.state.sources.values()];
+  if (sources.length === 0) {
+    throw new RsmirrorError("no-sources", `${mirror.root} follows no source. Add one with: rsmirror sync URL DIR`);
+  }
+  if (sources.length > 1 && (options.sets || options.map)) {
+    throw usageError(
+      "The mirror has several sources. Say which one the sets or the mapping are for: rsmirror sync URL DIR",
+    );
+  }
+  const errors: RsmirrorError[] = [];
+  for (const source of sources) {
+    try {
+      await syncSource(run, source);
+    } catch (error) {
+      const fault = survivable(error);
+      if (fault.code === "usage") throw fault;
+      errors.push(fault);
+      addFailure(result, { url: source.url, code: fault.code, message: fault.message });
+    }
+  }
+  if (errors[0] && errors.length === sources.length) {
+    throw new RsmirrorError(errors[0].code, errors.map((error) => error.message).join("\n"), { cause: errors[0] });
+  }
+}
+
+async function syncMirror(run: Run): Promise<SyncResult> {
+  const { mirror, options, result, reporter } = run;
+  const keepTrash = options.keepTrash ?? DEFAULT_KEEP_TRASH;
+  // First, as the space may be needed.
+  if (!options.dryRun) await emptyOldTrash(mirror.trash, keepTrash);
+  if (options.url === undefined) await syncAll(run);
+  else
+    await syncSource(
+      run,
+      sourceAt(mirror.state, options.url) ?? newSource(mirror.state, typedUrl(options.url)),
+      options.url,
+    );
+  if (!options.dryRun && keepTrash === 0) await emptyOldTrash(mirror.trash, 0);
+  result.warnings = reporter.warnings;
+  result.ok = result.failed === 0 && result.withheld === 0;
+  return result;
+}
+
+export async function sync(options: SyncOptions): Promise<SyncResult> {
+  const { url, dryRun, signal } = options;
+  checkSyncOptions(options);
+  if (url !== undefined) typedUrl(url);
+  throwIfAborted(signal);
+  const reporter = new Reporter(options.onProgress);
+  const onRebuild = (message: string): void => reporter.warn("state-rebuilt", message);
+  return Mirror.use(
+    options,
+    { mode: dryRun ? "read" : "write", create: url !== undefined, signal, onRebuild },
+    async (mirror) => {
+      const run = { mirror, options, reporter, result: emptyResult() };
+      if (dryRun) return syncMirror(run);
+      const endRun = mirror.state.startRun("sync");
+      try {
+        await syncMirror(run);
+      } catch (error) {
+        const { code, message } = classify(error);
+        try {
+          endRun({ ok: false, counts: countsOf(run.result), error: { code, message } });
+        } catch {
+          // On a full disk even this may fail, and the first error is the one to report.
+        }
+        throw error;
+      }
+      endRun({ ok: run.result.ok, counts: countsOf(run.result) });
+      return run.result;
+    },
+  );
+}

@@ -1,0 +1,160 @@
+import { classify, survivable, throwIfAborted } from "../core/errors.js";
+import { inParallel } from "../core/parallel.js";
+import type { CommitResult, Operation } from "../mirror/commit.js";
+import { Committer } from "../mirror/committer.js";
+import type { Retry } from "../mirror/records.js";
+import { keyOf } from "../mirror/table.js";
+import type { SourceContext } from "./context.js";
+import { Decision, type Obtain } from "./decide.js";
+import { fetchResource } from "./fetch.js";
+import { lengthOf, type Plan, type Task } from "./plan.js";
+import { isMismatch } from "./receive.js";
+
+/** How many tasks are under way at least. More than one host takes, so that other hosts and the disk have work. */
+const MIN_WINDOW = 64;
+
+interface Attempt {
+  task: Task;
+  /** Whether a document had shown the resource as unchanged, before another asked for work on it. */
+  counted: boolean;
+}
+
+/** Carries out a plan: each task ends committed, or on the retry list. */
+export class Transfer {
+  /** How many tasks failed for the first time in a way that a change at the Source would explain. */
+  overtaken = 0;
+  /** How many of the plan's confirmed resources turned out to need work. */
+  unconfirmed = 0;
+  /** Told of each task that has been committed. */
+  onSettled: ((task: Task, operation: Operation) => void) | undefined;
+  readonly #context;
+  readonly #plan;
+  readonly #repeat;
+  readonly #committer: Committer<Attempt>;
+  #rank = 0;
+  #done = 0;
+  #bytes = 0;
+
+  constructor(context: SourceContext, plan: Plan, repeat: boolean) {
+    this.#context = context;
+    this.#plan = plan;
+    this.#repeat = repeat;
+    this.#committer = new Committer(context.mirror, {
+      committed: (attempt, [operation], [outcome]) =>
+        operation && outcome && this.#committed(attempt, operation, outcome),
+      displaced: ({ path, reason }) => {
+        const what = reason === "foreign" ? "was not ours and was in the way" : "had been damaged or edited";
+        context.reporter.warn(`${reason}-file`, `${path} ${what}. It is now in ${context.mirror.trash}.`);
+      },
+      failed: (error) => context.client.abort(classify(error)),
+    });
+  }
+
+  async run(): Promise<void> {
+    const { client, mirror, options, source } = this.#context;
+    if (options.delete === false && !source.keeps) {
+      source.keeps = true;
+      mirror.state.transaction(() => mirror.state.sources.put(source.id, source));
+    }
+    await this.#each(this.#plan.tasks(), Math.max(MIN_WINDOW, 4 * client.concurrency), (task) => this.#perform(task));
+  }
+
+  /** Whatever goes wrong, what has been verified by then is committed. */
+  async #each<T>(
+    items: Iterable<T> | AsyncIterable<T>,
+    width: number,
+    work: (item: T) => Promise<void>,
+  ): Promise<void> {
+    try {
+      await inParallel(items, width, work, (error) => this.#context.client.abort(classify(error)));
+    } finally {
+      await this.#committer.flush();
+    }
+  }
+
+  async #perform(task: Task): Promise<void> {
+    const context = this.#context;
+    throwIfAborted(context.options.signal);
+    const rank = this.#rank++;
+    const decision = new Decision(context, this.#plan, task);
+    const counted = decision.resource !== undefined && this.#plan.confirmed.has(decision.resource.id);
+    let received = 0;
+    const onBytes = (count: number): void => {
+      received += count;
+      this.#advance(0, count);
+    };
+    const obtain: Obtain = (wanted, conditional) =>
+      fetchResource(context, task.url, {
+        wanted,
+        validators: conditional ? decision.resource?.validators : undefined,
+        onBytes,
+      });
+    let operation: Operation | undefined;
+    try {
+      if (!this.#justFailed(task)) operation = decision.withoutBytes() ?? (await decision.withBytes(obtain));
+    } catch (error) {
+      const { code, message } = survivable(error);
+      operation = this.#defer(task, code, message);
+    }
+    this.#advance(1, Math.max(lengthOf(task) - received, 0));
+    if (operation) await this.#committer.add([operation], rank, { task, counted });
+  }
+
+  #previousFailure({ url, carried }: Task): Retry | undefined {
+    return carried && this.#context.mirror.state.retries.get([this.#context.source.id, keyOf(url)]);
+  }
+
+  #justFailed(task: Task): boolean {
+    const retry = this.#repeat ? this.#previousFailure(task) : undefined;
+    return (
+      retry !== undefined &&
+      retry.code !== "write-failed" &&
+      JSON.stringify(retry.claims) === JSON.stringify(task.claims)
+    );
+  }
+
+  #defer(task: Task, code: string, message: string): Operation {
+    const { url, claims } = task;
+    const before = this.#previousFailure(task);
+    const news = JSON.stringify(before?.claims) !== JSON.stringify(claims);
+    if (news && (isMismatch({ code }) || ["http-404", "http-410", "write-failed"].includes(code))) this.overtaken++;
+    const attempts = before ? before.attempts + Number(!this.#repeat) : 1;
+    const retry = { url, claims, code, message, attempts, since: before?.since ?? Date.now() };
+    return { url, source: this.#context.source.id, kind: "defer", retry };
+  }
+
+  #committed(attempt: Attempt, operation: Operation, { change, failure }: CommitResult["outcomes"][number]): void {
+    const { result } = this.#context;
+    const { task, counted } = attempt;
+    if (failure !== undefined) {
+      void this.#committer.add(
+        [this.#defer(task, "write-failed", `it could not be put in place: ${failure}`)],
+        0,
+        attempt,
+      );
+      return;
+    }
+    if (counted) this.unconfirmed++;
+    if (operation.kind === "store") {
+      // A repair leaves the journal alone, as the resource has not changed; but the file has.
+      result[change ?? "updated"]++;
+      result.bytes += operation.content.length;
+    } else if (operation.kind === "remove") result.deleted++;
+    else if (operation.kind === "adopt") {
+      result.unchanged++;
+      if (change) result.adopted++;
+    } else if (operation.kind === "amend") {
+      if (operation.changes.keptFor !== undefined) result.kept++;
+      else if (counted || task.claims.some((claim) => claim.kind === "hold")) result.unchanged++;
+    }
+    this.onSettled?.(task, operation);
+  }
+
+  #advance(tasks: number, bytes: number): void {
+    this.#done += tasks;
+    this.#bytes += bytes;
+    const { size: total, bytes: listed } = this.#plan;
+    const totalBytes = listed >= this.#bytes && listed > 0 ? listed : undefined;
+    this.#context.reporter.progress({ phase: "transfer", done: this.#done, total, bytes: this.#bytes, totalBytes });
+  }
+}
