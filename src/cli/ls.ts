@@ -1,0 +1,66 @@
+import { type Command, Option } from "commander";
+import { usageError } from "../core/errors.js";
+import { type LsOptions, ls } from "../index.js";
+import { type MirrorFlags, withMirrorOptions } from "./options.js";
+import { EXIT, logLine, printEach, type Shell, shellWord } from "./output.js";
+
+const ALGORITHMS = { md5sum: "md5", sha256sum: "sha-256" } as const;
+
+interface Flags extends MirrorFlags {
+  format?: keyof typeof ALGORITHMS;
+  failed?: boolean;
+}
+
+const EXAMPLES = `
+Examples:
+  rsmirror ls mirror                                   size, lastmod, path and URL of each file
+  rsmirror ls mirror https://example.org/pdf/ --json
+  rsmirror ls mirror --format md5sum | (cd mirror && md5sum -c --quiet)
+  rsmirror ls mirror --failed`;
+
+/** In coreutils' format, where a leading backslash says that the name is escaped, and "-" is standard input. */
+function checksumLine(digest: string, path: string): string {
+  if (path.includes("\\")) return `\\${digest}  ${path.replaceAll("\\", "\\\\")}`;
+  return `${digest}  ${path === "-" ? "./-" : path}`;
+}
+
+async function printChecksums(options: LsOptions, format: keyof typeof ALGORITHMS, shell: Shell): Promise<void> {
+  const { checksums } = await import("../query/checksums.js");
+  await printEach(checksums(options, ALGORITHMS[format]), shell.signal, (item) => {
+    if ("digest" in item) return [checksumLine(item.digest, item.path)];
+    logLine(`${item.path} is left out, as ${item.problem}. Run: rsmirror audit --repair ${shellWord(options.dir)}`);
+    shell.setExitCode(EXIT.incomplete);
+    return undefined;
+  });
+}
+
+async function printFailed(options: LsOptions, json: boolean | undefined, shell: Shell): Promise<void> {
+  const { failedResources } = await import("../query/status.js");
+  await printEach(failedResources(options), shell.signal, (retry) => {
+    if (!retry.url.startsWith(options.url ?? "")) return undefined;
+    return json ? [JSON.stringify(retry)] : [retry.code, retry.url, retry.message];
+  });
+}
+
+export function addLs(program: Command, shell: Shell): void {
+  withMirrorOptions(program.command("ls"), "print a JSON object a line")
+    .description("list what is held, and where")
+    .argument("<DIR>", "the mirror's directory")
+    .argument("[URL]", "only this resource, source or set, or the URLs that begin like this")
+    .addOption(
+      new Option("--format <format>", "a list that coreutils can check in DIR").choices(Object.keys(ALGORITHMS)),
+    )
+    .option("--failed", "list the resources that wait for a retry instead")
+    .addHelpText("after", EXAMPLES)
+    .action(async (dir: string, url: string | undefined, { json, state, format, failed }: Flags, command: Command) => {
+      const options = { dir, url, state };
+      if (format && (failed || command.getOptionValueSource("json") === "cli")) {
+        throw usageError("--format goes with neither --json nor --failed.");
+      }
+      if (format) return printChecksums(options, format, shell);
+      if (failed) return printFailed(options, json, shell);
+      await printEach(ls(options), shell.signal, (held) =>
+        json ? [JSON.stringify(held)] : [String(held.length), held.lastmod ?? "-", held.path, held.url],
+      );
+    });
+}

@@ -1,0 +1,89 @@
+import { Command, CommanderError } from "commander";
+import { classify, errorCode, interruption, type RsmirrorError, usageError } from "../core/errors.js";
+import { VERSION } from "../core/version.js";
+import { addForget } from "./forget.js";
+import { addInspect } from "./inspect.js";
+import { addLog } from "./log.js";
+import { addLs } from "./ls.js";
+import { applyEnvironment } from "./options.js";
+import { EXIT, logLine, printJson, type Shell } from "./output.js";
+import { addStatus } from "./status.js";
+import { addSync } from "./sync.js";
+
+const SIGNALS = { SIGINT: 130, SIGTERM: 143 };
+
+const HELP = `
+Examples:
+  rsmirror inspect https://example.org/        see what a Source offers
+  rsmirror sync https://example.org/ mirror    make a verified copy
+  rsmirror sync mirror                         keep it current, from cron
+  rsmirror sync --help                         the options of a command
+
+An option can also be set in the environment: --max-delete is RSMIRROR_MAX_DELETE.
+
+Exit codes:
+  0  done      1  could not do the job      2  wrong usage      3  ran, but something is left
+  4  another process is writing the mirror      130, 143  interrupted; progress is kept`;
+
+function programFor(shell: Shell): Command {
+  const program = new Command("rsmirror")
+    .description("Keeps a verified copy of a web repository in a plain directory.")
+    .version(VERSION)
+    .exitOverride()
+    .configureOutput({ outputError: () => {} })
+    .addHelpText("after", HELP)
+    .hook("preAction", (_, command) => applyEnvironment(command));
+  for (const add of [addSync, addInspect, addStatus, addLs, addLog, addForget]) add(program, shell);
+  return program;
+}
+
+function fromCommander({ code, message }: CommanderError): RsmirrorError {
+  if (code === "commander.help") return usageError("Give a command.");
+  // A mistyped option is echoed with its value, which may be a secret.
+  const text = message.replace(/^error: /, "").replace(/^(unknown option '[^=']*)=.*'/, "$1'");
+  return usageError(`${text}\nSee rsmirror --help, or rsmirror COMMAND --help.`);
+}
+
+function report(error: RsmirrorError, args: readonly string[]): void {
+  const { code, message } = error;
+  if (args.includes("--json") || /^(1|true|yes|on)$/i.test(process.env.RSMIRROR_JSON ?? ""))
+    printJson({ ok: false, error: { code, message } });
+  const detail = code === "internal" && error.cause instanceof Error ? `\n${error.cause.stack}` : "";
+  for (const line of `rsmirror: ${message}${detail}`.split("\n")) logLine(line);
+}
+
+/** Runs the command line, and resolves to its exit code. */
+export async function main(args: readonly string[]): Promise<number> {
+  const controller = new AbortController();
+  let exitCode: number = EXIT.ok;
+  let signalCode: number | undefined;
+  for (const [name, code] of Object.entries(SIGNALS)) {
+    process.on(name, () => {
+      // A second signal does not wait. The mirror is as safe as after any crash.
+      if (signalCode !== undefined) process.exit(code);
+      signalCode = code;
+      controller.abort();
+    });
+  }
+  // A reader that has had enough, such as head, ends a listing; and a closed log must not end a sync.
+  let readerGone = false;
+  process.stdout.on("error", (error) => {
+    readerGone = errorCode(error) === "EPIPE";
+    if (!readerGone) process.exitCode = exitCode = EXIT.failed;
+    controller.abort(classify(error));
+  });
+  process.stderr.on("error", () => {});
+  const setExitCode = (code: number): void => {
+    exitCode = code;
+  };
+  try {
+    await programFor({ signal: controller.signal, setExitCode }).parseAsync(args, { from: "user" });
+    return exitCode;
+  } catch (thrown) {
+    if (readerGone || (thrown instanceof CommanderError && thrown.exitCode === 0)) return exitCode;
+    const cause = controller.signal.aborted ? interruption(controller.signal) : thrown;
+    const error = cause instanceof CommanderError ? fromCommander(cause) : classify(cause);
+    report(error, args);
+    return signalCode ?? (error.code === "usage" ? EXIT.usage : error.code === "locked" ? EXIT.locked : EXIT.failed);
+  }
+}

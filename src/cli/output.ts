@@ -1,0 +1,48 @@
+import { once } from "node:events";
+import { printable } from "../core/text.js";
+
+export const EXIT = { ok: 0, failed: 1, usage: 2, incomplete: 3, locked: 4 } as const;
+
+/** What a command is given by the program around it. */
+export interface Shell {
+  signal: AbortSignal;
+  setExitCode(code: number): void;
+}
+
+export function printLines(...lines: string[]): void {
+  process.stdout.write(`${lines.map(printable).join("\n")}\n`);
+}
+
+export function printJson(value: unknown): void {
+  printLines(JSON.stringify(value));
+}
+
+export function logLine(line: string): void {
+  process.stderr.write(`${printable(line)}\n`);
+}
+
+/** Prints a line for each item, no faster than the reader takes them. `format` returns its fields, or nothing. */
+export async function printEach<T>(
+  items: AsyncIterable<T>,
+  signal: AbortSignal,
+  format: (item: T) => string[] | undefined,
+): Promise<void> {
+  let text = "";
+  const flush = async (): Promise<void> => {
+    const room = process.stdout.write(text);
+    text = "";
+    await (room ? new Promise(setImmediate) : once(process.stdout, "drain", { signal }));
+    signal.throwIfAborted();
+  };
+  for await (const item of items) {
+    const fields = format(item);
+    if (fields) text += `${fields.map(printable).join("\t")}\n`;
+    if (text.length > 65_536) await flush();
+  }
+  process.stdout.write(text);
+}
+
+/** An argument for a command that we suggest, as a shell needs it. */
+export function shellWord(text: string): string {
+  return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}

@@ -1,0 +1,68 @@
+import type { Command } from "commander";
+import { formatBytes, formatCount, plural } from "../core/text.js";
+import { type MirrorStatus, status } from "../index.js";
+import type { RunStatus, SourceStatus } from "../query/status.js";
+import { type MirrorFlags, withMirrorOptions } from "./options.js";
+import { printJson, printLines, shellWord } from "./output.js";
+
+function totals({ files, bytes }: { files: number; bytes: number }): string {
+  return `${plural(files, "file")}, ${formatBytes(bytes)}`;
+}
+
+function when(time: string | null): string {
+  return time?.replace(/\.\d+Z$/, "Z") ?? "never";
+}
+
+function sourceLines(source: SourceStatus): string[] {
+  const settings = [
+    ...source.include.map((glob) => `--include ${shellWord(glob)}`),
+    ...source.exclude.map((glob) => `--exclude ${shellWord(glob)}`),
+    ...Object.entries(source.map).map((pair) => `--map ${shellWord(pair.join("="))}`),
+    ...(source.shard ? [`--shard ${source.shard.index}/${source.shard.count}`] : []),
+    ...source.allowHosts.map((host) => `--allow-host ${host}`),
+  ];
+  return [
+    "",
+    `Source ${source.url}`,
+    `  ${totals(source)}; last in sync: ${when(source.lastInSync)}`,
+    ...(settings.length > 0 ? [`  ${settings.join(" ")}`] : []),
+    ...source.sets.flatMap((set) => [
+      `  Set ${set.url}`,
+      `    ${totals(set)}; position: ${set.position ?? "none"}; last baseline: ${when(set.lastBaseline)}`,
+    ]),
+  ];
+}
+
+function runLine({ command, started, ended, ok, counts, error }: RunStatus): string {
+  const verdict = ended === null ? "running, or killed" : ok ? "ok" : (error?.code ?? "incomplete");
+  const numbers = Object.entries(counts).filter(([name, count]) => count > 0 && name !== "bytes");
+  return `  ${when(started)}  ${command.padEnd(6)} ${[verdict, ...numbers.map(([name, count]) => `${formatCount(count)} ${name}`)].join(", ")}`;
+}
+
+function lines(mirror: MirrorStatus): string[] {
+  const { pending, retries, runs } = mirror;
+  const text = [
+    `Mirror ${mirror.dir}: ${totals(mirror)}; journal at ${mirror.seq}`,
+    ...mirror.sources.flatMap(sourceLines),
+  ];
+  text.push(
+    "",
+    `Pending retries: ${formatCount(pending)}`,
+    ...retries.map(({ url, message }) => `  ${url}: ${message}`),
+  );
+  if (pending > retries.length) text.push(`  ... all of them: rsmirror ls --failed ${shellWord(mirror.dir)}`);
+  if (runs.length > 0) text.push("", "Last runs", ...runs.map(runLine));
+  return text;
+}
+
+export function addStatus(program: Command): void {
+  withMirrorOptions(program.command("status"))
+    .description("show sources, positions, totals, pending retries and last runs")
+    .argument("<DIR>", "the mirror's directory")
+    .addHelpText("after", "\nExamples:\n  rsmirror status mirror\n  rsmirror status mirror --json | jq .pending")
+    .action(async (dir: string, { json, state }: MirrorFlags) => {
+      const result = await status({ dir, state });
+      if (json) printJson(result);
+      else printLines(...lines(result));
+    });
+}

@@ -1,0 +1,76 @@
+// The public library. Every export is kept in later releases, and nothing here prints or exits.
+// Operations load their code when first called, so that each command pays only for what it uses.
+import type { InspectOptions, InspectResult } from "./inspect/inspect.js";
+import type { MirrorOptions } from "./mirror/mirror.js";
+import type { JournalEntry, LogOptions } from "./query/log.js";
+import type { HeldResource, LsOptions } from "./query/ls.js";
+import type { MirrorStatus } from "./query/status.js";
+import type { DocumentEvent } from "./resourcesync/reader.js";
+import type { ForgetOptions, ForgetResult } from "./sync/forget.js";
+import type { SyncOptions } from "./sync/options.js";
+import type { SyncResult } from "./sync/result.js";
+
+export { RsmirrorError } from "./core/errors.js";
+export type { Hashes } from "./core/hashes.js";
+export type { Failure, ProgressEvent, Warning } from "./core/reporter.js";
+export type { Link } from "./core/vocabulary.js";
+export type { DocumentHead, Entry, Problem } from "./resourcesync/document.js";
+export type {
+  DocumentEvent,
+  ForgetOptions,
+  ForgetResult,
+  HeldResource,
+  InspectOptions,
+  InspectResult,
+  JournalEntry,
+  LogOptions,
+  LsOptions,
+  MirrorOptions,
+  MirrorStatus,
+  SyncOptions,
+  SyncResult,
+};
+
+/**
+ * Adds a source to a mirror if it is new, and brings it up to date; without `url`, every source of the mirror.
+ * Resolves with `ok: false` when something is left undone. Rejects with an `RsmirrorError` when the job could not be done.
+ */
+export async function sync(options: SyncOptions): Promise<SyncResult> {
+  return (await import("./sync/sync.js")).sync(options);
+}
+
+/** Stops following a source. Its files stay, listed and audited, unless `delete` is set. */
+export async function forget(options: ForgetOptions): Promise<ForgetResult> {
+  return (await import("./sync/forget.js")).forget(options);
+}
+
+/** Shows what a Source offers, or what one document is, and where it breaks its standard. Stores nothing. */
+export async function inspect(options: InspectOptions): Promise<InspectResult> {
+  return (await import("./inspect/inspect.js")).inspect(options);
+}
+
+/** Sources, positions, totals, pending retries and last runs. Works while the mirror is being written. */
+export async function status(options: MirrorOptions): Promise<MirrorStatus> {
+  return (await import("./query/status.js")).status(options);
+}
+
+/** What the mirror holds, in the order of the URLs. Works while the mirror is being written. */
+export async function* ls(options: LsOptions): AsyncGenerator<HeldResource> {
+  yield* (await import("./query/ls.js")).ls(options);
+}
+
+/** The journal of applied changes, oldest first. Works while the mirror is being written. */
+export async function* log(options: LogOptions): AsyncGenerator<JournalEntry> {
+  yield* (await import("./query/log.js")).log(options);
+}
+
+/**
+ * Streams a ResourceSync document of any version, or an XML or text sitemap, gzipped or not. `url` says where it came
+ * from. Throws an `RsmirrorError` if it is malformed, cut short or something else; entries seen until then do not count.
+ */
+export async function* readDocument(
+  input: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  options: { url?: string } = {},
+): AsyncGenerator<DocumentEvent> {
+  yield* (await import("./resourcesync/reader.js")).readDocument(input, options.url);
+}

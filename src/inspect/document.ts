@@ -1,0 +1,103 @@
+import { survivable, throwIfAborted } from "../core/errors.js";
+import { formatCount } from "../core/text.js";
+import { formatDatetime } from "../core/time.js";
+import {
+  capabilityOf,
+  type DocumentHead,
+  type Entry,
+  isSitemap,
+  kindOf,
+  type Problem,
+} from "../resourcesync/document.js";
+import { MAX_INDEX_ENTRIES } from "../resourcesync/documents.js";
+import { DocumentReader, notASitemap, type ReadOptions } from "../resourcesync/reader.js";
+import { Validator } from "../resourcesync/validate.js";
+import type { Bytes } from "../xml/decode.js";
+import { XmlError } from "../xml/parser.js";
+
+/** How many problems of one code are listed for a document, unless all are asked for. */
+const MAX_PER_CODE = 20;
+
+/** What one document is, and what is wrong with it. */
+export interface DocumentReport {
+  /** Its root element, `text` for a text sitemap, or null if it has none. */
+  root: string | null;
+  /** As the document spells it. */
+  capability: string | null;
+  entries: number;
+  /** Its `at`, `completed`, `from`, `until` and `modified`, where it has them. */
+  times: Record<string, string>;
+  problems: Problem[];
+}
+
+export interface Examination {
+  report: DocumentReport;
+  head: DocumentHead;
+  /** The entries that point at other documents. */
+  children: Entry[];
+  /** Whether it could be read to its end. */
+  whole: boolean;
+}
+
+export interface ExamineOptions extends Omit<ReadOptions, "onProblem"> {
+  all?: boolean;
+  signal?: AbortSignal;
+}
+
+function pointsAtDocument(head: DocumentHead, entry: Entry): boolean {
+  const kind = kindOf(head);
+  if (head.root === "sitemapindex" || kind === "description" || kind.endsWith("-archive")) return true;
+  if (kind === "capabilitylist") return !capabilityOf(entry)?.endsWith("-notification");
+  return entry.change === undefined && capabilityOf(entry) === kind;
+}
+
+export async function examine(input: Bytes, options: ExamineOptions): Promise<Examination> {
+  const problems: Problem[] = [];
+  const counts = new Map<string, { severity: Problem["severity"]; count: number }>();
+  const onProblem = (problem: Problem): void => {
+    const count = (counts.get(problem.code)?.count ?? 0) + 1;
+    counts.set(problem.code, { severity: problem.severity, count });
+    if (options.all || count <= MAX_PER_CODE) problems.push(problem);
+  };
+  const reader = new DocumentReader(input, { ...options, onProblem });
+  const { head } = reader;
+  const validator = new Validator(head, onProblem);
+  const children: Entry[] = [];
+  let whole = false;
+  try {
+    for await (const entries of reader.batches()) {
+      throwIfAborted(options.signal);
+      for (const entry of entries) {
+        validator.entry(entry);
+        if (pointsAtDocument(head, entry) && children.length < MAX_INDEX_ENTRIES) children.push(entry);
+      }
+    }
+    if (!isSitemap(head)) throw notASitemap(head);
+    validator.finish();
+    whole = true;
+  } catch (error) {
+    const fault = survivable(error);
+    const { code, message } = head.root === "" || isSitemap(head) ? fault : notASitemap(head);
+    const line = error instanceof XmlError && code === fault.code ? error.line : head.line;
+    problems.push({ severity: "error", code, message: message.charAt(0).toUpperCase() + message.slice(1), line });
+  }
+  problems.sort((a, b) => (a.line ?? 0) - (b.line ?? 0));
+  for (const [code, { severity, count }] of counts) {
+    if (options.all || count <= MAX_PER_CODE) continue;
+    problems.push({
+      severity,
+      code,
+      message: `${formatCount(count - MAX_PER_CODE)} more like these; --all lists them`,
+    });
+  }
+  const { at, completed, from, until, modified } = head;
+  const known = Object.entries({ at, completed, from, until, modified }).filter(([, time]) => time !== undefined);
+  const times = Object.fromEntries(known.map(([name, time]) => [name, formatDatetime(time as number)]));
+  const root = head.root === "" || (head.root === "text" && !whole) ? null : head.root;
+  return {
+    report: { root, capability: head.capability ?? null, entries: validator.entries, times, problems },
+    head,
+    children,
+    whole,
+  };
+}

@@ -1,0 +1,67 @@
+import type { Hashes } from "../core/hashes.js";
+import { formatOptionalDatetime } from "../core/time.js";
+import { typedUrl } from "../core/url.js";
+import type { Link } from "../core/vocabulary.js";
+import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
+import type { Resource } from "../mirror/records.js";
+import type { State } from "../mirror/state.js";
+import { keyOf } from "../mirror/table.js";
+
+export interface LsOptions extends MirrorOptions {
+  /** Only this resource, the resources of this source or set, or those whose URLs begin like this. */
+  url?: string;
+}
+
+/** A resource that the mirror holds. */
+export interface HeldResource {
+  url: string;
+  /** Relative to the mirror's directory. */
+  path: string;
+  length: number;
+  hashes: Hashes;
+  lastmod: string | null;
+  /** True when the Source gave no hash, so that `hashes` says only what we received. */
+  ownHash: boolean;
+  /** The media type that the Source listed, or else the one that its server named. */
+  type: string | null;
+  links: Link[];
+}
+
+/** In the order of their URLs. */
+export function* resourcesAt(state: State, text: string | undefined): Generator<Resource> {
+  if (text === undefined) return yield* state.resources.values();
+  const url = typedUrl(text);
+  const exact = url.endsWith("/") ? undefined : state.resource(url);
+  if (exact) return yield exact;
+  const source = [...state.sources.values()].find((other) => other.url === url || other.entryPoint?.url === url);
+  const sets = [...state.sets.values()]
+    .filter((set) => set.url === url || set.source === source?.id)
+    .map(({ id }) => id);
+  if (sets.length === 0) {
+    const start = keyOf(url).split("#")[0];
+    for (const held of state.resources.values({ start, end: `${start}\uffff` }))
+      if (held.url.startsWith(url)) yield held;
+    return;
+  }
+  for (const held of state.resources.values()) {
+    if (held.sets.some((set) => sets.includes(set)) || (source && held.keptFor === source.id)) yield held;
+  }
+}
+
+export function ls(options: LsOptions): AsyncGenerator<HeldResource> {
+  return Mirror.stream(options, function* ({ state }): Generator<HeldResource> {
+    for (const { url, path, length, hashes, lastmod, ownHash, type, links } of resourcesAt(state, options.url)) {
+      const time = formatOptionalDatetime(lastmod);
+      yield {
+        url,
+        path,
+        length,
+        hashes,
+        lastmod: time,
+        ownHash: ownHash ?? false,
+        type: type ?? null,
+        links: links ?? [],
+      };
+    }
+  });
+}

@@ -1,0 +1,136 @@
+import { formatDatetime, formatOptionalDatetime } from "../core/time.js";
+import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
+import type { RunRecord, SourceRecord } from "../mirror/records.js";
+import { type State, WHOLE_MIRROR } from "../mirror/state.js";
+import { under } from "../mirror/table.js";
+
+const RUNS_SHOWN = 10;
+const RETRIES_SHOWN = 20;
+
+export interface SetStatus {
+  url: string;
+  files: number;
+  bytes: number;
+  /** On the Source's clock: every change up to here is applied or on the retry list. */
+  position: string | null;
+  lastBaseline: string | null;
+}
+
+export interface SourceStatus {
+  url: string;
+  files: number;
+  bytes: number;
+  /** How many of its resources are on the retry list. */
+  pending: number;
+  /** When a sync last left nothing undone. */
+  lastInSync: string | null;
+  include: string[];
+  exclude: string[];
+  map: Record<string, string>;
+  shard: { index: number; count: number } | null;
+  allowHosts: string[];
+  sets: SetStatus[];
+}
+
+export interface RunStatus {
+  command: string;
+  started: string;
+  /** Null while it runs, and if it was killed. */
+  ended: string | null;
+  ok: boolean;
+  /** The numbers of its result. */
+  counts: Record<string, number>;
+  error: { code: string; message: string } | null;
+}
+
+/** A resource on the retry list. */
+export interface PendingRetry {
+  url: string;
+  code: string;
+  message: string;
+  /** In how many runs it has failed, and since when. */
+  attempts: number;
+  since: string;
+}
+
+/** Times are W3C Datetimes in UTC. */
+export interface MirrorStatus {
+  ok: true;
+  dir: string;
+  files: number;
+  bytes: number;
+  /** The number of the journal's last entry. */
+  seq: number;
+  pending: number;
+  /** The first 20 of the pending. */
+  retries: PendingRetry[];
+  sources: SourceStatus[];
+  /** The last 10, newest first. */
+  runs: RunStatus[];
+}
+
+function sourceStatus(state: State, source: SourceRecord): SourceStatus {
+  const { include, exclude, shard = null } = source.selection;
+  return {
+    url: source.url,
+    ...state.totalsOf(source.id),
+    pending: state.retries.count(under(source.id)),
+    lastInSync: formatOptionalDatetime(source.inSyncAt),
+    include,
+    exclude,
+    map: source.map,
+    shard,
+    allowHosts: source.allowHosts,
+    sets: state.setsOf(source.id).map((set) => ({
+      url: set.url,
+      ...state.totalsOf(set.id),
+      position: formatOptionalDatetime(set.position),
+      lastBaseline: formatOptionalDatetime(set.baselineAt),
+    })),
+  };
+}
+
+function runStatus({ command, started, ended, ok = false, counts = {}, error }: RunRecord): RunStatus {
+  return {
+    command,
+    started: formatDatetime(started),
+    ended: formatOptionalDatetime(ended),
+    ok,
+    counts,
+    error: error ?? null,
+  };
+}
+
+function* pendingRetries(state: State): Generator<PendingRetry> {
+  for (const { url, code, message, attempts, since } of state.retries.values()) {
+    yield { url, code, message, attempts, since: formatDatetime(since) };
+  }
+}
+
+function first<T>(items: Iterable<T>, count: number): T[] {
+  const taken: T[] = [];
+  for (const item of items) if (taken.push(item) >= count) break;
+  return taken;
+}
+
+export function statusOf({ root, state }: Mirror, runs = RUNS_SHOWN): MirrorStatus {
+  return {
+    ok: true,
+    dir: root,
+    ...state.totalsOf(WHOLE_MIRROR),
+    seq: state.counter("journal"),
+    pending: state.retries.size,
+    retries: first(pendingRetries(state), RETRIES_SHOWN),
+    sources: [...state.sources.values()].map((source) => sourceStatus(state, source)),
+    runs: first(state.runs.values({ reverse: true }), runs).map(runStatus),
+  };
+}
+
+export function status(options: MirrorOptions): Promise<MirrorStatus> {
+  return Mirror.use(options, { mode: "read" }, (mirror) => statusOf(mirror));
+}
+
+/** The whole retry list. */
+export function failedResources(options: MirrorOptions): AsyncGenerator<PendingRetry> {
+  return Mirror.stream(options, ({ state }) => pendingRetries(state));
+}
