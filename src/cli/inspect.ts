@@ -1,8 +1,8 @@
 import type { Command } from "commander";
-import { formatCount, plural } from "../core/text.js";
+import { formatBytes, formatCount, plural } from "../core/text.js";
 import { type InspectResult, inspect } from "../index.js";
-import type { DocumentReport } from "../inspect/document.js";
-import type { DocumentNode } from "../inspect/tree.js";
+import type { DocumentReport, ListedProblem } from "../inspect/document.js";
+import { type DocumentNode, nodesOf } from "../inspect/node.js";
 import { CAPABILITY_NAMES, capabilityOf } from "../resourcesync/document.js";
 import { type NetworkFlags, networkOptions, withNetworkOptions } from "./options.js";
 import { EXIT, printJson, printLines, type Shell } from "./output.js";
@@ -12,40 +12,68 @@ Examples:
   rsmirror inspect https://example.org/        the tree of what the Source offers
   rsmirror inspect resourcelist.xml            validate one document; ends with 3 on errors`;
 
-function title({ root, capability, entries, times }: DocumentReport): string {
+function title({ root, capability, entries, bytes, times }: DocumentReport): string {
   if (root === null || !["urlset", "sitemapindex", "text"].includes(root)) return "Not a ResourceSync document";
   const kind = capabilityOf({ capability: capability ?? undefined });
   const name =
     kind === undefined ? (root === "text" ? "Text sitemap" : "Sitemap") : (CAPABILITY_NAMES.get(kind) ?? kind);
-  const facts = [plural(entries, "entry", "entries"), ...Object.entries(times).map((pair) => pair.join(" "))];
+  const facts = [
+    plural(entries, "entry", "entries") + (bytes > 0 ? ` of ${formatBytes(bytes)}` : ""),
+    ...Object.entries(times).map((pair) => pair.join(" ")),
+  ];
   return `${name}${root === "sitemapindex" ? " Index" : ""} (${facts.join(", ")})`;
 }
 
-function* treeLines(node: DocumentNode, lead = "", indent = ""): Generator<string> {
+function total(problems: readonly ListedProblem[]): number {
+  return problems.reduce((sum, { count = 1 }) => sum + count, 0);
+}
+
+/** A tree has room for the first problem of each kind, with their number. */
+function* problemLines(problems: readonly ListedProblem[], all: boolean): Generator<string> {
+  const kinds = new Map<string | number, ListedProblem[]>();
+  for (const [index, problem] of problems.entries()) {
+    const key = all || problem.code === "link-unreadable" ? index : `${problem.severity} ${problem.code}`;
+    kinds.set(key, [...(kinds.get(key) ?? []), problem]);
+  }
+  for (const [first, ...others] of kinds.values()) {
+    const { severity, line, message, code } = first as ListedProblem;
+    const more = others.length > 0 ? ` (and ${formatCount(total(others))} more)` : "";
+    yield `${severity}${line ? `, line ${line}` : ""}: ${message}${more} [${code}]`;
+  }
+}
+
+function* treeLines(node: DocumentNode, all: boolean, lead = "", indent = ""): Generator<string> {
   const { children, unread } = node;
   const below = `${indent}${children.length > 0 ? "│ " : "  "}`;
   yield `${lead}${node.root === null ? "Unreadable" : title(node)}`;
   yield `${below}${node.url}`;
-  for (const { severity, line, message } of node.problems)
-    yield `${below}${severity}${line ? `, line ${line}` : ""}: ${message}`;
+  for (const line of problemLines(node.problems, all)) yield below + line;
   for (const [index, child] of children.entries()) {
-    const last = index === children.length - 1 && unread === 0;
-    yield* treeLines(child, `${indent}${last ? "└─ " : "├─ "}`, `${indent}${last ? "   " : "│  "}`);
+    // Those that were read are the first and the last.
+    if (unread > 0 && index === Math.floor(children.length / 2)) {
+      yield `${indent}├─ ${formatCount(unread)} more, not read; --all reads them`;
+    }
+    const last = index === children.length - 1;
+    yield* treeLines(child, all, `${indent}${last ? "└─ " : "├─ "}`, `${indent}${last ? "   " : "│  "}`);
   }
-  if (unread > 0) yield `${indent}└─ ${formatCount(unread)} more, not read; --all reads them`;
 }
 
-function* lines(result: InspectResult, target: string): Generator<string> {
+function* lines(result: InspectResult, target: string, all = false): Generator<string> {
   const { tree, problems } = result;
   yield tree ? `Found by ${result.route}` : `${target}: ${title(result)}`;
-  for (const node of tree ?? []) yield* treeLines(node);
+  for (const node of tree ?? []) yield* treeLines(node, all);
   for (const { severity, code, line, message } of tree ? [] : problems) {
     yield `${target}${line ? `:${line}` : ""}: ${severity}: ${message} [${code}]`;
   }
-  const errors = problems.filter(({ severity }) => severity === "error").length;
-  yield problems.length === 0
-    ? "No problems"
-    : `${plural(errors, "error")}, ${plural(problems.length - errors, "warning")}`;
+  const errors = total(problems.filter(({ severity }) => severity === "error"));
+  const verdict =
+    problems.length === 0
+      ? "No problems"
+      : `${plural(errors, "error")}, ${plural(total(problems) - errors, "warning")}`;
+  if (!tree) return yield verdict;
+  const nodes = [...nodesOf(tree)];
+  const unread = nodes.reduce((sum, node) => sum + node.unread, 0);
+  yield `${verdict} in ${plural(nodes.length, "document")}${unread > 0 ? `; ${formatCount(unread)} more not read` : ""}`;
 }
 
 export function addInspect(program: Command, shell: Shell): void {
@@ -60,7 +88,7 @@ export function addInspect(program: Command, shell: Shell): void {
     .action(async (target: string, flags: NetworkFlags & { json?: boolean; all?: boolean }) => {
       const result = await inspect({ ...networkOptions(flags), target, all: flags.all, signal: shell.signal });
       if (flags.json) printJson(result);
-      else for (const line of lines(result, target)) printLines(line);
+      else for (const line of lines(result, target, flags.all)) printLines(line);
       shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
     });
 }

@@ -45,7 +45,7 @@ const PLAIN_MD5 = /^md5:[0-9a-f]{32}$/;
 export function parseHashes(text: string, report: (oddity: HashOddity, item: string) => void): Hashes {
   if (PLAIN_MD5.test(text)) return { md5: text.slice(4) };
   const hashes: Hashes = {};
-  for (const item of text.replace(/:\s+/g, ":").split(/[\s,]+/)) {
+  for (const item of text.replace(/:\s+(?![\w-]+:)/g, ":").split(/[\s,]+/)) {
     if (item === "") continue;
     const colon = item.indexOf(":");
     const label = item.slice(0, Math.max(colon, 0)).toLowerCase();

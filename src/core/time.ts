@@ -5,7 +5,7 @@ export const DAY = 86_400_000;
 
 const PLAIN = /^\d{4}-\d\d-(?:[01]\d|2[0-8])T\d\d:\d\d:\d\dZ$/;
 const W3C =
-  /^(\d{4})(?:-(\d\d)(?:-(\d\d)(?:([T ])(\d\d):(\d\d)(?::(\d\d)([.,]\d+)?)? ?(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?)?)?$/i;
+  /^(\d{4})(?:-(\d\d)(?:-(\d\d)(?:([T ])(\d\d):(\d\d)(?::(\d\d)([.,]\d+)?)?)? ?(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?)?$/i;
 
 /**
  * Reads a W3C Datetime as milliseconds since 1970. Finer digits stay as a fraction, as they can order events.
@@ -22,9 +22,11 @@ export function parseDatetime(text: string, guessed?: () => void): number | unde
     match;
   const midnight = Date.parse(`${year}-${month}-${day}T00:00:00Z`);
   if (new Date(midnight).getUTCDate() !== Number(day)) return undefined;
-  if (Number(hour) > 24 || Number(minute) > 59 || Number(second) > 60) return undefined;
-  if (separator !== undefined && (separator === " " || zone === undefined)) guessed?.();
+  const endOfDay = `${hour}${minute}${second}` === "240000";
+  if ((Number(hour) > 23 && !endOfDay) || Number(minute) > 59 || Number(second) > 60) return undefined;
   const [, sign, hours = 0, minutes = 0] = /^([+-])(\d\d):?(\d\d)?$/.exec(zone ?? "") ?? [];
+  if (Number(hours) > 14 || Number(minutes) > 59) return undefined;
+  if (separator !== undefined && (separator === " " || zone === undefined)) guessed?.();
   const offset = (sign === "-" ? -1 : 1) * (Number(hours) * 60 + Number(minutes));
   const seconds = (Number(hour) * 60 + Number(minute) - offset) * 60 + Number(second);
   return midnight + seconds * 1000 + (fraction ? Number(`0.${fraction.slice(1)}e3`) : 0);

@@ -1,5 +1,5 @@
-import { survivable, throwIfAborted } from "../core/errors.js";
-import { formatCount } from "../core/text.js";
+import { RsmirrorError, survivable, throwIfAborted } from "../core/errors.js";
+import { formatBytes, formatCount } from "../core/text.js";
 import { formatDatetime } from "../core/time.js";
 import {
   capabilityOf,
@@ -9,7 +9,7 @@ import {
   kindOf,
   type Problem,
 } from "../resourcesync/document.js";
-import { MAX_INDEX_ENTRIES } from "../resourcesync/documents.js";
+import { Children, MAX_INDEX_BYTES } from "../resourcesync/documents.js";
 import { DocumentReader, notASitemap, type ReadOptions } from "../resourcesync/reader.js";
 import { Validator } from "../resourcesync/validate.js";
 import type { Bytes } from "../xml/decode.js";
@@ -18,6 +18,11 @@ import { XmlError } from "../xml/parser.js";
 /** How many problems of one code are listed for a document, unless all are asked for. */
 const MAX_PER_CODE = 20;
 
+export interface ListedProblem extends Problem {
+  /** On an item that stands for the problems of its code that are not listed: how many they are. */
+  count?: number;
+}
+
 /** What one document is, and what is wrong with it. */
 export interface DocumentReport {
   /** Its root element, `text` for a text sitemap, or null if it has none. */
@@ -25,9 +30,11 @@ export interface DocumentReport {
   /** As the document spells it. */
   capability: string | null;
   entries: number;
+  /** The sum of the lengths that its entries give. */
+  bytes: number;
   /** Its `at`, `completed`, `from`, `until` and `modified`, where it has them. */
   times: Record<string, string>;
-  problems: Problem[];
+  problems: ListedProblem[];
 }
 
 export interface Examination {
@@ -52,42 +59,53 @@ function pointsAtDocument(head: DocumentHead, entry: Entry): boolean {
 }
 
 export async function examine(input: Bytes, options: ExamineOptions): Promise<Examination> {
-  const problems: Problem[] = [];
-  const counts = new Map<string, { severity: Problem["severity"]; count: number }>();
+  const problems: ListedProblem[] = [];
+  const counts = new Map<string, { severity: Problem["severity"]; code: string; count: number }>();
   const onProblem = (problem: Problem): void => {
-    const count = (counts.get(problem.code)?.count ?? 0) + 1;
-    counts.set(problem.code, { severity: problem.severity, count });
+    const { severity, code } = problem;
+    const count = (counts.get(`${severity} ${code}`)?.count ?? 0) + 1;
+    counts.set(`${severity} ${code}`, { severity, code, count });
     if (options.all || count <= MAX_PER_CODE) problems.push(problem);
   };
   const reader = new DocumentReader(input, { ...options, onProblem });
   const { head } = reader;
   const validator = new Validator(head, onProblem);
-  const children: Entry[] = [];
+  const children = new Children();
+  let bytes = 0;
   let whole = false;
+  const tally = (entry: Entry): void => {
+    validator.entry(entry);
+    if (entry.change !== "deleted") bytes += entry.length ?? 0;
+  };
   try {
     for await (const entries of reader.batches()) {
       throwIfAborted(options.signal);
+      if (head.root !== "" && !isSitemap(head)) break;
       for (const entry of entries) {
-        validator.entry(entry);
-        if (pointsAtDocument(head, entry) && children.length < MAX_INDEX_ENTRIES) children.push(entry);
+        tally(entry);
+        if (pointsAtDocument(head, entry)) children.add(entry);
+      }
+      if (children.entries.length > 0 && reader.length > MAX_INDEX_BYTES) {
+        throw new RsmirrorError("limit-exceeded", `it is larger than ${formatBytes(MAX_INDEX_BYTES)}`);
       }
     }
     if (!isSitemap(head)) throw notASitemap(head);
     validator.finish();
     whole = true;
   } catch (error) {
-    const fault = survivable(error);
-    const { code, message } = head.root === "" || isSitemap(head) ? fault : notASitemap(head);
-    const line = error instanceof XmlError && code === fault.code ? error.line : head.line;
+    const { code, message } = survivable(error);
+    const line = error instanceof XmlError ? error.line : head.line;
+    reader.pending.forEach(tally);
     problems.push({ severity: "error", code, message: message.charAt(0).toUpperCase() + message.slice(1), line });
   }
   problems.sort((a, b) => (a.line ?? 0) - (b.line ?? 0));
-  for (const [code, { severity, count }] of counts) {
+  for (const { severity, code, count } of counts.values()) {
     if (options.all || count <= MAX_PER_CODE) continue;
     problems.push({
       severity,
       code,
       message: `${formatCount(count - MAX_PER_CODE)} more like these; --all lists them`,
+      count: count - MAX_PER_CODE,
     });
   }
   const { at, completed, from, until, modified } = head;
@@ -95,9 +113,9 @@ export async function examine(input: Bytes, options: ExamineOptions): Promise<Ex
   const times = Object.fromEntries(known.map(([name, time]) => [name, formatDatetime(time as number)]));
   const root = head.root === "" || (head.root === "text" && !whole) ? null : head.root;
   return {
-    report: { root, capability: head.capability ?? null, entries: validator.entries, times, problems },
+    report: { root, capability: head.capability ?? null, entries: validator.entries, bytes, times, problems },
     head,
-    children,
+    children: children.entries,
     whole,
   };
 }

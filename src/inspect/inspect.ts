@@ -1,13 +1,14 @@
-import { createReadStream, mkdtempSync, rmSync, statSync } from "node:fs";
+import { mkdtempSync, rmSync } from "node:fs";
+import { open } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { classify, RsmirrorError } from "../core/errors.js";
+import { classify, errorCode, errorMessage, RsmirrorError, usageError } from "../core/errors.js";
 import { typedUrl } from "../core/url.js";
 import { checkNetworkOptions, type NetworkOptions } from "../http/options.js";
-import type { Problem } from "../resourcesync/document.js";
 import { BrokenSitemap, Documents } from "../resourcesync/documents.js";
-import { type DocumentReport, examine } from "./document.js";
-import { type DocumentNode, loneTree, nodesOf, type SourceTree, sourceTree } from "./tree.js";
+import { type DocumentReport, examine, type ListedProblem } from "./document.js";
+import { type DocumentNode, nodesOf } from "./node.js";
+import { loneTree, type SourceTree, sourceTree } from "./tree.js";
 
 export interface InspectOptions extends NetworkOptions {
   /** An http or https URL, or the path of a file. */
@@ -22,19 +23,32 @@ export interface InspectResult extends DocumentReport, Partial<SourceTree> {
   /** True when no problem is an error. */
   ok: boolean;
   /** For a URL, those of the whole tree, each with its document's `url`. */
-  problems: (Problem & { url?: string })[];
+  problems: (ListedProblem & { url?: string })[];
 }
 
+async function* fileBytes(path: string): AsyncGenerator<Uint8Array> {
+  yield* (await open(path)).createReadStream();
+}
+
+const FILE_FAULTS = new Map([
+  ["ENOENT", "does not exist"],
+  ["ENOTDIR", "does not exist"],
+  ["EISDIR", "is a directory"],
+]);
+
 async function inspectFile({ target, all, signal }: InspectOptions): Promise<Omit<InspectResult, "ok">> {
-  const stats = statSync(target, { throwIfNoEntry: false });
-  if (!stats || stats.isDirectory()) {
-    const cause = stats ? "is a directory" : "does not exist";
+  try {
+    return (await examine(fileBytes(target), { all, signal })).report;
+  } catch (error) {
+    if (errorCode(error) !== "io-error") throw error;
+    const { cause } = error as Error;
+    const fault = FILE_FAULTS.get(errorCode(cause) ?? "");
+    if (!fault) throw new RsmirrorError("io-error", `${target} cannot be read (${errorMessage(cause)}).`, { cause });
     throw new RsmirrorError(
       "no-such-file",
-      `${target} ${cause}. Give a document's file, or an http:// or https:// URL.`,
+      `${target} ${fault}. Give a document's file, or an http:// or https:// URL.`,
     );
   }
-  return (await examine(createReadStream(target), { all, signal })).report;
 }
 
 async function inspectUrl(options: InspectOptions): Promise<Omit<InspectResult, "ok">> {
@@ -56,9 +70,10 @@ async function inspectUrl(options: InspectOptions): Promise<Omit<InspectResult, 
       throw error;
     });
     const nodes = [...nodesOf(found.tree)];
-    const { root, capability, entries, times } = nodes.find((node) => node.url === url) ?? (nodes[0] as DocumentNode);
+    const { root, capability, entries, bytes, times } =
+      nodes.find((node) => node.url === url) ?? (nodes[0] as DocumentNode);
     const problems = nodes.flatMap((node) => node.problems.map((problem) => ({ ...problem, url: node.url })));
-    return { root, capability, entries, times, problems, ...found };
+    return { root, capability, entries, bytes, times, problems, ...found };
   } finally {
     await client.close();
     rmSync(directory, { recursive: true, force: true });
@@ -66,6 +81,7 @@ async function inspectUrl(options: InspectOptions): Promise<Omit<InspectResult, 
 }
 
 export async function inspect(options: InspectOptions): Promise<InspectResult> {
+  if (typeof options?.target !== "string") throw usageError("target must be a URL or the path of a file.");
   checkNetworkOptions(options);
   try {
     const result = await (/^\s*[a-z][a-z0-9+.-]*:\/\//i.test(options.target)

@@ -1,21 +1,17 @@
 import { survivable } from "../core/errors.js";
 import { ahead, unwrap } from "../core/parallel.js";
+import { quoted } from "../core/text.js";
+import type { Download } from "../http/download.js";
 import { findGap } from "../resourcesync/coverage.js";
 import { describesSets, discover } from "../resourcesync/discovery.js";
 import { capabilityOf, type Entry, kindOf, linkOf, type Problem } from "../resourcesync/document.js";
 import { type Documents, failureOf, MAX_INDEX_DEPTH, type SourceDocument } from "../resourcesync/documents.js";
-import { type DocumentReport, examine } from "./document.js";
+import { mayBeDocument } from "../resourcesync/sniff.js";
+import { examine } from "./document.js";
+import type { DocumentNode } from "./node.js";
 
 /** How many parts of one index are read, half from each end, unless all are asked for. */
 const MAX_PARTS = 20;
-
-/** A document of a Source, with the documents that it points at. */
-export interface DocumentNode extends DocumentReport {
-  url: string;
-  children: DocumentNode[];
-  /** How many more it points at, which were not read. */
-  unread: number;
-}
 
 export interface SourceTree {
   /** How the Source was found, in words. */
@@ -25,7 +21,7 @@ export interface SourceTree {
 
 function unreadable(url: string, { code, message }: { code: string; message: string }): DocumentNode {
   const problems: Problem[] = [{ severity: "error", code, message: `Cannot be read: ${message}` }];
-  return { url, root: null, capability: null, entries: 0, times: {}, problems, children: [], unread: 0 };
+  return { url, root: null, capability: null, entries: 0, bytes: 0, times: {}, problems, children: [], unread: 0 };
 }
 
 class Walker {
@@ -33,50 +29,84 @@ class Walker {
   readonly #all;
   readonly #seen = new Set<string>();
 
-  constructor(documents: Documents, all: boolean) {
+  /** What discovery has fetched already. */
+  readonly #downloads;
+
+  constructor(documents: Documents, all: boolean, fetched: readonly SourceDocument[] = []) {
     this.#documents = documents;
     this.#all = all;
+    this.#downloads = new Map(fetched.map(({ url, download }) => [url, download]));
   }
 
-  async walk(url: string, pointer?: Entry, depth = 0): Promise<DocumentNode> {
+  has(url: string): boolean {
+    return this.#seen.has(url);
+  }
+
+  /** `announced` is the capability that it should have, and `above` the documents that led to it. */
+  async walk(url: string, announced?: string, above: string[] = []): Promise<DocumentNode> {
     this.#seen.add(url);
     const { signal } = this.#documents.context;
     const all = this.#all;
     try {
-      const download = await this.#documents.download(url);
+      const download = await this.#download(url);
       const options = { url: download.response.url, charset: download.charset, all, signal };
       const { report, head, children } = await examine(download.bytes(), options).finally(() => download.remove());
       const node: DocumentNode = { url, ...report, children: [], unread: 0 };
-      const announced = pointer && capabilityOf(pointer);
-      if (announced !== undefined && head.capability !== undefined && announced !== kindOf(head)) {
-        const message = `The entry that points here says "${announced}", and the document says "${head.capability}"`;
-        node.problems.push({ severity: "error", code: "wrong-capability", message });
+      const kind = kindOf(head, announced);
+      if (announced !== undefined && announced !== kind) {
+        const message = `It was announced as ${quoted(announced)}, and says that it is ${quoted(kind)}`;
+        node.problems.push({ severity: "error", code: "wrong-capability", message, line: head.line });
       }
-      const { gap } = kindOf(head) === "changelist" ? findGap(children, undefined) : {};
+      const { gap } = kind === "changelist" ? findGap(children, undefined) : {};
       if (gap) node.problems.push({ severity: "warning", code: "gap", message: `Between its lists, ${gap}` });
-      const everyChild =
-        all || ["description", "capabilitylist"].includes(kindOf(head)) || children.length <= MAX_PARTS;
-      const chosen = everyChild ? children : [...children.slice(0, MAX_PARTS / 2), ...children.slice(-MAX_PARTS / 2)];
-      const fresh =
-        depth < MAX_INDEX_DEPTH ? chosen.filter(({ loc }) => !this.#seen.has(loc) && this.#seen.add(loc)) : [];
-      for await (const [, child] of ahead(fresh, 4, (entry) => this.walk(entry.loc, entry, depth + 1)))
-        node.children.push(unwrap(child));
-      node.unread = children.length - chosen.length;
+      // The parts of an index have its capability. Version 0.5 had indexes of other things too.
+      const ofParts = head.root === "sitemapindex" && head.modified === undefined ? capabilityOf(head) : undefined;
+      await this.#descend(node, kind, children, ofParts, [...above, url]);
       return node;
     } catch (error) {
       return unreadable(url, failureOf(url, error));
     }
   }
+
+  async #descend(
+    node: DocumentNode,
+    kind: string,
+    children: Entry[],
+    ofParts: string | undefined,
+    path: string[],
+  ): Promise<void> {
+    for (const { loc, line } of children.filter((child) => path.includes(child.loc)).slice(0, MAX_PARTS)) {
+      node.problems.push({ severity: "warning", code: "cycle", message: `An entry leads back to ${loc}`, line });
+    }
+    if (path.length > MAX_INDEX_DEPTH && children.length > 0) {
+      const message = `Documents are nested more than ${MAX_INDEX_DEPTH} deep`;
+      node.problems.push({ severity: "error", code: "limit-exceeded", message });
+      return;
+    }
+    const every = this.#all || ["description", "capabilitylist"].includes(kind) || children.length <= MAX_PARTS;
+    const chosen = every ? children : [...children.slice(0, MAX_PARTS / 2), ...children.slice(-MAX_PARTS / 2)];
+    const fresh = chosen.filter(({ loc }) => !this.#seen.has(loc) && this.#seen.add(loc));
+    const walk = (entry: Entry): Promise<DocumentNode> => this.walk(entry.loc, capabilityOf(entry) ?? ofParts, path);
+    for await (const [, child] of ahead(fresh, 4, walk)) node.children.push(unwrap(child));
+    node.unread = children.length - chosen.length;
+  }
+
+  async #download(url: string): Promise<Download> {
+    const fetched = this.#downloads.get(url);
+    this.#downloads.delete(url);
+    // Some Sources put a package where its list should be.
+    return fetched ?? this.#documents.download(url, { worthReading: mayBeDocument });
+  }
 }
 
 /** The Source Description above a Capability List, if it says where that is and is named there. */
-async function descriptionAbove(documents: Documents, top: SourceDocument): Promise<string | undefined> {
+async function descriptionAbove(documents: Documents, top: SourceDocument): Promise<SourceDocument | undefined> {
   const up =
     kindOf(top.head) === "capabilitylist" ? (linkOf(top.head, "up") ?? linkOf(top.head, "resourcesync")) : undefined;
   try {
     const above = up === undefined ? undefined : await documents.open(up);
     const names = above && describesSets(above) && (await above.children()).some(({ loc }) => loc === top.url);
-    return names ? up : undefined;
+    return names ? above : undefined;
   } catch (error) {
     survivable(error);
     return undefined;
@@ -85,28 +115,20 @@ async function descriptionAbove(documents: Documents, top: SourceDocument): Prom
 
 export async function sourceTree(documents: Documents, url: string, all: boolean): Promise<SourceTree> {
   const notes: Problem[] = [];
-  const walker = new Walker(documents, all);
   const { tops, route, failures } = await discover(documents, url, (code, message) =>
     notes.push({ severity: "warning", code, message }),
   );
-  const starts = new Set<string>();
-  for (const top of tops) starts.add((await descriptionAbove(documents, top)) ?? top.url);
+  const starts: SourceDocument[] = [];
+  for (const top of tops) starts.push((await descriptionAbove(documents, top)) ?? top);
+  const walker = new Walker(documents, all, [...tops, ...starts]);
   const tree: DocumentNode[] = [];
-  for (const start of starts) tree.push(await walker.walk(start));
+  for (const start of starts) if (!walker.has(start.url)) tree.push(await walker.walk(start.url));
   tree[0]?.problems.push(...notes);
-  if (route === "the URL itself" && ![...nodesOf(tree)].some((node) => node.url === url))
-    tree.push(await walker.walk(url));
+  if (route === "the URL itself" && !walker.has(url)) tree.push(await walker.walk(url));
   return { route, tree: [...tree, ...failures.map((failure) => unreadable(failure.url, failure))] };
 }
 
 /** For a URL that is a sitemap, but too broken to lead anywhere. */
 export async function loneTree(documents: Documents, url: string, all: boolean): Promise<SourceTree> {
   return { route: "the URL itself", tree: [await new Walker(documents, all).walk(url)] };
-}
-
-export function* nodesOf(tree: readonly DocumentNode[]): Generator<DocumentNode> {
-  for (const node of tree) {
-    yield node;
-    yield* nodesOf(node.children);
-  }
 }

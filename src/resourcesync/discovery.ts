@@ -5,10 +5,14 @@ import type { Download } from "../http/download.js";
 import { FetchError } from "../http/errors.js";
 import { kindOf } from "./document.js";
 import { BrokenSitemap, type Documents, failureOf, MAX_INDEX_DEPTH, SourceDocument } from "./documents.js";
+import { isIndex } from "./entries.js";
 import { headerLinks, pageLinks, robotsSitemaps } from "./hints.js";
 import { located } from "./reader.js";
+import { mayBeDocument } from "./sniff.js";
 
 const UPWARD = ["up", "resourcesync", "top", "index"];
+/** How many documents are asked for on the way up from one. */
+const MAX_CLIMB = 20;
 const USUAL_NAMES = ["capabilitylist.xml", "resourcelist.xml", "sitemap.xml"];
 
 export interface Discovery {
@@ -27,15 +31,19 @@ export function describesSets(document: SourceDocument): boolean {
   return ["description", "capabilitylist"].includes(kindOf(document.head));
 }
 
-/** Text or gzip. The URL may as well be that of a 5 GB resource, of which only the headers matter. */
-function mayBeDocument(start: Buffer): boolean {
-  const text = start.toString("latin1", 0, 200).replace(/^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)|\0/g, "");
-  return (start[0] === 0x1f && start[1] === 0x8b) || start.length < 16 || /^\s*(<|http|$)/i.test(text);
+function isHomePage(url: string): boolean {
+  return /^\/(index\.(html?|php))?$/.test(new URL(url).pathname);
+}
+
+/** A directory's own and the root. */
+function nearest(directories: string[]): string[] {
+  return [...directories.slice(0, 1), ...directories.slice(-1)];
 }
 
 /** The directories from a URL's own up to the root. A last name without a slash may be a directory too. */
 function directoriesOf(url: string): string[] {
-  const { origin, pathname } = new URL(url);
+  const { origin } = new URL(url);
+  const pathname = new URL(url).pathname.replace(/\/\.well-known\/.*/, "/");
   const names = pathname.split("/").filter(Boolean);
   if (!pathname.endsWith("/") && /\.[a-z]\w{1,4}$/i.test(pathname)) names.pop();
   const directories = names.map((_, end) => `${origin}/${names.slice(0, end + 1).join("/")}/`).reverse();
@@ -49,6 +57,8 @@ class Search {
   readonly #tried: Failure[] = [];
   readonly #failures: Failure[] = [];
   readonly #climbed = new Map<string, SourceDocument>();
+  readonly #deadLinks = new Set<string>();
+  #requestsLeft = 0;
   #lasting = true;
 
   constructor(documents: Documents, url: string, warn: (code: string, message: string) => void) {
@@ -59,16 +69,18 @@ class Search {
 
   async run(): Promise<Discovery> {
     const { document, links, download } = await this.#openTyped();
+    const home = isHomePage(this.#url);
     const directories = directoriesOf(this.#url);
-    const moved = download?.response.url ?? this.#url;
-    const places = [...new Set([...directories, ...directoriesOf(moved)])];
-    const near = [...new Set([...directories.slice(0, 1), ...directories.slice(-1)])];
+    const moved = directoriesOf(download?.response.url ?? this.#url);
+    const places = [...new Set([...directories, ...moved])];
+    const near = [...new Set([...nearest(directories), ...nearest(moved)])];
     const wellKnown = (): Promise<SourceDocument[]> =>
       this.#first(places.map((place) => `${place}.well-known/resourcesync`));
     const routes: [string, () => Promise<SourceDocument[]>][] = [
       ["the URL itself", async () => (document ? [await this.#climb(document, links)] : [])],
       // A home page's link names one set, where the user means the whole site.
-      ["the well-known URI", async () => (directories.length === 1 ? wellKnown() : [])],
+      ["the well-known URI", async () => (home ? wellKnown() : [])],
+      ["robots.txt", async () => (download && this.#url.endsWith("/robots.txt") ? this.#named(this.#url) : [])],
       ["a resourcesync link", () => this.#all(links)],
       ["the well-known URI", wellKnown],
       ["robots.txt", () => this.#fromRobots(near)],
@@ -79,7 +91,7 @@ class Search {
       const [top] = tops;
       if (!top) continue;
       const typedFailure = download ? undefined : this.#tried[0];
-      if (typedFailure && directories.length > 1) {
+      if (typedFailure && !home) {
         this.#warn("url-unreadable", `${this.#url}: ${typedFailure.message}. Using ${top.url}, found by ${route}.`);
       }
       const alone = tops.length === 1 && (describesSets(top) || document !== undefined);
@@ -99,9 +111,11 @@ class Search {
     try {
       download = await this.#documents.download(url, { worthReading: mayBeDocument });
     } catch (error) {
-      if (!(error instanceof FetchError) || error.details.status === undefined) throw located(survivable(error), url);
+      if (!(error instanceof FetchError)) throw located(survivable(error), url);
+      const answered = error.details.status !== undefined || error.code === "too-many-redirects";
       // A site's home page may be broken while its Source works, but a document that is down must not be replaced.
-      if (error.details.transient && new URL(url).pathname !== "/") throw located(error, url);
+      const down = error.details.transient || error.details.status === undefined;
+      if (!answered || (down && !isHomePage(url))) throw located(error, url);
       this.#tried.push(failureOf(url, error));
       return { links: [] };
     }
@@ -112,10 +126,11 @@ class Search {
       if (document.head.root !== "text" || links.length === 0) return { document, links, download };
     } catch (error) {
       if (error instanceof BrokenSitemap) throw located(error, url);
-      const { code } = survivable(error);
+      const fault = survivable(error);
       links.push(...(await pageLinks(download, "resourcesync")));
-      const message = "not a ResourceSync document or sitemap";
-      this.#tried.push({ url, code, message: links.length > 0 ? message : `${message}, and has no resourcesync link` });
+      const { message } = failureOf(url, error);
+      const linkless = links.length > 0 ? "" : "; it has no resourcesync link";
+      this.#tried.push({ url, code: fault.code, message: message + linkless });
     }
     return { links, download };
   }
@@ -145,43 +160,53 @@ class Search {
   async #all(urls: string[]): Promise<SourceDocument[]> {
     const tops: SourceDocument[] = [];
     for (const url of urls) {
-      const document = await this.#try(url, true, () => this.#documents.open(url));
+      const climbed = this.#climbed.get(url);
+      if (climbed) tops.push(climbed);
+      const document = climbed ? undefined : await this.#try(url, true, () => this.#documents.open(url));
       if (document) tops.push(await this.#climb(document));
     }
     return tops;
   }
 
   async #fromRobots(directories: string[]): Promise<SourceDocument[]> {
-    const fromDownload = async (url: string): Promise<string[]> => robotsSitemaps(await this.#documents.download(url));
     for (const url of directories.map((directory) => `${directory}robots.txt`)) {
-      const sitemaps = await (url === this.#url ? fromDownload(url) : this.#try(url, false, () => fromDownload(url)));
-      if (sitemaps?.length === 0) this.#tried.push({ url, code: "no-sitemap", message: "has no Sitemap line" });
-      if (!sitemaps?.length) continue;
-      // It may name more sitemaps another day.
-      this.#lasting &&= sitemaps.length === 1;
-      return this.#all(sitemaps);
+      const tops = (await this.#try(url, false, () => this.#named(url))) ?? [];
+      if (tops.length > 0) return tops;
     }
     return [];
+  }
+
+  /** What one robots.txt leads to. */
+  async #named(url: string): Promise<SourceDocument[]> {
+    const sitemaps = await robotsSitemaps(await this.#documents.download(url));
+    if (sitemaps.length === 0) this.#tried.push({ url, code: "no-sitemap", message: "it has no Sitemap line" });
+    // It may name more sitemaps another day.
+    this.#lasting &&= sitemaps.length <= 1;
+    return this.#all(sitemaps);
   }
 
   /** Goes up to the document's Capability List, or as far as its links lead. */
   async #climb(document: SourceDocument, extra: string[] = [], depth = 0): Promise<SourceDocument> {
     let top = document;
+    if (depth === 0) this.#requestsLeft = MAX_CLIMB;
     this.#climbed.set(document.url, top);
     const links = UPWARD.flatMap((rel) => document.head.links.filter((link) => link.rel === rel));
     for (const url of new Set([...links.map((link) => link.href), ...extra])) {
       if (describesSets(top) || depth >= MAX_INDEX_DEPTH) break;
+      if (this.#deadLinks.has(url) || (!this.#climbed.has(url) && this.#requestsLeft-- <= 0)) continue;
       try {
         const above = this.#climbed.get(url) ?? (await this.#climb(await this.#documents.open(url), [], depth + 1));
-        const isItsIndex = above.head.root === "sitemapindex" && kindOf(above.head) === kindOf(document.head);
+        const isItsIndex = kindOf(above.head) === kindOf(document.head) && isIndex(above, kindOf(document.head));
         if (describesSets(above) || isItsIndex) top = above;
       } catch (error) {
         this.#lasting = false;
+        this.#deadLinks.add(url);
         const { message } = failureOf(url, error);
         this.#warn("link-unreadable", `${document.url} links up to ${url}, which cannot be read: ${message}`);
       }
     }
     if (!describesSets(top)) this.#documents.keep(document);
+    else if (top !== document) document.close();
     this.#climbed.set(document.url, top);
     return top;
   }

@@ -12,6 +12,8 @@ import { DocumentReader, notASitemap } from "./reader.js";
 export const MAX_INDEX_DEPTH = 8;
 /** The entries of a document that points at other documents are held in memory. The standard allows 50,000. */
 export const MAX_INDEX_ENTRIES = 200_000;
+/** The size of such a document, after inflation. The standard allows 52 MB. */
+export const MAX_INDEX_BYTES = 100_000_000;
 /** How much of a document is read to learn what it is. */
 const PEEK_BYTES = 4096;
 
@@ -29,6 +31,19 @@ export class BrokenSitemap extends XmlError {}
 export function failureOf(url: string, error: unknown): Failure {
   const { code, message } = survivable(error);
   return { url, code, message: error instanceof XmlError ? `line ${error.line}: ${message}` : message };
+}
+
+/** Gathers the entries that point at other documents, within a bound on the memory that they take. */
+export class Children {
+  readonly entries: Entry[] = [];
+  #links = 0;
+
+  add(entry: Entry): void {
+    this.#links += entry.links?.length ?? 0;
+    if (this.entries.push(entry) <= MAX_INDEX_ENTRIES && this.#links <= MAX_INDEX_ENTRIES) return;
+    const message = `it has more than ${formatCount(MAX_INDEX_ENTRIES)} entries or links that point at other documents`;
+    throw new XmlError("limit-exceeded", message, entry.line);
+  }
 }
 
 async function* inSlices(input: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
@@ -78,10 +93,10 @@ export class SourceDocument {
   }
 
   /** Reads the document through. If `capability` is given, it must turn out to have that one. */
-  async *entries(capability?: string): AsyncGenerator<Entry[]> {
+  async *entries(capability?: string, maxBytes?: number): AsyncGenerator<Entry[]> {
     const { charset, response } = this.download;
     const onProblem = (problem: Problem): void => this.#context.onProblem(this.url, problem);
-    const reader = new DocumentReader(this.download.bytes(), { url: response.url, charset, onProblem });
+    const reader = new DocumentReader(this.download.bytes(), { url: response.url, charset, maxBytes, onProblem });
     this.#expect(capability);
     for await (const batch of reader.batches()) {
       throwIfAborted(this.#context.signal);
@@ -93,13 +108,11 @@ export class SourceDocument {
 
   /** All entries of a document that points at other documents. */
   async children(capability?: string): Promise<Entry[]> {
-    const children: Entry[] = [];
-    for await (const batch of this.entries(capability)) {
-      if (children.push(...batch) > MAX_INDEX_ENTRIES) {
-        throw new RsmirrorError("limit-exceeded", `it points at more than ${formatCount(MAX_INDEX_ENTRIES)} documents`);
-      }
+    const children = new Children();
+    for await (const batch of this.entries(capability, MAX_INDEX_BYTES)) {
+      for (const entry of batch) children.add(entry);
     }
-    return children;
+    return children.entries;
   }
 
   close(): void {

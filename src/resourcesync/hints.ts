@@ -10,7 +10,7 @@ const MAX_TEXT = 2_000_000;
 async function beginningOf(download: Download): Promise<string> {
   let text = "";
   try {
-    for await (const chunk of decodeText(download.bytes(), { charset: download.charset })) {
+    for await (const chunk of decodeText(download.bytes(), { charset: download.charset, lenient: true })) {
       text += chunk;
       if (text.length >= MAX_TEXT) break;
     }
@@ -28,15 +28,18 @@ function resolveAll(references: string[], base: string): string[] {
 export async function headerLinks({ response }: Download, rel: string): Promise<string[]> {
   if (!response.headers.link) return [];
   const { default: LinkHeader } = await import("http-link-header");
-  try {
-    const links = LinkHeader.parse(response.headers.link).refs.filter((link) => link.rel?.toLowerCase() === rel);
-    return resolveAll(
-      links.map((link) => link.uri),
-      response.url,
-    );
-  } catch {
-    return [];
-  }
+  // One at a time, so that a faulty link does not cost the others.
+  const references = response.headers.link.split(/,(?=\s*<[^<>"]*>)/).flatMap((value) => {
+    try {
+      return LinkHeader.parse(value).refs.filter((link) => link.rel?.toLowerCase() === rel);
+    } catch {
+      return [];
+    }
+  });
+  return resolveAll(
+    references.map((link) => link.uri),
+    response.url,
+  );
 }
 
 /** The targets of a page's `link` elements of one relation, and if given, one media type. */

@@ -1,22 +1,32 @@
-import { RsmirrorError } from "../core/errors.js";
-import { quoted } from "../core/text.js";
-import { type Bytes, decodeText } from "../xml/decode.js";
-import { MAX_TEXT, XmlError } from "../xml/parser.js";
+import { RsmirrorError, usageError } from "../core/errors.js";
+import { formatCount, quoted } from "../core/text.js";
+import { resolveUrl } from "../core/url.js";
+import { type Bytes, decodeText, EncodingError } from "../xml/decode.js";
+import { MAX_TEXT, XmlError, XmlParser } from "../xml/parser.js";
 import { type DocumentHead, type Entry, isSitemap, type Problem } from "./document.js";
 import { TextSitemap } from "./text-sitemap.js";
 import { type SitemapOutput, XmlSitemap } from "./xml-sitemap.js";
+
+const DECLARATION = "<?xml";
 
 export interface ReadOptions {
   /** Where the document came from. Relative URLs are resolved against it. */
   url?: string;
   /** The character set that the server named. */
   charset?: string;
+  /** After inflation. */
+  maxBytes?: number;
   onProblem?(problem: Problem): void;
 }
 
 /** Reads one document, in batches of entries. `head` fills as it goes, and is whole when the batches end. */
 export class DocumentReader {
   readonly head: DocumentHead = { root: "", links: [], draft: false };
+  /** Entries that were read but not yet yielded. After a fault, those just before it. */
+  pending: Entry[] = [];
+  /** How many characters have been read. */
+  length = 0;
+  #parser: XmlParser | TextSitemap | undefined;
   readonly #input;
   readonly #options;
 
@@ -27,38 +37,67 @@ export class DocumentReader {
 
   /** A batch may be empty. Throws unless the input is one whole, well-formed document, of whatever root. */
   async *batches(): AsyncGenerator<Entry[]> {
-    const { url, charset, onProblem = () => {} } = this.#options;
-    const onGuess = (message: string): void => onProblem({ severity: "warning", code: "guessed-encoding", message });
-    let batch: Entry[] = [];
+    const { charset, maxBytes } = this.#options;
+    const onGuess = (message: string): void => this.#warn("guessed-encoding", message);
+    let start = "";
+    try {
+      for await (const text of decodeText(this.#input, { charset, maxBytes, onGuess })) {
+        this.length += text.length;
+        if (this.#parser) this.#parser.write(text);
+        else {
+          start += text;
+          if (start.trimStart().length < DECLARATION.length && start.length <= MAX_TEXT) continue;
+          this.#begin(start);
+        }
+        yield this.#take();
+      }
+      (this.#parser ?? this.#begin(start)).end();
+    } catch (error) {
+      throw this.#explained(error, start);
+    }
+    yield this.#take();
+  }
+
+  #take(): Entry[] {
+    const batch = this.pending;
+    this.pending = [];
+    return batch;
+  }
+
+  #begin(start: string): XmlParser | TextSitemap {
+    const text = start.trimStart();
+    const blank = start.slice(0, start.length - text.length);
+    if (blank.length > MAX_TEXT - DECLARATION.length) {
+      throw new XmlError("limit-exceeded", `it starts with ${formatCount(MAX_TEXT)} characters of white space`, 1);
+    }
+    if (text === "") throw new XmlError("malformed", "the document is empty", 1);
+    if (blank !== "" && text.startsWith(DECLARATION)) {
+      this.#warn("leading-space", "There is white space before the XML declaration", 1);
+    }
     const output: SitemapOutput = {
       head: this.head,
-      base: url,
-      entry: (entry) => batch.push(entry),
-      problem: onProblem,
+      base: this.#options.url,
+      entry: (entry) => this.pending.push(entry),
+      problem: this.#options.onProblem ?? (() => {}),
     };
-    let parser: { write(text: string): void; end(): void } | undefined;
-    let blank = "";
-    for await (const chunk of decodeText(this.#input, { charset, onGuess })) {
-      let text = chunk;
-      if (!parser) {
-        const start = chunk.search(/\S/);
-        blank += start < 0 ? chunk : chunk.slice(0, start);
-        if (blank.length > MAX_TEXT) throw new XmlError("limit-exceeded", "it starts with endless white space", 1);
-        if (start < 0) continue;
-        parser = chunk[start] === "<" ? new XmlSitemap(output).parser : new TextSitemap(output);
-        text = blank.replace(/[^\n]/g, "") + chunk.slice(start);
-        if (blank !== "" && chunk.startsWith("<?xml", start)) {
-          const message = "There is white space before the XML declaration";
-          onProblem({ severity: "warning", code: "leading-space", message, line: 1 });
-        }
-      }
-      parser.write(text);
-      yield batch;
-      batch = [];
-    }
-    if (!parser) throw new XmlError("malformed", "the document is empty", 1);
-    parser.end();
-    yield batch;
+    this.#parser = text.startsWith("<") ? new XmlSitemap(output).parser : new TextSitemap(output);
+    this.#parser.write(blank.replace(/[^\n]/g, "") + text);
+    return this.#parser;
+  }
+
+  /** That a login page is not well-formed is beside the point. */
+  #explained(error: unknown, start: string): unknown {
+    if (!(error instanceof XmlError || error instanceof EncodingError)) return error;
+    const { head } = this;
+    const parser = this.#parser;
+    if (head.root === "" && parser instanceof XmlParser && /^html$/i.test(parser.intendedRoot)) head.root = "html";
+    if (head.root !== "" && !isSitemap(head)) return notASitemap(head);
+    if (error instanceof XmlError) return error;
+    return new XmlError(error.code, error.message, (parser?.line ?? start.split("\n").length) + error.linesAhead);
+  }
+
+  #warn(code: string, message: string, line?: number): void {
+    this.#options.onProblem?.({ severity: "warning", code, message, line });
   }
 }
 
@@ -80,9 +119,20 @@ export function located(error: RsmirrorError, place: string): RsmirrorError {
 export type DocumentEvent =
   { type: "entry"; entry: Entry } | { type: "problem"; problem: Problem } | { type: "end"; document: DocumentHead };
 
-export async function* readDocument(input: Bytes, url?: string): AsyncGenerator<DocumentEvent> {
+/** A caller without types may well pass a whole Buffer, or a stream that has been decoded already. */
+async function* checked(input: Bytes): AsyncGenerator<Uint8Array> {
+  const iterable = Symbol.asyncIterator in Object(input) || Symbol.iterator in Object(input);
+  for await (const chunk of iterable && !(input instanceof Uint8Array) ? input : [input]) {
+    if (!(chunk instanceof Uint8Array)) throw usageError("it must be given as bytes: a Buffer, or a stream of them");
+    yield chunk;
+  }
+}
+
+export async function* readDocument(input: Bytes, from?: string): AsyncGenerator<DocumentEvent> {
+  const url = from === undefined ? undefined : resolveUrl(from);
+  if (from !== undefined && url === undefined) throw usageError("url must be an absolute URL.");
   const problems: Problem[] = [];
-  const reader = new DocumentReader(input, { url, onProblem: (problem) => problems.push(problem) });
+  const reader = new DocumentReader(checked(input), { url, onProblem: (problem) => problems.push(problem) });
   try {
     for await (const entries of reader.batches()) {
       if (reader.head.root !== "" && !isSitemap(reader.head)) throw notASitemap(reader.head);

@@ -1,4 +1,5 @@
 // The rules of the standard that reading a document does not already enforce.
+import { digestOf } from "../core/hashes.js";
 import { formatCount, quoted } from "../core/text.js";
 import { isHttp } from "../core/url.js";
 import {
@@ -23,7 +24,7 @@ export class Validator {
   readonly #head;
   readonly #report;
   #lastTime = Number.NEGATIVE_INFINITY;
-  /** Of the first entries only, as many as a document may have. */
+  /** Digests, as a URL may be long. Of the first entries only, as many as a document may have. */
   readonly #listed = new Set<string>();
 
   constructor(head: DocumentHead, report: (problem: Problem) => void) {
@@ -55,8 +56,9 @@ export class Validator {
     }
     if (EVENTS.includes(kind)) this.#event(entry);
     if (kind !== "resourcelist" || this.entries > MAX_ENTRIES) return;
-    if (this.#listed.has(loc)) this.#warn("repeated-entry", `${quoted(loc)} is listed more than once`, line);
-    this.#listed.add(loc);
+    const digest = digestOf(loc);
+    if (this.#listed.has(digest)) this.#warn("repeated-entry", `${quoted(loc)} is listed more than once`, line);
+    this.#listed.add(digest);
   }
 
   finish(): void {
@@ -99,7 +101,10 @@ export class Validator {
   #event(entry: Entry): void {
     const { change, datetime, line } = entry;
     const { from, until } = this.#head;
-    if (change === undefined)
+    // An entry that names a capability and no change is a part, in an index written as a urlset.
+    if (change === undefined && capabilityOf(entry) === kindOf(this.#head)) {
+      this.#warn("urlset-index", "An entry points at another list, so the root should be <sitemapindex>", line);
+    } else if (change === undefined)
       this.#error("missing-change", "A change needs <rs:md change>: created, updated or deleted", line);
     if (datetime === undefined) return;
     if (datetime < (from ?? datetime) || datetime > (until ?? datetime)) {

@@ -1,5 +1,5 @@
 import { type Hashes, type HashOddity, parseHashes } from "../core/hashes.js";
-import { printable, quoted } from "../core/text.js";
+import { formatCount, printable, quoted } from "../core/text.js";
 import { parseDatetime } from "../core/time.js";
 import { resolveUrl } from "../core/url.js";
 import type { Link } from "../core/vocabulary.js";
@@ -9,7 +9,9 @@ import type { DocumentHead, Entry, Metadata, Problem } from "./document.js";
 export const SITEMAP_NAMESPACE = "http://www.sitemaps.org/schemas/sitemap/0.9";
 export const RS_NAMESPACE = "http://www.openarchives.org/rs/terms/";
 const DRAFT_NAMESPACE = "http://www.openarchives.org/rs/";
+/** Of one entry, or of the root. */
 const MAX_LINKS = 10_000;
+const MAX_LINK_TEXT = 5_000_000;
 const TIMES = ["at", "completed", "from", "until", "modified"] as const;
 const HASH_PROBLEMS: Record<HashOddity, [Problem["severity"], string]> = {
   "unknown-hash": ["warning", "has an unknown algorithm, and cannot be checked"],
@@ -25,6 +27,14 @@ export interface SitemapOutput {
   problem(problem: Problem): void;
 }
 
+/** For a `loc` that is a URL, but not as it was written. */
+export function reportRespelling(output: SitemapOutput, text: string, line: number): void {
+  const warn = (code: string, verdict: string): void =>
+    output.problem({ severity: "warning", code, message: `${quoted(text)} ${verdict}`, line });
+  if (/[^!-~]/.test(text)) warn("unescaped-loc", "had to be escaped");
+  if (text.includes("#")) warn("fragment-loc", 'is read up to its "#"; in a name, that must be written %23');
+}
+
 /** Turns the elements of a `urlset` or `sitemapindex` into a head and entries. */
 export class XmlSitemap implements XmlHandler {
   readonly parser: XmlParser = new XmlParser(this);
@@ -34,6 +44,7 @@ export class XmlSitemap implements XmlHandler {
   #entry: Entry | undefined;
   #field: string | undefined;
   #sawMetadata = false;
+  readonly #linkText = { root: 0, entry: 0 };
 
   constructor(output: SitemapOutput) {
     this.#output = output;
@@ -43,7 +54,15 @@ export class XmlSitemap implements XmlHandler {
     const { depth, name, attributes } = element;
     const entry = this.#entry;
     if (depth === 0) this.#openRoot(element);
-    else if (this.#entryName === undefined || depth > (entry ? 2 : 1)) return false;
+    else if (this.#entryName === undefined) return false;
+    else if (!entry && name !== this.#entryName && this.#isStrayLoc(element)) {
+      // Skipping it would make a full list look empty.
+      throw new XmlError(
+        "malformed",
+        `a <${name}> lies outside any <${this.#entryName}> of the root`,
+        this.parser.line,
+      );
+    } else if (depth > (entry ? 2 : 1)) return false;
     else if (name === "md" || name === "ln") {
       if (!this.#isResourceSync(element)) return false;
       if (name === "ln") this.#link(attributes);
@@ -60,7 +79,6 @@ export class XmlSitemap implements XmlHandler {
       return name === "loc" || name === "lastmod";
     } else if (name === this.#entryName) this.#entry = { loc: "", hashes: {}, line: this.parser.line };
     else if (name === "url" || name === "sitemap") {
-      // Skipping these would make a full list look empty.
       throw new XmlError("malformed", `a <${this.#output.head.root}> cannot hold <${name}> entries`, this.parser.line);
     }
     return false;
@@ -82,7 +100,11 @@ export class XmlSitemap implements XmlHandler {
   }
 
   repaired(code: string, message: string, line: number): void {
-    this.#problem("error", code, message, line);
+    this.#problem("warning", code, message, line);
+  }
+
+  #isStrayLoc({ name, prefix, namespace }: XmlElement): boolean {
+    return name.toLowerCase() === "loc" && (prefix === "" || namespace === this.#namespace);
   }
 
   #openRoot({ name, namespace }: XmlElement): void {
@@ -126,7 +148,7 @@ export class XmlSitemap implements XmlHandler {
     if (length !== undefined) entry.length = this.#count("length", length);
     if (type) entry.type = type.trim();
     if (encoding) entry.encoding = encoding.trim().toLowerCase();
-    if (path) entry.path = path;
+    if (path) entry.path = path.trimStart();
     if (datetime !== undefined) entry.datetime = this.#time("datetime", datetime);
     if (change === undefined) return;
     const kind = change.trim().toLowerCase();
@@ -147,11 +169,15 @@ export class XmlSitemap implements XmlHandler {
     if (hash) link.hashes = this.#hashes(hash);
     if (length !== undefined) link.length = this.#count("length", length);
     if (pri !== undefined) link.pri = this.#count("pri", pri);
-    if (path) link.path = path;
+    if (path) link.path = path.trimStart();
     const owner = this.#entry ?? this.#output.head;
+    const level = this.#entry ? "entry" : "root";
+    if (!owner.links) this.#linkText.entry = 0;
     owner.links ??= [];
-    if (owner.links.push(link) > MAX_LINKS) {
-      throw new XmlError("limit-exceeded", `an element has more than ${MAX_LINKS} links`, this.parser.line);
+    this.#linkText[level] += rel.length + link.href.length + (type?.length ?? 0) + (path?.length ?? 0);
+    if (owner.links.push(link) > MAX_LINKS || this.#linkText[level] > MAX_LINK_TEXT) {
+      const most = `${formatCount(MAX_LINKS)} links, or ${formatCount(MAX_LINK_TEXT)} characters of them`;
+      throw new XmlError("limit-exceeded", `an element has more than ${most}`, this.parser.line);
     }
   }
 
@@ -163,13 +189,17 @@ export class XmlSitemap implements XmlHandler {
     if (!/^[a-z][a-z0-9+.-]*:/i.test(text)) {
       this.#problem("warning", "relative-loc", `${quoted(text)} is not an absolute URL`);
     } else if (url === undefined) this.#problem("error", "invalid-loc", `${quoted(text)} is not a URL`);
-    else if (/[^!-~]/.test(text)) this.#problem("warning", "unescaped-loc", `${quoted(text)} had to be escaped`);
+    else reportRespelling(this.#output, text, this.parser.line);
     return url ?? printable(text);
   }
 
   #time(name: string, text: string): number | undefined {
     const time = parseDatetime(text, () =>
-      this.#problem("warning", "irregular-time", `${name} ${quoted(text)} lacks its "T" or its zone; UTC is assumed`),
+      this.#problem(
+        "warning",
+        "irregular-time",
+        `${name} ${quoted(text)} lacks its "T", or its zone and is read as UTC`,
+      ),
     );
     if (time === undefined) this.#problem("error", "invalid-time", `${name} ${quoted(text)} is not a W3C Datetime`);
     return time;

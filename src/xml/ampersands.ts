@@ -5,38 +5,40 @@ const CLOSERS: Record<string, string> = { "<![CDATA[": "]]>", "<!--": "-->" };
 
 /** Escapes each `&` that starts no reference, as in a URL that was written into XML as it was. */
 export class AmpersandEscaper {
+  readonly #write;
   readonly #onEscape;
   #held = "";
   /** What ends the CDATA section or comment that we are in. */
   #closer: string | undefined;
 
-  constructor(onEscape: (linesIntoChunk: number) => void) {
+  /** `onEscape` is called when all before the `&` has been written. */
+  constructor(write: (text: string) => void, onEscape: () => void) {
+    this.#write = write;
     this.#onEscape = onEscape;
   }
 
-  push(chunk: string): string {
+  push(chunk: string): void {
     const text = this.#held + chunk;
     this.#held = UNFINISHED.exec(text.slice(-40))?.[0] ?? "";
-    return this.#escape(text.slice(0, text.length - this.#held.length));
+    this.#escape(text.slice(0, text.length - this.#held.length));
   }
 
-  end(): string {
-    return this.#escape(this.#held);
+  end(): void {
+    this.#escape(this.#held);
   }
 
-  #escape(text: string): string {
-    if (this.#closer === undefined && !text.includes("&") && !text.includes("<!")) return text;
-    let reported = false;
-    return text.replace(TOKEN, (token, offset: number) => {
+  #escape(text: string): void {
+    let written = 0;
+    const plain = this.#closer === undefined && !text.includes("&") && !text.includes("<!");
+    for (const { 0: token, index } of plain ? [] : text.matchAll(TOKEN)) {
       if (this.#closer !== undefined) {
         if (token === this.#closer) this.#closer = undefined;
-        return token;
-      }
-      this.#closer = CLOSERS[token];
-      if (token !== "&") return token;
-      if (!reported) this.#onEscape(text.slice(0, offset).split("\n").length - 1);
-      reported = true;
-      return "&amp;";
-    });
+      } else if (token === "&") {
+        this.#write(`${text.slice(written, index)}&amp;`);
+        this.#onEscape();
+        written = index + 1;
+      } else this.#closer = CLOSERS[token];
+    }
+    this.#write(text.slice(written));
   }
 }

@@ -9,14 +9,31 @@ export type Bytes = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
 /** After inflation. Sitemaps allow 50 MB, but real lists are not always split. */
 export const MAX_DOCUMENT_BYTES = 2_000_000_000;
+/** gzip may shrink a document this many times. Real lists shrink about 10 to 50 times, and a bomb 1,000. */
+export const MAX_INFLATION = 250;
+/** What the Sitemaps protocol allows, and so is read however well it was compressed. */
+const STANDARD_BYTES = 52_428_800;
 const SLICE = 65_536;
 
 export interface DecodeOptions {
   /** From the Content-Type header. Servers often get it wrong, so it counts only for bytes that are not UTF-8. */
   charset?: string;
   maxBytes?: number;
+  /** Replace what cannot be decoded, where a document would be refused. */
+  lenient?: boolean;
   /** Called when the encoding had to be guessed. */
   onGuess?(message: string): void;
+}
+
+/** Bytes that are not text in the document's encoding. */
+export class EncodingError extends RsmirrorError {
+  /** How many lines after the end of the text that was yielded. */
+  readonly linesAhead: number;
+
+  constructor(message: string, linesAhead = 0) {
+    super("malformed", `${message}; save it as UTF-8`);
+    this.linesAhead = linesAhead;
+  }
 }
 
 /** Regroups a stream so that its first chunk has at least `length` bytes, if there are that many. */
@@ -27,7 +44,7 @@ async function* withHead(input: Bytes, length: number): AsyncGenerator<Uint8Arra
       yield chunk;
       continue;
     }
-    head = head.length === 0 ? chunk : Buffer.concat([head, chunk]);
+    head = head.length === 0 && chunk.length >= length ? chunk : Buffer.concat([head, chunk]);
     if (head.length < length) continue;
     yield head;
     head = undefined;
@@ -56,26 +73,32 @@ async function* inflated(input: Bytes, layers = 2): AsyncGenerator<Uint8Array> {
   }
 }
 
-function decoderFor(label: string): TextDecoder | undefined {
-  try {
-    return new TextDecoder(label, { fatal: true });
-  } catch {
-    return undefined;
+/** Python and Java write labels of their own, such as `latin-1` and `ISO8859_1`. */
+function decoderFor(label: string, { lenient }: DecodeOptions): TextDecoder | undefined {
+  for (const spelling of [label, label.replace(/[-_]/g, ""), label.replaceAll("_", "-")]) {
+    try {
+      return new TextDecoder(spelling, { fatal: !lenient });
+    } catch {}
   }
+  return undefined;
 }
 
 /** The encoding that the first bytes mark or declare. Undefined where UTF-8 is no more than a claim or a default. */
-function markedDecoder(head: Uint8Array): TextDecoder | undefined {
+function markedDecoder(head: Uint8Array, options: DecodeOptions): TextDecoder | undefined {
   const [a, b, c] = head;
-  if (a === 0xef && b === 0xbb && c === 0xbf) return decoderFor("utf-8");
-  if ((a === 0xff && b === 0xfe) || (a !== 0 && b === 0)) return decoderFor("utf-16le");
-  if ((a === 0xfe && b === 0xff) || (a === 0 && b !== 0)) return decoderFor("utf-16be");
   const start = Buffer.from(head.subarray(0, 1024)).toString("latin1");
+  if (["\xff\xfe\0\0", "\0\0\xfe\xff", "<\0\0\0", "\0\0\0<"].includes(start.slice(0, 4))) {
+    throw new EncodingError("it is in UTF-32");
+  }
+  if (a === 0xef && b === 0xbb && c === 0xbf) return decoderFor("utf-8", options);
+  if ((a === 0xff && b === 0xfe) || (a !== 0 && b === 0)) return decoderFor("utf-16le", options);
+  if ((a === 0xfe && b === 0xff) || (a === 0 && b !== 0)) return decoderFor("utf-16be", options);
   const label = /^\s*<\?xml[^>]*\sencoding\s*=\s*["']([^"']+)/.exec(start)?.[1];
-  if (label === undefined || /^(utf-?(8|16)|(us-)?ascii)/i.test(label)) return undefined;
-  const decoder = decoderFor(label);
-  if (decoder) return decoder;
-  throw new RsmirrorError("malformed", `it declares the unknown encoding ${quoted(label)}; save it as UTF-8`);
+  // A declaration that could be read as ASCII is not in UTF-16, whatever it says.
+  if (label === undefined || /^(utf[-_]?(8|16)|unicode|ucs-2|(us-)?ascii)/i.test(label)) return undefined;
+  const decoder = decoderFor(label, options);
+  if (decoder || options.lenient) return decoder;
+  throw new EncodingError(`it declares the unknown encoding ${quoted(label)}`);
 }
 
 /** Chooses by the first character outside ASCII, so that the result does not depend on where chunks end. */
@@ -83,31 +106,55 @@ function guessedDecoder(sample: Uint8Array, options: DecodeOptions): TextDecoder
   const lead = sample[0] ?? 0;
   const length = lead >= 0xf0 ? 4 : lead >= 0xe0 ? 3 : 2;
   const continued = sample.length >= length && sample.subarray(1, length).every((byte) => byte >> 6 === 2);
-  if (lead >= 0xc2 && lead <= 0xf4 && continued) return new TextDecoder("utf-8", { fatal: true });
-  const named = options.charset === undefined ? undefined : decoderFor(options.charset);
+  if (lead >= 0xc2 && lead <= 0xf4 && continued) return new TextDecoder("utf-8", { fatal: !options.lenient });
+  const named = options.charset === undefined ? undefined : decoderFor(options.charset, options);
   if (named && !named.encoding.startsWith("utf")) return named;
   options.onGuess?.("The text is not UTF-8 and declares no other encoding; it was read as Windows-1252");
   return new TextDecoder("windows-1252");
 }
 
+/** Always as a stream: otherwise some releases of Node read Windows-1252 as Latin-1. */
 function decodeWith(decoder: TextDecoder, bytes?: Uint8Array): string {
   try {
     return decoder.decode(bytes, { stream: bytes !== undefined });
   } catch {
-    throw new RsmirrorError("malformed", `it has bytes that are not valid ${decoder.encoding}; save it as UTF-8`);
+    // The first replacements may be the end of a character that began in the chunk before.
+    const [before = ""] = new TextDecoder(decoder.encoding)
+      .decode(bytes)
+      .replace(/^\ufffd+/, "")
+      .match(/^[^\ufffd]*(?=\ufffd)/) ?? [""];
+    throw new EncodingError(`it has bytes that are not valid ${decoder.encoding}`, before.split("\n").length - 1);
+  }
+}
+
+/** Inflates, and refuses a document as soon as it is past a limit. */
+async function* bounded(input: Bytes, maxBytes: number): AsyncGenerator<Uint8Array> {
+  let received = 0;
+  let total = 0;
+  async function* counted(): AsyncGenerator<Uint8Array> {
+    for await (const chunk of input) {
+      received += chunk.length;
+      yield chunk;
+    }
+  }
+  for await (const chunk of inflated(counted())) {
+    total += chunk.length;
+    if (total > maxBytes) throw new RsmirrorError("limit-exceeded", `it is larger than ${formatBytes(maxBytes)}`);
+    if (total > STANDARD_BYTES && total > received * MAX_INFLATION) {
+      throw new RsmirrorError("limit-exceeded", `it inflates to more than ${MAX_INFLATION} times its size`);
+    }
+    yield chunk;
   }
 }
 
 /** Turns the bytes of a document into text, whatever their compression and encoding. */
 export async function* decodeText(input: Bytes, options: DecodeOptions = {}): AsyncGenerator<string> {
-  const maxBytes = options.maxBytes ?? MAX_DOCUMENT_BYTES;
   let decoder: TextDecoder | undefined;
   let undecided: Buffer | undefined;
-  let total = 0;
-  for await (const chunk of withHead(inflated(input), 1024)) {
-    if (total === 0) decoder = markedDecoder(chunk);
-    total += chunk.length;
-    if (total > maxBytes) throw new RsmirrorError("limit-exceeded", `it is larger than ${formatBytes(maxBytes)}`);
+  let begun = false;
+  for await (const chunk of withHead(bounded(input, options.maxBytes ?? MAX_DOCUMENT_BYTES), 1024)) {
+    if (!begun) decoder = markedDecoder(chunk, options);
+    begun = true;
     for (let offset = 0; offset < chunk.length; offset += SLICE) {
       let bytes: Buffer = Buffer.from(chunk.buffer, chunk.byteOffset + offset, Math.min(SLICE, chunk.length - offset));
       if (!decoder) {

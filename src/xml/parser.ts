@@ -4,8 +4,13 @@ import { formatCount, printable } from "../core/text.js";
 import { AmpersandEscaper } from "./ampersands.js";
 
 export const MAX_DEPTH = 100;
-/** The most characters in one tag with its attributes, or in the text of one element. */
+/** The most characters in the tags that are open at one time, with their attributes, or in the text of one element. */
 export const MAX_TEXT = 1_000_000;
+
+const EXPLANATIONS = new Map([
+  ["Invalid character entity", "a reference to an invalid character or to an entity; entities are never expanded"],
+  ["Unexpected close tag", "a closing tag does not match the element that is open"],
+]);
 
 export interface XmlElement {
   /** Empty for no namespace, undefined for a prefix that was never declared. */
@@ -55,16 +60,31 @@ export class XmlParser {
   #lastTagAt = 0;
   #text = "";
   #textDepth = -1;
+  /** By depth, the length of the open tags above it. sax holds on to them. */
+  readonly #openLength = new Int32Array(MAX_DEPTH + 1);
+  #repairedLine = 0;
+  #doctype = "";
 
   constructor(handler: XmlHandler) {
     this.#handler = handler;
-    this.#escaper = new AmpersandEscaper((lines) =>
-      handler.repaired("bare-ampersand", 'A bare "&" was read as "&amp;"', this.line + lines),
-    );
     const parser = this.#sax;
+    this.#escaper = new AmpersandEscaper(
+      (text) => parser.write(text),
+      () => {
+        if (this.#repairedLine === this.line) return;
+        this.#repairedLine = this.line;
+        handler.repaired("bare-ampersand", 'A bare "&" is not XML, and was read as "&amp;"', this.line);
+      },
+    );
     // sax's own size check depends on where chunks end; #checkLength replaces it.
     Object.assign(parser, { bufferCheckPosition: Number.POSITIVE_INFINITY });
-    parser.onerror = (error) => this.#fail("malformed", `not well-formed XML: ${error.message.split("\n")[0]}`);
+    parser.onerror = (error) => {
+      const [cause = ""] = error.message.split("\n");
+      this.#fail("malformed", `not well-formed XML: ${EXPLANATIONS.get(cause) ?? cause}`);
+    };
+    parser.ondoctype = (text) => {
+      this.#doctype = /\S+/.exec(text)?.[0] ?? "";
+    };
     parser.onopentag = (tag) => this.#open(tag as sax.Tag);
     parser.onclosetag = () => this.#close();
     parser.ontext = parser.oncdata = (text) => {
@@ -78,13 +98,18 @@ export class XmlParser {
     return this.#sax.line + 1;
   }
 
+  /** After a fault in or before the root's own tag: the name that the root was going to have, if that is known. */
+  get intendedRoot(): string {
+    return this.#sax.tag?.name ?? this.#doctype;
+  }
+
   write(text: string): void {
-    this.#sax.write(this.#escaper.push(text));
+    this.#escaper.push(text);
     this.#checkLength();
   }
 
   end(): void {
-    this.#sax.write(this.#escaper.end());
+    this.#escaper.end();
     if (this.#depth > 0) this.#fail("malformed", "the document ends before its root element closes; it was cut short");
     if (!this.#closed) this.#fail("malformed", "the document has no root element");
     this.#sax.close();
@@ -95,8 +120,11 @@ export class XmlParser {
     this.#passTag();
     const depth = this.#depth++;
     if (depth >= MAX_DEPTH) this.#fail("limit-exceeded", `elements are nested more than ${MAX_DEPTH} deep`);
+    const openLength = (this.#openLength[depth] ?? 0) + this.#sax.position - this.#sax.startTagPosition;
+    if (openLength > MAX_TEXT) this.#tooLong();
+    this.#openLength[depth + 1] = openLength;
     for (const attribute in attributes) {
-      if (!attribute.startsWith("xmlns")) continue;
+      if (!attribute.startsWith("xmlns") || (attribute.length > 5 && attribute[5] !== ":")) continue;
       if (this.#scope.depth !== depth) {
         this.#scope = { depth, prefixes: Object.create(this.#scope.prefixes), outer: this.#scope };
       }
