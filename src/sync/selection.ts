@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import { decodeLeniently } from "../core/url.js";
+import { decodeLeniently, isHttp } from "../core/url.js";
 import type { Selection } from "../mirror/records.js";
 
 export type Selector = (url: string) => boolean;
@@ -9,21 +9,38 @@ export function shareOf(url: string, count: number): number {
   return (Number.parseInt(hash("sha256", url).slice(0, 12), 16) % count) + 1;
 }
 
-/** The spellings that a glob may match: the URL, its host and path, and its path with and without the first slash. */
-function spellingsOf(url: string): string[] {
-  const host = url.indexOf("//") + 2;
-  const path = url.indexOf("/", host);
-  const forms = new Set([url, url.replace(/\?.*/, "")].flatMap((form) => [form, decodeLeniently(form)]));
-  return [...forms].flatMap((form) => [form, form.slice(host), form.slice(path), form.slice(path + 1)]);
+/** A path as it is written and decoded, with and without its query, in which a slash need not part two names. */
+function spellingsOf(path: string): string[] {
+  if (!/[?%]/.test(path)) return [path];
+  const forms = [path, path.replace(/\?.*/, ""), path.replace(/\?.*/, (query) => query.replaceAll("/", "%2F"))];
+  return forms.flatMap((form) => [form, decodeLeniently(form.replace(/%2F/gi, "%252F"))]);
+}
+
+/** As in .gitignore: a name is looked for at any depth, a path from the root, and a directory takes all below it. */
+function patternsOf(glob: string): string[] {
+  // File names have these, and picomatch would read them as a regular expression.
+  const plain = glob.replace(/\\.|[()|]/g, (text) => (text.length > 1 ? text : `\\${text}`));
+  const pattern = /\/./.test(plain) ? plain.replace(/^\//, "") : `**/${plain}`;
+  if (pattern.endsWith("/")) return [`${pattern}**`];
+  return pattern.endsWith("/*") ? [pattern] : [pattern, `${pattern}/**`];
 }
 
 async function matcher(globs: readonly string[]): Promise<Selector | undefined> {
   if (globs.length === 0) return undefined;
   const { default: picomatch } = await import("picomatch");
-  // As in .gitignore: without a slash it is a name at any depth, and with one at its end, a directory.
-  const patterns = globs.map((glob) => (glob.endsWith("/") ? `${glob}**` : glob.includes("/") ? glob : `**/${glob}`));
-  const matches = picomatch(patterns, { dot: true, nonegate: true });
-  return (url) => spellingsOf(url).some((spelling) => matches(spelling));
+  const tests = globs.map((glob) => {
+    const matches = picomatch(patternsOf(glob), { dot: true, nonegate: true, strictSlashes: true });
+    if (isHttp(glob)) return (origin: string, path: string) => matches(`${origin}/${path}`);
+    if (/^\/?\**$/.test(glob) && glob !== "/*") return () => true;
+    // A wildcard must not match the host by chance, so the host counts only where the glob spells it out.
+    const host = glob.slice(0, Math.max(glob.indexOf("/"), 0));
+    return (origin: string, path: string) => matches(origin.endsWith(`//${host}`) ? `${host}/${path}` : path);
+  });
+  return (url) => {
+    const slash = url.indexOf("/", url.indexOf("//") + 2);
+    const origin = url.slice(0, slash);
+    return spellingsOf(url.slice(slash + 1)).some((path) => tests.some((test) => test(origin, path)));
+  };
 }
 
 export async function selectorOf({ include, exclude, shard }: Selection): Promise<Selector> {
