@@ -36,7 +36,8 @@ function findSource(state: State, url: string): SourceRecord {
   throw usageError(`The mirror does not follow ${typedUrl(url)}. Its sources:${known || " none"}`);
 }
 
-export function forget(options: ForgetOptions): Promise<ForgetResult> {
+export async function forget(options: ForgetOptions): Promise<ForgetResult> {
+  throwIfAborted(options.signal);
   return Mirror.use(options, { mode: "write", signal: options.signal }, async (mirror) => {
     const { state } = mirror;
     const { id: source, url: sourceUrl } = findSource(state, options.url);
@@ -53,10 +54,10 @@ export function forget(options: ForgetOptions): Promise<ForgetResult> {
     });
     const operations: Operation[] = [];
     const flush = async (): Promise<void> => {
-      const { outcomes } = await commit(mirror, operations.splice(0));
-      for (const { change, failure } of outcomes) result[failure ? "failed" : change ? "deleted" : "kept"]++;
       await new Promise(setImmediate);
       throwIfAborted(options.signal);
+      const { outcomes } = await commit(mirror, operations.splice(0));
+      for (const { change, failure } of outcomes) result[failure ? "failed" : change ? "deleted" : "kept"]++;
     };
     for (const { url, keptFor, sets: all } of state.resources.values()) {
       const sets = all.filter((set) => !own.has(set));
