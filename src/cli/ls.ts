@@ -13,10 +13,10 @@ interface Flags extends MirrorFlags {
 
 const EXAMPLES = `
 Examples:
-  rsmirror ls mirror                                   size, lastmod, path and URL of each file
+  rsmirror ls mirror              size, lastmod, path and URL of each file
   rsmirror ls mirror https://example.org/pdf/ --json
   rsmirror ls mirror --format md5sum | (cd mirror && md5sum -c --quiet)
-  rsmirror ls mirror --failed`;
+  rsmirror ls mirror --failed     code, URL and cause of each failure`;
 
 /** In coreutils' format, where a leading backslash says that the name is escaped, and "-" is standard input. */
 function checksumLine(digest: string, path: string): string {
@@ -35,11 +35,10 @@ async function printChecksums(options: LsOptions, format: keyof typeof ALGORITHM
 }
 
 async function printFailed(options: LsOptions, json: boolean | undefined, shell: Shell): Promise<void> {
-  const { failedResources } = await import("../query/status.js");
-  await printEach(failedResources(options), shell.signal, (retry) => {
-    if (!retry.url.startsWith(options.url ?? "")) return undefined;
-    return json ? [JSON.stringify(retry)] : [retry.code, retry.url, retry.message];
-  });
+  const { failedAt } = await import("../query/ls.js");
+  await printEach(failedAt(options), shell.signal, (retry) =>
+    json ? [JSON.stringify(retry)] : [retry.code, retry.url, retry.message],
+  );
 }
 
 export function addLs(program: Command, shell: Shell): void {
@@ -54,10 +53,10 @@ export function addLs(program: Command, shell: Shell): void {
     .addHelpText("after", EXAMPLES)
     .action(async (dir: string, url: string | undefined, { json, state, format, failed }: Flags, command: Command) => {
       const options = { dir, url, state };
-      if (format && (failed || command.getOptionValueSource("json") === "cli")) {
-        throw usageError("--format goes with neither --json nor --failed.");
-      }
-      if (format) return printChecksums(options, format, shell);
+      const typed = (name: string): boolean => command.getOptionValueSource(name) === "cli";
+      const otherForm = typed("json") || typed("failed");
+      if (typed("format") && otherForm) throw usageError("--format goes with neither --json nor --failed.");
+      if (format && !otherForm) return printChecksums(options, format, shell);
       if (failed) return printFailed(options, json, shell);
       await printEach(ls(options), shell.signal, (held) =>
         json ? [JSON.stringify(held)] : [String(held.length), held.lastmod ?? "-", held.path, held.url],

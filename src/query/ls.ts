@@ -1,11 +1,12 @@
 import type { Hashes } from "../core/hashes.js";
-import { formatOptionalDatetime } from "../core/time.js";
+import { formatDatetime, formatOptionalDatetime } from "../core/time.js";
 import { typedUrl } from "../core/url.js";
 import type { Link } from "../core/vocabulary.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
 import type { Resource } from "../mirror/records.js";
 import type { State } from "../mirror/state.js";
 import { keyOf } from "../mirror/table.js";
+import type { PendingRetry } from "./status.js";
 
 export interface LsOptions extends MirrorOptions {
   /** Only this resource, the resources of this source or set, or those whose URLs begin like this. */
@@ -27,16 +28,20 @@ export interface HeldResource {
   links: Link[];
 }
 
+/** The source that a URL names, and the ids of its sets or of the set that it names. */
+function ownersAt(state: State, url: string): { source?: number; sets: number[] } {
+  const source = [...state.sources.values()].find((other) => other.url === url || other.entryPoint?.url === url)?.id;
+  const sets = [...state.sets.values()].filter((set) => set.url === url || set.source === source);
+  return { source, sets: sets.map(({ id }) => id) };
+}
+
 /** In the order of their URLs. */
 export function* resourcesAt(state: State, text: string | undefined): Generator<Resource> {
   if (text === undefined) return yield* state.resources.values();
   const url = typedUrl(text);
   const exact = url.endsWith("/") ? undefined : state.resource(url);
   if (exact) return yield exact;
-  const source = [...state.sources.values()].find((other) => other.url === url || other.entryPoint?.url === url);
-  const sets = [...state.sets.values()]
-    .filter((set) => set.url === url || set.source === source?.id)
-    .map(({ id }) => id);
+  const { source, sets } = ownersAt(state, url);
   if (sets.length === 0) {
     const start = keyOf(url).split("#")[0];
     for (const held of state.resources.values({ start, end: `${start}\uffff` }))
@@ -44,7 +49,7 @@ export function* resourcesAt(state: State, text: string | undefined): Generator<
     return;
   }
   for (const held of state.resources.values()) {
-    if (held.sets.some((set) => sets.includes(set)) || (source && held.keptFor === source.id)) yield held;
+    if (held.sets.some((set) => sets.includes(set)) || (source && held.keptFor === source)) yield held;
   }
 }
 
@@ -62,6 +67,18 @@ export function ls(options: LsOptions): AsyncGenerator<HeldResource> {
         type: type ?? null,
         links: links ?? [],
       };
+    }
+  });
+}
+
+/** The retry list, or the part of it that belongs to a source or set or begins with a URL. */
+export function failedAt(options: LsOptions): AsyncGenerator<PendingRetry> {
+  return Mirror.stream(options, function* ({ state }): Generator<PendingRetry> {
+    const start = options.url === undefined ? "" : typedUrl(options.url);
+    const { sets } = ownersAt(state, start);
+    for (const { url, claims, code, message, attempts, since } of state.retries.values()) {
+      if (sets.length > 0 ? claims.some(({ set }) => sets.includes(set)) : url.startsWith(start))
+        yield { url, code, message, attempts, since: formatDatetime(since) };
     }
   });
 }
