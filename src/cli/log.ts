@@ -11,7 +11,7 @@ export function addLog(program: Command, shell: Shell): void {
     .option("--since <seq>", "only the entries after this number", wholeNumber)
     .addHelpText(
       "after",
-      "\nExamples:\n  rsmirror log mirror\n  rsmirror log mirror --since 1200 --json    what an indexer has not seen yet",
+      "\nExamples:\n  rsmirror log mirror                        number, time, change, path and URL\n  rsmirror log mirror --since 1200 --json    what an indexer has not seen yet",
     )
     .action((dir: string, { json, state, since }: MirrorFlags & { since?: number }) =>
       printEach(log({ dir, state, since }), shell.signal, (entry) =>

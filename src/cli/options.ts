@@ -23,7 +23,7 @@ export interface MirrorFlags {
 export function withMirrorOptions(command: Command, json = "print the result as JSON"): Command {
   return command
     .option("--json", json)
-    .option("--state <path>", "keep the state here, for a mirror on NFS (remembered)");
+    .option("--state <path>", "where the state is kept, for a mirror on NFS (remembered)");
 }
 
 export interface NetworkFlags extends Omit<NetworkOptions, "headers" | "allowHosts" | "token"> {
@@ -44,7 +44,7 @@ export function withNetworkOptions(command: Command): Command {
       duration("s"),
     )
     .option("--header <'K: V'>", "an extra header; repeatable. For a bearer token, set RSMIRROR_TOKEN", header)
-    .option("--allow-host <host>", "let the Source point at this private or local host; repeatable", hosts);
+    .option("--allow-host <host>", "let the Source point at this private or local host; repeatable, remembered", hosts);
 }
 
 export function networkOptions(flags: NetworkFlags): NetworkOptions {

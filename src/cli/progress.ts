@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import type { MultiBar, SingleBar } from "cli-progress";
 import type { Progress, ProgressEvent } from "../core/reporter.js";
-import { formatBytes, formatCount, formatDuration, printable } from "../core/text.js";
+import { formatBytes, formatCount, formatDuration, plural, printable } from "../core/text.js";
 import { logLine } from "./output.js";
 
 /** Without a terminal: the wait before the first line of progress. It doubles up to the longest. */
@@ -17,14 +17,19 @@ function fractionOf({ done, total, bytes, totalBytes }: Progress): number {
   return shares.reduce((sum, share) => sum + share, 0) / Math.max(shares.length, 1);
 }
 
-function describe(progress: Progress, elapsed: number): string {
+/** If it would be longer than `room`, the rates are left out. */
+function describe(progress: Progress, elapsed: number, room: number): string {
   const { phase, done, total, bytes } = progress;
-  const seconds = Math.max(elapsed / 1000, 0.001);
-  if (phase === "read") return `${formatCount(done)} entries`;
+  if (phase === "read") return plural(done, "entry", "entries");
   const parts = [`${formatCount(done)}${total === undefined ? "" : `/${formatCount(total)}`}`, formatBytes(bytes)];
-  parts.push(`${formatCount(Math.round(done / seconds))}/s`, `${formatBytes(bytes / seconds)}/s`);
+  // The first moments say nothing about the rate.
+  if (elapsed < 1000) return parts.join("  ");
+  const seconds = elapsed / 1000;
+  const rate = done / seconds;
+  parts.push(`${rate < 10 ? rate.toFixed(1) : formatCount(Math.round(rate))}/s`, `${formatBytes(bytes / seconds)}/s`);
   const fraction = fractionOf(progress);
   if (fraction > 0 && fraction < 1) parts.push(`${formatDuration((elapsed * (1 - fraction)) / fraction)} left`);
+  if (parts.join("  ").length > room) parts.splice(2, 2);
   return parts.join("  ");
 }
 
@@ -56,10 +61,15 @@ export class ProgressDisplay {
     if (progress.phase !== this.#last?.phase || progress.done < this.#last.done) this.#phaseStart = now;
     this.#last = progress;
     const verb = VERBS[progress.phase];
-    const text = describe(progress, now - this.#phaseStart);
-    if (process.stderr.isTTY && process.env.TERM !== "dumb") {
-      const filled = Math.round(fractionOf(progress) * BAR_WIDTH);
-      const bar = progress.total === undefined ? "" : `${"█".repeat(filled)}${"░".repeat(BAR_WIDTH - filled)} `;
+    const terminal = process.stderr.isTTY && process.env.TERM !== "dumb";
+    const room = terminal ? (process.stderr.columns || 80) - verb.length - 2 : Number.POSITIVE_INFINITY;
+    const text = describe(progress, now - this.#phaseStart, room);
+    if (terminal) {
+      // On a narrow terminal the bar gives way to the figures.
+      const width = Math.min(BAR_WIDTH, room - text.length - 1);
+      const filled = Math.floor(Math.min(fractionOf(progress), 1) * width);
+      const bar =
+        progress.total === undefined || width < 4 ? "" : `${"█".repeat(filled)}${"░".repeat(width - filled)} `;
       this.#draw(printable(`${verb} ${bar}${text}`));
     } else if (now >= this.#nextLine) {
       logLine(`${verb}: ${text}`);
