@@ -1,0 +1,71 @@
+import { execFileSync, spawnSync } from "node:child_process";
+import { cpSync, mkdirSync, readFileSync, realpathSync, symlinkSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { beforeAll, expect, test } from "vitest";
+import { tempDir } from "./support/mirror.js";
+
+const ROOT = fileURLToPath(new URL("..", import.meta.url));
+const manifest = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
+let packed;
+
+beforeAll(() => {
+  const options = { cwd: ROOT, encoding: "utf8", stdio: ["ignore", "pipe", "ignore"] };
+  // Some versions of npm run `prepare` whatever they are told, which would rewrite dist/ under the other tests.
+  const args = ["pack", "--dry-run", "--json", "--ignore-scripts", "--script-shell=true"];
+  packed = JSON.parse(execFileSync("npm", args, options))[0].files.map(({ path }) => path);
+});
+
+/** A project that has the packed files, their declared dependencies and Node's types, and nothing else. */
+function consumer() {
+  const dir = tempDir();
+  for (const path of packed) cpSync(join(ROOT, path), join(dir, "node_modules/rsmirror", path));
+  for (const name of [...Object.keys(manifest.dependencies), "@types/node"]) {
+    const link = join(dir, "node_modules", name);
+    mkdirSync(dirname(link), { recursive: true });
+    symlinkSync(realpathSync(join(ROOT, "node_modules", name)), link);
+  }
+  return dir;
+}
+
+test("the package has the command, the library, its types and the licence, and no sources or tests", () => {
+  expect(packed).toEqual(
+    expect.arrayContaining([
+      manifest.bin.rsmirror,
+      "dist/index.js",
+      "dist/index.d.ts",
+      "dist/mirror/worker.js",
+      "LICENSE",
+      "docs/commands.md",
+    ]),
+  );
+  expect(packed.filter((path) => /^(src|test|fixtures|bench|scripts)\//.test(path))).toEqual([]);
+});
+
+test("the packed command runs", () => {
+  const bin = join(consumer(), "node_modules/rsmirror", manifest.bin.rsmirror);
+  expect(execFileSync(process.execPath, [bin, "--version"], { encoding: "utf8" })).toBe(`${manifest.version}\n`);
+});
+
+test("a strict TypeScript program compiles against the packed types", () => {
+  const dir = consumer();
+  const compilerOptions = {
+    skipLibCheck: true,
+    strict: true,
+    noEmit: true,
+    module: "nodenext",
+    target: "es2023",
+    types: ["node"],
+  };
+  writeFileSync(join(dir, "tsconfig.json"), JSON.stringify({ compilerOptions, files: ["main.mts"] }));
+  writeFileSync(
+    join(dir, "main.mts"),
+    `import { ls, RsmirrorError, type SyncResult, sync } from "rsmirror";
+    const result: SyncResult = await sync({ dir: "m", maxDelete: "5%", onProgress: (event) => event.type });
+    for await (const { path } of ls({ dir: "m" })) console.log(path.length, result.created, RsmirrorError.name);
+    // @ts-expect-error
+    await sync({ dir: "m", concurrency: "many" });`,
+  );
+  const { status, stdout } = spawnSync(join(ROOT, "node_modules/.bin/tsc"), ["-p", dir], { encoding: "utf8" });
+  expect({ status, stdout }).toEqual({ status: 0, stdout: "" });
+});
