@@ -1,13 +1,19 @@
 // The public library. Every export is kept in later releases, and nothing here prints or exits.
 // Operations load their code when first called, so that each command pays only for what it uses.
+import type { AuditOptions } from "./audit/options.js";
+import type { RestoreOptions, RestoreResult } from "./audit/restore.js";
+import type { AuditResult, Finding } from "./audit/result.js";
 import type { InspectOptions, InspectResult } from "./inspect/inspect.js";
 import type { MirrorOptions } from "./mirror/mirror.js";
 import type { JournalEntry, LogOptions } from "./query/log.js";
 import type { HeldResource, LsOptions } from "./query/ls.js";
 import type { MirrorStatus } from "./query/status.js";
+import type { TrashedFile, TrashOptions } from "./query/trash.js";
+import type { MergeOptions, MergeResult } from "./report/merge.js";
+import type { ReportOptions } from "./report/targets.js";
 import type { DocumentEvent } from "./resourcesync/reader.js";
 import type { ForgetOptions, ForgetResult } from "./sync/forget.js";
-import type { SyncOptions } from "./sync/options.js";
+import type { SyncOptions as EngineOptions } from "./sync/options.js";
 import type { SyncResult } from "./sync/result.js";
 
 export { RsmirrorError } from "./core/errors.js";
@@ -16,7 +22,10 @@ export type { Failure, ProgressEvent, Warning } from "./core/reporter.js";
 export type { Link } from "./core/vocabulary.js";
 export type { DocumentHead, Entry, Problem } from "./resourcesync/document.js";
 export type {
+  AuditOptions,
+  AuditResult,
   DocumentEvent,
+  Finding,
   ForgetOptions,
   ForgetResult,
   HeldResource,
@@ -25,18 +34,50 @@ export type {
   JournalEntry,
   LogOptions,
   LsOptions,
+  MergeOptions,
+  MergeResult,
   MirrorOptions,
   MirrorStatus,
-  SyncOptions,
+  RestoreOptions,
+  RestoreResult,
   SyncResult,
+  TrashedFile,
+  TrashOptions,
 };
+
+export interface SyncOptions extends EngineOptions, ReportOptions {}
 
 /**
  * Adds a source to a mirror if it is new, and brings it up to date; without `url`, every source of the mirror.
  * Resolves with `ok: false` when something is left undone. Rejects with an `RsmirrorError` when the job could not be done.
  */
 export async function sync(options: SyncOptions): Promise<SyncResult> {
-  return (await import("./sync/sync.js")).sync(options);
+  const engine = await import("./sync/sync.js");
+  if (!options.report?.length) return engine.sync(options);
+  return (await import("./report/reported.js")).reported("sync", options, () => engine.sync(options));
+}
+
+/**
+ * Checks the files against their recorded hashes, and the records against the sources. Changes no mirrored file unless
+ * `repair` is set. Resolves with `ok: false` when findings are left or a source could not be compared.
+ */
+export async function audit(options: AuditOptions): Promise<AuditResult> {
+  return (await import("./audit/audit.js")).audit(options);
+}
+
+/** Writes the JSON reports of several shards or mirrors as one report. A shard that is missing makes it `ok: false`. */
+export async function mergeReports(options: MergeOptions): Promise<MergeResult> {
+  return (await import("./report/merge.js")).mergeReports(options);
+}
+
+/** What is in the trash, newest first. Works while the mirror is being written. */
+export async function* trash(options: TrashOptions): AsyncGenerator<TrashedFile> {
+  yield* (await import("./query/trash.js")).trash(options);
+}
+
+/** Takes the newest version of files out of the trash. Never overwrites. */
+export async function restore(options: RestoreOptions): Promise<RestoreResult> {
+  return (await import("./audit/restore.js")).restore(options);
 }
 
 /** Stops following a source. Its files stay, listed and audited, unless `delete` is set. */

@@ -1,14 +1,17 @@
 import { Command, CommanderError } from "commander";
 import { classify, errorCode, interruption, type RsmirrorError, usageError } from "../core/errors.js";
 import { VERSION } from "../core/version.js";
+import { addAudit } from "./audit.js";
 import { addForget } from "./forget.js";
 import { addInspect } from "./inspect.js";
 import { addLog } from "./log.js";
 import { addLs } from "./ls.js";
 import { applyEnvironment } from "./options.js";
 import { EXIT, logLine, printJson, type Shell } from "./output.js";
+import { addReport } from "./report.js";
 import { addStatus } from "./status.js";
 import { addSync } from "./sync.js";
+import { addTrash } from "./trash.js";
 
 const SIGNALS = { SIGINT: 130, SIGTERM: 143 };
 
@@ -17,6 +20,7 @@ Examples:
   rsmirror inspect https://example.org/        see what a Source offers
   rsmirror sync https://example.org/ mirror    make a verified copy
   rsmirror sync mirror                         keep it current, from cron
+  rsmirror audit mirror --report night.html    prove that it is complete and intact
   rsmirror sync --help                         the options of a command
 
 An option can also be set in the environment: --max-delete is RSMIRROR_MAX_DELETE.
@@ -33,7 +37,8 @@ function programFor(shell: Shell): Command {
     .configureOutput({ outputError: () => {} })
     .addHelpText("after", HELP)
     .hook("preAction", (_, command) => applyEnvironment(command));
-  for (const add of [addSync, addInspect, addStatus, addLs, addLog, addForget]) add(program, shell);
+  for (const add of [addSync, addAudit, addInspect, addStatus, addLs, addLog, addTrash, addReport, addForget])
+    add(program, shell);
   return program;
 }
 

@@ -43,6 +43,7 @@ function lines(mirror: MirrorStatus): string[] {
   const { pending, retries, runs } = mirror;
   const text = [
     `Mirror ${mirror.dir}: ${totals(mirror)}; journal at ${mirror.seq}`,
+    ...(mirror.files > 0 ? [`Oldest verification: ${when(mirror.oldestVerification)}`] : []),
     ...mirror.sources.flatMap(sourceLines),
   ];
   text.push(

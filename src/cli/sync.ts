@@ -11,6 +11,7 @@ import {
 } from "./options.js";
 import { EXIT, printJson, printLines, type Shell, shellWord } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
+import { reportOption } from "./report.js";
 import { countOrPercentage, duration, list, mapping, share, size } from "./values.js";
 
 const FAILURES_SHOWN = 10;
@@ -63,12 +64,17 @@ export function addSync(program: Command, shell: Shell): void {
     .option("--baseline", "compare with the full listing, and fetch files that have gone from the disk")
     .option("--baseline-every <duration>", "do a baseline this often (default: 7d)", duration("d"))
     .option("--max-size <size>", "the most to accept for a resource of unlisted length (default: 20GB)", size)
+    .option("--no-dumps", "fetch one by one, even where a dump is offered")
+    .option("--no-mirrors", "fetch from each resource's own URL only, not from the mirrors that it lists")
+    .option("--at <datetime>", "build a new mirror of the Source as it was")
+    .addOption(reportOption())
     .optionsGroup("What to mirror (remembered):")
     .option("--set <url>", "only this set, named by its Capability List; repeatable", list)
     .option("--include <glob>", "only matching resources; repeatable", list)
     .option("--exclude <glob>", "not matching resources; repeatable", list)
     .option("--map <url=path>", "put a URL prefix under a path of the mirror, or '.'; repeatable", mapping)
     .option("--shard <i/n>", "only share I of N of the resources", share)
+    .option("--keep-mismatched", "keep and flag files whose listed hash never matches")
     .optionsGroup("Deleting:")
     .option("--no-delete", "keep what the Source has removed")
     .option(

@@ -3,6 +3,7 @@ import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
 import type { RunRecord, SourceRecord } from "../mirror/records.js";
 import { type State, WHOLE_MIRROR } from "../mirror/state.js";
 import { under } from "../mirror/table.js";
+import { oldestVerification } from "./verification.js";
 
 const RUNS_SHOWN = 10;
 const RETRIES_SHOWN = 20;
@@ -59,6 +60,8 @@ export interface MirrorStatus {
   dir: string;
   files: number;
   bytes: number;
+  /** When the file that has gone longest without it was last read and found right. Null in an empty mirror. */
+  oldestVerification: string | null;
   /** The number of the journal's last entry. */
   seq: number;
   pending: number;
@@ -69,7 +72,7 @@ export interface MirrorStatus {
   runs: RunStatus[];
 }
 
-function sourceStatus(state: State, source: SourceRecord): SourceStatus {
+export function sourceStatus(state: State, source: SourceRecord): SourceStatus {
   const { include, exclude, shard = null } = source.selection;
   return {
     url: source.url,
@@ -90,7 +93,7 @@ function sourceStatus(state: State, source: SourceRecord): SourceStatus {
   };
 }
 
-function runStatus({ command, started, ended, ok = false, counts = {}, error }: RunRecord): RunStatus {
+export function runStatus({ command, started, ended, ok = false, counts = {}, error }: RunRecord): RunStatus {
   return {
     command,
     started: formatDatetime(started),
@@ -107,7 +110,7 @@ function* pendingRetries(state: State): Generator<PendingRetry> {
   }
 }
 
-function first<T>(items: Iterable<T>, count: number): T[] {
+export function first<T>(items: Iterable<T>, count: number): T[] {
   const taken: T[] = [];
   for (const item of items) if (taken.push(item) >= count) break;
   return taken;
@@ -118,6 +121,7 @@ export function statusOf({ root, state }: Mirror, runs = RUNS_SHOWN): MirrorStat
     ok: true,
     dir: root,
     ...state.totalsOf(WHOLE_MIRROR),
+    oldestVerification: formatOptionalDatetime(oldestVerification(state)),
     seq: state.counter("journal"),
     pending: state.retries.size,
     retries: first(pendingRetries(state), RETRIES_SHOWN),

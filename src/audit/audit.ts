@@ -1,0 +1,154 @@
+import { classify, RsmirrorError, survivable, throwIfAborted } from "../core/errors.js";
+import { Reporter } from "../core/reporter.js";
+import { plural } from "../core/text.js";
+import { Mirror } from "../mirror/mirror.js";
+import type { SourceRecord } from "../mirror/records.js";
+import { Scratch } from "../mirror/scratch.js";
+import { first } from "../query/status.js";
+import { rememberOldest } from "../query/verification.js";
+import type { WriteNow } from "../report/reported.js";
+import { countsOf, MAX_LISTED } from "../sync/result.js";
+import { type Audit, fail, ignoring } from "./context.js";
+import { Findings } from "./findings.js";
+import { checkFixity } from "./fixity.js";
+import { findForeign } from "./foreign.js";
+import { type AuditOptions, checkAuditOptions } from "./options.js";
+import { type AuditResult, emptyAuditResult } from "./result.js";
+
+/** Below this many files, finding the oldest verification takes no time worth saving. */
+const LARGE_MIRROR = 50_000;
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+function outOfTime(audit: Audit, url: string, what: string): void {
+  fail(audit, { url, code: "out-of-time", message: `the budget was spent before ${what}. Give a larger --budget` });
+}
+
+/** One source that fails holds up no other. Resolves to the faults. */
+async function eachSource(
+  audit: Audit,
+  sources: SourceRecord[],
+  work: (audit: Audit, source: SourceRecord) => Promise<void>,
+): Promise<Map<number, RsmirrorError>> {
+  const faults = new Map<number, RsmirrorError>();
+  for (const source of sources) {
+    try {
+      await work(audit, source);
+    } catch (error) {
+      throwIfAborted(audit.options.signal);
+      if (classify(error).code === "interrupted" && audit.stop.aborted) {
+        outOfTime(audit, source.url, "it had been compared");
+        continue;
+      }
+      const fault = survivable(error);
+      if (fault.code === "usage") throw fault;
+      faults.set(source.id, fault);
+      fail(audit, { url: source.url, code: fault.code, message: fault.message });
+    }
+  }
+  return faults;
+}
+
+async function checkDisk(audit: Audit): Promise<void> {
+  const { mirror, options, result } = audit;
+  // The directory is searched while the threads hash. Both must have ended before the mirror may close.
+  const [fixity, foreign] = await Promise.allSettled([checkFixity(audit), findForeign(audit)]);
+  if (fixity.status === "rejected") throw fixity.reason;
+  if (foreign.status === "rejected") throw foreign.reason;
+  throwIfAborted(options.signal);
+  if (result.checked === 0 && result.unchecked > 0) outOfTime(audit, mirror.root, "any file had been read");
+  else if (!foreign.value) outOfTime(audit, mirror.root, "it had been searched for foreign files");
+}
+
+async function perform(audit: Audit, endBudget: () => void): Promise<void> {
+  const { mirror, options, result, reporter } = audit;
+  const { state } = mirror;
+  // The network's code is loaded only here, as it takes longer to load than a small mirror takes to read.
+  const sources = options.offline ? [] : [...state.sources.values()];
+  const faults = await eachSource(audit, sources, async (_, source) =>
+    (await import("./compare.js")).compareSource(audit, source),
+  );
+  const [fault] = faults.values();
+  if (fault && faults.size === sources.length) {
+    result.error = { code: fault.code, message: [...faults.values()].map(({ message }) => message).join("\n") };
+  }
+  await checkDisk(audit);
+  endBudget();
+  if (options.repair && result.found > 0) {
+    const { repairSource, reviewForeign } = await import("./repair.js");
+    const reachable = sources.filter(({ id }) => !faults.has(id));
+    await eachSource(audit, reachable, repairSource);
+    await reviewForeign(audit);
+  }
+  if (options.offline && state.retries.size > 0) {
+    const waiting = plural(state.retries.size, "resource");
+    reporter.warn("pending-retries", `The last sync left ${waiting} to be tried again. See: rsmirror ls --failed`);
+  }
+  if (state.resources.size >= LARGE_MIRROR) rememberOldest(state);
+  result.ok = result.remaining + result.failed + result.withheld === 0;
+}
+
+/** The signal that ends the checking. `end` lets the threads read again, for a repair. */
+function budgetOf(mirror: Mirror, { signal, budget }: AuditOptions, started: number) {
+  const controller = new AbortController();
+  const stop = (reason: unknown): void => {
+    controller.abort(reason);
+    mirror.workers.stopReading();
+  };
+  const interrupt = (): void => stop(signal?.reason);
+  const spent = (): void => stop(new RsmirrorError("interrupted", "The budget is spent."));
+  const left = (budget ?? Number.POSITIVE_INFINITY) - (performance.now() - started);
+  const timer = left <= LONGEST_TIMER ? setTimeout(spent, Math.max(left, 0)) : undefined;
+  signal?.addEventListener("abort", interrupt);
+  if (signal?.aborted) interrupt();
+  const end = (): void => {
+    clearTimeout(timer);
+    signal?.removeEventListener("abort", interrupt);
+    mirror.workers.stopReading(false);
+  };
+  return { stop: controller.signal, end };
+}
+
+async function auditMirror(options: AuditOptions, writeReports?: WriteNow): Promise<AuditResult> {
+  const started = performance.now();
+  await checkAuditOptions(options);
+  const { signal, offline = false, quick = false, slice = null, budget = null } = options;
+  throwIfAborted(signal);
+  const reporter = new Reporter(options.onProgress);
+  const onRebuild = (message: string): void => reporter.warn("state-rebuilt", message);
+  const ignored = await ignoring(options.ignore);
+  return Mirror.use(options, { mode: "write", signal, onRebuild }, async (mirror) => {
+    const result = emptyAuditResult({ offline, quick, slice, budget });
+    const endRun = mirror.state.startRun("audit");
+    const scratch = new Scratch(mirror.scratchPath());
+    const findings = new Findings(scratch, result);
+    const { stop, end } = budgetOf(mirror, options, started);
+    const conclude = async (): Promise<void> => {
+      end();
+      result.warnings = reporter.warnings;
+      result.findings = first(findings, MAX_LISTED);
+      endRun({ ok: result.ok, counts: countsOf(result), error: result.error });
+      await writeReports?.(mirror, result, findings);
+    };
+    try {
+      await perform({ mirror, options, reporter, result, findings, scratch, stop, ignored }, end).catch(
+        async (error) => {
+          const { code, message } = classify(error);
+          result.error = { code, message };
+          // On a full disk even this may fail, and the first error is the one to report.
+          await conclude().catch(() => {});
+          throw error;
+        },
+      );
+      await conclude();
+      return result;
+    } finally {
+      await scratch.close();
+    }
+  });
+}
+
+export async function audit(options: AuditOptions): Promise<AuditResult> {
+  if (!options.report?.length) return auditMirror(options);
+  const { reported } = await import("../report/reported.js");
+  return reported("audit", options, (writeNow) => auditMirror(options, writeNow));
+}

@@ -1,0 +1,99 @@
+import { formatHashes, hasHashes } from "../core/hashes.js";
+import { formatCount } from "../core/text.js";
+import { formatDatetime } from "../core/time.js";
+import type { Version } from "../core/vocabulary.js";
+import type { Scratch } from "../mirror/scratch.js";
+import { keyOf } from "../mirror/table.js";
+import { type AuditResult, FINDING_KINDS, type Finding } from "./result.js";
+
+export interface Entry {
+  finding: Finding;
+  /** The sources that can repair it. */
+  sources: number[];
+  /** Whether it is about the bytes on disk, and not about what the Source lists. */
+  damage?: boolean;
+  /** Whether it is a foreign file whose path differs from one of ours only in case or Unicode form. */
+  twin?: boolean;
+}
+
+const BUFFERED = 2000;
+
+/** The most exact thing that is known of some bytes. */
+export function describe({ hashes, length, lastmod }: Version): string | null {
+  if (hasHashes(hashes)) return formatHashes(hashes);
+  const parts = [
+    length !== undefined && `${formatCount(length)} bytes`,
+    lastmod !== undefined && `modified ${formatDatetime(lastmod)}`,
+  ];
+  return parts.filter(Boolean).join(", ") || null;
+}
+
+/** The findings of an audit, on disk, at most one for each URL. Keeps the counts of the result in step. */
+export class Findings {
+  readonly #scratch;
+  readonly #result;
+  readonly #table;
+  readonly #buffer = new Map<string, Entry>();
+
+  constructor(scratch: Scratch, result: AuditResult) {
+    this.#scratch = scratch;
+    this.#result = result;
+    this.#table = scratch.table<string, Entry>("findings");
+  }
+
+  get(url: string): Entry | undefined {
+    return this.#result.found === 0 ? undefined : this.#at(keyOf(url));
+  }
+
+  /** Replaces what was found for the same URL or foreign path. */
+  put(entry: Entry): void {
+    const key = keyOf(entry.finding.url ?? `/${entry.finding.path}`);
+    const before = this.#at(key);
+    if (before) this.#count(before, -1);
+    this.#count(entry, 1);
+    this.#buffer.set(key, entry);
+    if (this.#buffer.size >= BUFFERED) this.#flush();
+  }
+
+  amend(entry: Entry, changes: Partial<Finding>): void {
+    this.put({ ...entry, finding: { ...entry.finding, ...changes } });
+  }
+
+  entries(): Iterable<Entry> {
+    this.#flush();
+    return this.#table.values();
+  }
+
+  /** The gravest first, and the repaired last. */
+  *[Symbol.iterator](): Generator<Finding> {
+    for (const group of [...FINDING_KINDS, "repaired"] as const) {
+      let left = this.#result[group];
+      for (const { finding } of left > 0 ? this.entries() : []) {
+        if ((finding.repaired ? "repaired" : finding.kind) !== group) continue;
+        yield finding;
+        if (--left === 0) break;
+      }
+    }
+  }
+
+  #at(key: string): Entry | undefined {
+    return this.#buffer.get(key) ?? this.#table.get(key);
+  }
+
+  #count({ finding, sources }: Entry, sign: number): void {
+    const result = this.#result;
+    result.found += sign;
+    result[finding.repaired ? "repaired" : "remaining"] += sign;
+    if (finding.repaired) return;
+    result[finding.kind] += sign;
+    if (sources.length === 0) result.unrepairable += sign;
+  }
+
+  #flush(): void {
+    if (this.#buffer.size === 0) return;
+    this.#scratch.transaction(() => {
+      for (const [key, entry] of this.#buffer) this.#table.put(key, entry);
+    });
+    this.#buffer.clear();
+  }
+}

@@ -1,0 +1,211 @@
+// The files on disk against their records.
+import { lstatSync } from "node:fs";
+import { availableParallelism } from "node:os";
+import { setImmediate as yieldToEvents } from "node:timers/promises";
+import { errorCode, errorMessage } from "../core/errors.js";
+import { algorithmsOf, formatHashes, type Measured, sameHashes } from "../core/hashes.js";
+import { formatCount } from "../core/text.js";
+import { sameMtime, Tree } from "../mirror/files.js";
+import type { Resource } from "../mirror/records.js";
+import { WHOLE_MIRROR } from "../mirror/state.js";
+import { keyOf } from "../mirror/table.js";
+import { inBatches } from "../sync/batches.js";
+import { type Audit, inSlice } from "./context.js";
+import { describe } from "./findings.js";
+import type { Finding } from "./result.js";
+
+/** Enough work under way that no thread waits for this one, and little enough that a kill loses little. */
+const WINDOW = { files: 2048, bytes: 256_000_000, leastFiles: 2 * availableParallelism() };
+/** Verifications are recorded when there are this many, and this often. */
+const GROUP = { files: 8000, milliseconds: 2000 };
+/** Files sent to a thread together are answered together, so none is made to wait for a later one of this size. */
+const LARGE_FILE = 16_000_000;
+const UNFOLLOWED = "No source lists it any more, so it cannot be fetched. Restore it from a backup, or use --ignore.";
+
+type Damage = Pick<Finding, "kind" | "expected" | "actual" | "note">;
+
+class FixityCheck {
+  readonly #audit;
+  readonly #tree;
+  #total: number | undefined;
+  #totalBytes: number | undefined;
+  #verified: Resource[] = [];
+  readonly #running = { files: 0, bytes: 0 };
+  #wake: (() => void) | undefined;
+  #failure: { error: unknown } | undefined;
+
+  constructor(audit: Audit) {
+    this.#audit = audit;
+    this.#tree = new Tree(audit.mirror.root);
+  }
+
+  async run(): Promise<void> {
+    const { mirror, options, result, stop } = this.#audit;
+    const { files, bytes } = mirror.state.totalsOf(WHOLE_MIRROR);
+    if (!options.slice) [this.#total, this.#totalBytes] = [files, options.quick ? undefined : bytes];
+    const resources = options.budget === undefined ? this.#inScope() : await this.#oldestFirst();
+    const timer = setInterval(() => this.#guarded(() => this.#record()), GROUP.milliseconds);
+    let started = 0;
+    try {
+      for (const resource of resources) {
+        if (stop.aborted || this.#failure) break;
+        if (resource && resource.length >= LARGE_FILE && !options.quick) await yieldToEvents();
+        if (resource) this.#start(resource);
+        while (this.#full(1)) await this.#drained();
+        if (++started % 256 === 0) await yieldToEvents();
+      }
+    } finally {
+      while (this.#running.files > 0) await this.#drained();
+      clearInterval(timer);
+    }
+    if (this.#failure) throw this.#failure.error;
+    this.#record();
+    if (options.budget !== undefined) result.unchecked = (this.#total ?? 0) - result.checked;
+  }
+
+  /** Undefined stands for a resource that is passed over, so that the caller can pause. */
+  *#inScope(): Generator<Resource | undefined> {
+    const audit = this.#audit;
+    for (const resource of audit.mirror.state.resources.values()) {
+      const wanted = inSlice(audit, resource.url) && (resource.sets.length > 0 || !audit.ignored(resource.path));
+      yield wanted ? resource : undefined;
+    }
+  }
+
+  async #oldestFirst(): Promise<Iterable<Resource | undefined>> {
+    const { mirror, scratch, options } = this.#audit;
+    const queue = scratch.table<[verified: number, id: number], string>("queue");
+    await inBatches(scratch, options.signal, this.#inScope(), (resource) => {
+      if (resource) queue.put([resource.verified, resource.id], keyOf(resource.url));
+    });
+    this.#total = queue.size;
+    return (function* () {
+      for (const key of queue.values()) yield mirror.state.resources.get(key);
+    })();
+  }
+
+  #full(share: number): boolean {
+    const { files, bytes } = this.#running;
+    return files >= WINDOW.files * share || (bytes >= WINDOW.bytes * share && files >= WINDOW.leastFiles);
+  }
+
+  /** Waits for room for many files, as they are cheaper to send to the threads together. */
+  #drained(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#wake = resolve;
+    });
+  }
+
+  #start(resource: Resource): void {
+    const { mirror, options } = this.#audit;
+    const { length, hashes } = resource;
+    const path = `${mirror.root}/${resource.path}`;
+    if (!this.#tree.reaches(resource.path)) this.#conclude(resource, this.#outOfReach(resource));
+    else if (options.quick) this.#conclude(resource, this.#glance(resource, path));
+    else {
+      const finish = (conclude: () => void): void => {
+        this.#guarded(conclude);
+        this.#running.files--;
+        this.#running.bytes -= length;
+        if (!this.#full(0.75)) this.#wake?.();
+      };
+      this.#running.files++;
+      this.#running.bytes += length;
+      mirror.workers.run("hashFile", { path, algorithms: algorithmsOf(hashes) }, length).then(
+        (measured) => finish(() => this.#conclude(resource, this.#weigh(resource, measured))),
+        (error) =>
+          finish(() => errorCode(error) === "interrupted" || this.#conclude(resource, this.#fault(resource, error))),
+      );
+    }
+  }
+
+  #weigh(resource: Resource, { length, hashes }: Measured): Damage | undefined {
+    this.#audit.result.bytes += length;
+    if (length === resource.length && sameHashes(resource.hashes, hashes)) {
+      resource.verified = Date.now();
+      if (this.#verified.push(resource) >= GROUP.files) this.#record();
+      return undefined;
+    }
+    const note =
+      length === resource.length
+        ? undefined
+        : `It has ${formatCount(length)} bytes instead of ${formatCount(resource.length)}.`;
+    return { kind: "corrupt", expected: formatHashes(resource.hashes), actual: formatHashes(hashes), note };
+  }
+
+  #glance(resource: Resource, path: string): Damage | undefined {
+    try {
+      const stats = lstatSync(path);
+      if (!stats.isFile()) return this.#fault(resource, { code: "EISDIR" });
+      if (stats.size === resource.length && sameMtime(stats.mtimeMs, resource.mtime)) return undefined;
+      const expected = describe({ hashes: {}, length: resource.length, lastmod: resource.mtime });
+      return {
+        kind: "corrupt",
+        expected,
+        actual: describe({ hashes: {}, length: stats.size, lastmod: stats.mtimeMs }),
+      };
+    } catch (error) {
+      return this.#fault(resource, error);
+    }
+  }
+
+  /** A directory on the way is gone, is a link, or cannot be entered. */
+  #outOfReach(resource: Resource): Damage {
+    try {
+      lstatSync(`${this.#audit.mirror.root}/${resource.path}`);
+    } catch (error) {
+      return this.#fault(resource, error);
+    }
+    return { ...this.#fault(resource, { code: "ENOENT" }), note: "A symbolic link has replaced its directory." };
+  }
+
+  #fault(resource: Resource, error: unknown): Damage {
+    const code = errorCode(error) ?? "";
+    const expected = formatHashes(resource.hashes);
+    if (/^(ENOENT|ENOTDIR)$/.test(code)) return { kind: "missing", expected, actual: null };
+    if (/^(ELOOP|EISDIR|ENXIO)$/.test(code)) return { kind: "unreadable", expected, actual: "not a regular file" };
+    // Running out of descriptors or memory says nothing about the file.
+    if (!code.startsWith("E") || /^(EMFILE|ENFILE|ENOMEM)$/.test(code)) throw error;
+    return { kind: "unreadable", expected, actual: errorMessage(error).replace(/, \w+( '.*')?$/s, "") };
+  }
+
+  #conclude(resource: Resource, damage: Damage | undefined): void {
+    const { mirror, result, findings, reporter } = this.#audit;
+    result.checked++;
+    if (resource.ownHash) result.ownHash++;
+    if (!damage) result.intact++;
+    else {
+      const { url, path } = resource;
+      const { kind, expected, actual } = damage;
+      const sources = resource.sets.flatMap((set) => mirror.state.sets.get(set)?.source ?? []);
+      const note = [damage.note, sources.length === 0 && UNFOLLOWED].filter(Boolean).join(" ") || undefined;
+      findings.put({ finding: { kind, url, path, expected, actual, repaired: false, note }, sources, damage: true });
+    }
+    const { checked: done, bytes } = result;
+    reporter.progress({ phase: "verify", done, total: this.#total, bytes, totalBytes: this.#totalBytes });
+  }
+
+  #record(): void {
+    const { mirror } = this.#audit;
+    const group = this.#verified;
+    if (group.length === 0) return;
+    this.#verified = [];
+    mirror.assertWritable();
+    mirror.state.transaction(() => {
+      for (const resource of group) mirror.state.resources.put(keyOf(resource.url), resource);
+    });
+  }
+
+  #guarded(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      this.#failure ??= { error };
+    }
+  }
+}
+
+/** Checks the held files until `audit.stop`, and records when each was found intact. */
+export function checkFixity(audit: Audit): Promise<void> {
+  return new FixityCheck(audit).run();
+}

@@ -1,0 +1,29 @@
+import { formatCount, printable } from "../core/text.js";
+import { partName, type Report, type Rows } from "./model.js";
+import { OPENINGS } from "./targets.js";
+
+/** A spreadsheet runs a cell that begins like a formula, quoted or not; and may split one at a semicolon. */
+function cell(value: string | null | undefined): string {
+  const text = printable(value ?? "").replace(/^\s*[=+\-@＝＋－＠]/, "'$&");
+  return /[",;]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
+}
+
+function line(...cells: (string | null | undefined)[]): string {
+  return `${cells.map(cell).join(",")}\r\n`;
+}
+
+/** A row for each finding. Failures are rows too, so that the report of a failed run never looks clean. */
+export async function* csv(report: Report, rows: Rows): AsyncGenerator<string> {
+  const { error, failures = [], failed = 0, withheld = 0, mirrors } = report;
+  const only = mirrors.length === 1 ? mirrors.map(partName)[0] : "";
+  const problem = (kind: string, url: string, code: string, note: string): string =>
+    line(kind, url, "", "", code, "false", note, only);
+  yield OPENINGS.csv;
+  if (error) yield problem("error", "", error.code, error.message);
+  for (const { url, code, message } of failures) yield problem("failed", url, code, message);
+  if (failed > failures.length)
+    yield problem("failed", "", "", `${formatCount(failed - failures.length)} more. See: rsmirror ls --failed`);
+  if (withheld > 0) yield problem("withheld", "", "", `Deletions withheld: ${withheld}. See --max-delete.`);
+  for await (const { kind, url, path, expected, actual, repaired, note, mirror = only } of rows)
+    yield line(kind, url, path, expected, actual, String(repaired), note, mirror);
+}

@@ -1,0 +1,82 @@
+// Prometheus's text format. Every series names its command, so the files of a sync and an audit can share a directory.
+import { FINDING_KINDS } from "../audit/result.js";
+import type { Part, Report } from "./model.js";
+
+type Sample = [value: number | undefined, labels?: Record<string, string>];
+
+function seconds(time: string | null | undefined): number | undefined {
+  return time ? Date.parse(time) / 1000 : undefined;
+}
+
+function between(from: string | null, to: string): number | undefined {
+  return from ? Math.max(Date.parse(to) - Date.parse(from), 0) / 1000 : undefined;
+}
+
+const GAUGES: [name: string, help: string, samples: (part: Part) => Sample[]][] = [
+  ["last_run_ok", "1 if the last run left nothing undone.", ({ ok }) => [[Number(ok)]]],
+  ["last_run_timestamp_seconds", "When the last run ended.", ({ ended }) => [[seconds(ended)]]],
+  ["last_run_duration_seconds", "How long the last run took.", ({ started, ended }) => [[between(started, ended)]]],
+  [
+    "last_success_timestamp_seconds",
+    "When a run last left nothing undone, or 0.",
+    ({ holdings }) => [[seconds(holdings?.lastSuccess) ?? 0]],
+  ],
+  [
+    "lag_seconds",
+    "Time from when the source was last in sync to the end of the run.",
+    ({ holdings, ended }) =>
+      holdings?.sources.map(({ url, lastInSync }) => [
+        between(lastInSync, ended) ?? Number.POSITIVE_INFINITY,
+        { source: url },
+      ]) ?? [],
+  ],
+  [
+    "failures",
+    "Sources, documents and resources that failed in the last run.",
+    ({ counts, ok }) => [[counts.failed ?? Number(!ok)]],
+  ],
+  ["pending_retries", "Resources on the retry list.", ({ holdings }) => [[holdings?.pending]]],
+  ["withheld_deletions", "Deletions that the guard held back.", ({ counts }) => [[counts.withheld]]],
+  [
+    "changes",
+    "Changes that the last sync applied.",
+    ({ counts }) => ["created", "updated", "deleted"].map((change) => [counts[change], { change }]),
+  ],
+  [
+    "findings",
+    "Findings that the last audit left.",
+    ({ counts }) => FINDING_KINDS.map((kind) => [counts[kind], { kind }]),
+  ],
+  ["repaired_findings", "Findings that the last audit repaired.", ({ counts }) => [[counts.repaired]]],
+  ["checked_files", "Files that the last audit checked.", ({ counts }) => [[counts.checked]]],
+  ["held_files", "Files in the mirror.", ({ holdings }) => [[holdings?.files]]],
+  ["held_bytes", "Size of the files in the mirror.", ({ holdings }) => [[holdings?.bytes]]],
+  [
+    "oldest_verification_timestamp_seconds",
+    "When the longest-unverified file was last found intact.",
+    ({ holdings }) => [[seconds(holdings?.oldestVerification)]],
+  ],
+];
+
+function labelText(labels: Record<string, string>): string {
+  const escaped = (value: string): string => value.replace(/[\\"]/g, "\\$&").replaceAll("\n", "\\n");
+  return Object.entries(labels)
+    .map(([name, value]) => `${name}="${escaped(value)}"`)
+    .join(",");
+}
+
+export function metrics({ command, mirrors }: Report): string {
+  return GAUGES.map(([name, help, samples]) => {
+    const lines = mirrors.flatMap((part) => {
+      const { dir: mirror, shard } = part;
+      const common = { command, mirror, ...(shard && { shard: `${shard.index}/${shard.count}` }) };
+      return samples(part)
+        .filter(([value]) => value !== undefined)
+        .map(([value, labels]) => {
+          const number = value === Number.POSITIVE_INFINITY ? "+Inf" : value;
+          return `rsmirror_${name}{${labelText({ ...common, ...labels })}} ${number}\n`;
+        });
+    });
+    return lines.length > 0 ? `# HELP rsmirror_${name} ${help}\n# TYPE rsmirror_${name} gauge\n${lines.join("")}` : "";
+  }).join("");
+}
