@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { setMaxListeners } from "node:events";
 import { isIP } from "node:net";
 import { Agent, type Dispatcher, ProxyAgent } from "undici";
@@ -20,8 +21,26 @@ const MAX_BACKOFF = 30_000;
 /** A Source may name any number of hosts; idle ones are forgotten beyond this. */
 const MAX_ORIGINS = 1000;
 
-/** Makes the request of one attempt. Resolves on 2xx and 304, once the body has gone to the receiver. */
-export type Get = (receiver: Receiver, headers?: Record<string, string>) => Promise<Response>;
+export interface RequestOptions {
+  /** Makes it a POST. It is repeated at each redirect, except that 303 leads to a GET. */
+  body?: string | Buffer;
+  /** Whether a 4xx or 5xx is an answer, such as a SOAP fault: its body goes to the receiver, and it is not retried. */
+  acceptError?(response: Response): boolean;
+}
+
+/**
+ * Makes the request of one attempt. Resolves on 2xx and 304, once the body has gone to the receiver.
+ * Names of `headers` are in lower case. They follow redirects to any origin, so they must hold no secret.
+ */
+export type Get = (receiver: Receiver, headers?: Record<string, string>, options?: RequestOptions) => Promise<Response>;
+
+/** Servers send raw UTF-8 here, which undici reads as Latin-1. */
+function readLocation(header: string): string {
+  const bytes = Buffer.from(header, "latin1");
+  return isUtf8(bytes)
+    ? bytes.toString()
+    : header.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
+}
 
 interface Route {
   origin: string;
@@ -72,18 +91,22 @@ export class HttpClient {
   async fetch<T>(url: string, attempt: (get: Get) => Promise<T>, retries = this.#options.retries): Promise<T> {
     const { host } = this.#route(url);
     if (host.down) throw host.down;
-    const get: Get = (receiver, headers) => this.#follow(url, receiver, headers);
+    // After a redirect, a failure is that of the host which was asked last.
+    const trail = { host };
+    const get: Get = (receiver, headers, options) => this.#follow(url, trail, receiver, headers, options);
     return host.limit(async () => {
       for (let failures = 0; ; failures++) {
         try {
           const result = await attempt(get);
           host.answered();
+          if (trail.host !== host) trail.host.answered();
           return result;
         } catch (error) {
           if (!(error instanceof FetchError) || error.code === "host-down") throw error;
-          const last = !error.details.transient || failures >= (retries ?? DEFAULT_RETRIES);
-          host.failed(error, last);
-          if (last || host.down) throw error;
+          const { transient, symptom } = error.details;
+          const last = !transient || failures >= (retries ?? DEFAULT_RETRIES) || (!!symptom && trail.host.failing);
+          trail.host.failed(error, last);
+          if (last || trail.host.down) throw error;
           const backoff = Math.min(FIRST_BACKOFF * 2 ** failures, MAX_BACKOFF);
           await sleep(backoff * (0.75 + Math.random() / 2), this.#stop.signal);
         }
@@ -102,31 +125,48 @@ export class HttpClient {
     await Promise.all([this.#direct, ...this.#proxies.values()].map((dispatcher) => dispatcher.destroy()));
   }
 
-  async #follow(start: string, receiver: Receiver, extra?: Record<string, string>): Promise<Response> {
-    const wanted: Receiver = (response) => (response.status < 300 ? receiver(response) : undefined);
+  async #follow(
+    start: string,
+    trail: { host: Host },
+    receiver: Receiver,
+    own?: Record<string, string>,
+    options?: RequestOptions,
+  ): Promise<Response> {
+    let accepted = false;
+    const wanted: Receiver = (response) => {
+      accepted = response.status < 300 || (response.status >= 400 && options?.acceptError?.(response) === true);
+      return accepted ? receiver(response) : undefined;
+    };
+    let body = options?.body;
+    let extra = own;
     let url = start;
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
       const { origin, host, headers, dispatcher, check } = this.#route(url);
+      trail.host = host;
       if (check) await check;
       for (let wait = host.admit(); wait > 0 && !host.down; wait = host.admit()) await sleep(wait, this.#stop.signal);
       throwIfAborted(this.#stop.signal);
       if (host.down) throw host.down;
-      const exchange = new Exchange(url, host, wanted);
+      const exchange = new Exchange(url, host, wanted, this.#agentOptions.bodyTimeout);
       const path = url.slice(origin.length);
       this.#active.add(exchange);
       let response: Response;
       try {
-        dispatcher.dispatch({ origin, path, method: "GET", headers: { ...headers, ...extra } }, exchange);
+        const method = body === undefined ? "GET" : "POST";
+        dispatcher.dispatch({ origin, path, method, body, headers: { ...headers, ...extra } }, exchange);
         response = await exchange.done;
       } finally {
         this.#active.delete(exchange);
       }
       const { status } = response;
-      if (status < 300 || (status === 304 && (extra?.["if-none-match"] || extra?.["if-modified-since"])))
-        return response;
+      if (accepted || (status === 304 && (extra?.["if-none-match"] || extra?.["if-modified-since"]))) return response;
       const { location } = response.headers;
       if (!REDIRECTS.has(status) || location === undefined) throw statusError(status, response.headers);
-      url = resolveUrl(location, url) ?? location;
+      url = resolveUrl(readLocation(location), url) ?? location;
+      if (status === 303 && body !== undefined) {
+        body = undefined;
+        extra = Object.fromEntries(Object.entries(own ?? {}).filter(([name]) => !name.startsWith("content-")));
+      }
     }
     throw new FetchError("too-many-redirects", `more than ${MAX_REDIRECTS} redirects, probably in a loop`);
   }

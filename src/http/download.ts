@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { closeSync, createReadStream, openSync, rmSync, writeFileSync } from "node:fs";
 import { formatBytes } from "../core/text.js";
-import type { HttpClient } from "./client.js";
+import type { HttpClient, RequestOptions } from "./client.js";
 import { codingsOf, decodedBody } from "./content-encoding.js";
 import { FetchError } from "./errors.js";
 import type { Response } from "./exchange.js";
@@ -13,7 +13,9 @@ export interface Fingerprint {
   digest: string;
 }
 
-export interface DownloadOptions {
+export interface DownloadOptions extends RequestOptions {
+  /** Such as the Content-Type of `body`. Names are in lower case. */
+  headers?: Record<string, string>;
   maxBytes: number;
   known?: Fingerprint;
   retries?: number;
@@ -54,7 +56,13 @@ export class Download {
           return first && worthReading?.(chunk) === false ? false : undefined;
         };
         try {
-          const response = await get(() => sink, conditionalHeaders(known?.validators));
+          const response = await get(
+            () => sink,
+            { ...options.headers, ...conditionalHeaders(known?.validators) },
+            options,
+          );
+          // A part of a text sitemap would pass for the whole.
+          if (response.status === 206) throw new FetchError("http-206", "HTTP 206 came, with only a part of it");
           return new Download(path, response, hash.digest("hex"), known);
         } catch (error) {
           rmSync(path, { force: true });

@@ -32,7 +32,9 @@ function parseRetryAfter(headers: Record<string, string | undefined>): number | 
   if (value === undefined) return undefined;
   if (/^\d+(\.\d+)?$/.test(value)) return Number(value) * 1000;
   // Against the server's own clock, which may differ from ours.
-  const wait = Date.parse(value) - (Date.parse(headers.date ?? "") || Date.now());
+  // The oldest form of an HTTP date names no zone, and is in GMT like the others.
+  const wait =
+    Date.parse(/ \d{4}$/.test(value) ? `${value} GMT` : value) - (Date.parse(headers.date ?? "") || Date.now());
   return Number.isNaN(wait) ? undefined : Math.max(wait, 0);
 }
 
@@ -54,6 +56,10 @@ export function networkError(error: unknown): RsmirrorError {
   if (/^UND_ERR_(HEADERS|BODY)_TIMEOUT$/.test(code)) {
     const text = "the server stopped sending. If it is just slow, raise --timeout";
     return new FetchError("timeout", text, { transient: true, symptom: "overloaded" });
+  }
+  if (/^Proxy (response|Authentication)/.test(message)) {
+    const text = `the proxy refused (${message}). Check http_proxy, https_proxy and no_proxy`;
+    return new FetchError("proxy", text, { transient: /\(5\d\d\)/.test(message), symptom: "unreachable" });
   }
   if (/CERT|^ERR_(TLS|SSL)|^UNABLE_TO/.test(code)) {
     const text = `TLS failed (${message}). For a private CA, set NODE_EXTRA_CA_CERTS`;

@@ -1,5 +1,5 @@
 import type { Dispatcher } from "undici";
-import { networkError } from "./errors.js";
+import { FetchError, networkError } from "./errors.js";
 import type { Host } from "./host.js";
 
 export interface Response {
@@ -18,6 +18,8 @@ export type Receiver = (response: Response) => BodySink | undefined;
 
 /** An unwanted body is read this far to keep the connection, and then dropped with it. */
 const MAX_DISCARDED = 65_536;
+/** A body that brings fewer bytes than this within this many timeouts is making no progress. */
+const TRICKLE = { bytes: 1024, timeouts: 5 };
 const ENOUGH = new Error("The rest of the body is not needed");
 
 /** One request and its response, as a handler for undici's `dispatch`, which spares each body a stream of its own. */
@@ -33,8 +35,13 @@ export class Exchange implements Dispatcher.DispatchHandler {
   #stopped: Error | undefined;
   #discarded = 0;
   #pause: NodeJS.Timeout | undefined;
+  readonly #patience;
+  /** The bytes that have come since the last sign of progress, and when the first of them did. */
+  #trickled = 0;
+  #trickleSince = 0;
 
-  constructor(url: string, host: Host, receiver: Receiver) {
+  constructor(url: string, host: Host, receiver: Receiver, timeout = Number.POSITIVE_INFINITY) {
+    this.#patience = TRICKLE.timeouts * timeout;
     this.#response = { url, status: 0, headers: {} };
     this.#host = host;
     this.#receiver = receiver;
@@ -81,6 +88,11 @@ export class Exchange implements Dispatcher.DispatchHandler {
         this.#discarded += chunk.length;
         if (this.#discarded > MAX_DISCARDED) ready = false;
       }
+      if (ready !== false && this.#trickles(chunk.length)) {
+        const text = "the server sends only a trickle. If it is just slow, raise --timeout";
+        if (this.#sink) throw new FetchError("timeout", text, { transient: true, symptom: "overloaded" });
+        ready = false;
+      }
     } catch (error) {
       this.abort(error);
       return;
@@ -91,6 +103,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
     }
     const pause = this.#host.consume(chunk.length);
     if (pause <= 0 && !ready) return;
+    // Time that we make it wait is not held against the server.
+    this.#trickled = 0;
     controller.pause();
     const paced = new Promise<void>((resolve) => {
       if (pause > 0) this.#pause = setTimeout(resolve, pause);
@@ -107,8 +121,18 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   onResponseError(_: unknown, error: Error): void {
+    clearTimeout(this.#pause);
     // The status is the answer; a body that nobody wanted may break.
     if (this.#response.status >= 300 && !this.#sink) this.#resolve(this.#response);
     else this.#reject(networkError(error));
+  }
+
+  #trickles(length: number): boolean {
+    const first = this.#trickled === 0;
+    this.#trickled += length;
+    if (this.#trickled >= TRICKLE.bytes) this.#trickled = 0;
+    else if (first) this.#trickleSince = performance.now();
+    else return performance.now() - this.#trickleSince > this.#patience;
+    return false;
   }
 }

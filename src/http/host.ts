@@ -12,8 +12,13 @@ export interface Pace {
 
 /** A longer Retry-After ends our use of the host for this run. */
 const MAX_RETRY_AFTER = 600_000;
-/** How many requests in a row must use up their retries before a host is given up. */
-const GIVE_UP_AFTER = { unreachable: 8, overloaded: 50 };
+/** How many requests in a row must fail for good before a host is given up. */
+const GIVE_UP_AFTER = { unreachable: 8, overloaded: 500 };
+/**
+ * A run of broken resources looks like a broken host, and must not keep those behind it from their turn, run after run.
+ * So from this many on, each gets a single attempt, this many milliseconds after the last failure.
+ */
+const FAILING = { after: 8, pause: 100 };
 /** Slow failures add up sooner: this long without an answer counts like being unreachable. */
 const MAX_SILENCE = 300_000;
 
@@ -40,6 +45,11 @@ export class Host {
 
   get idle(): boolean {
     return this.limit.activeCount === 0 && this.limit.pendingCount === 0;
+  }
+
+  /** Whether so many requests in a row have failed that retries are better spent on other URLs. */
+  get failing(): boolean {
+    return this.#lostInARow >= FAILING.after;
   }
 
   /** Milliseconds to wait before asking again; 0 books the request. */
@@ -88,6 +98,7 @@ export class Host {
     if (!lastAttempt) return;
     const patience = GIVE_UP_AFTER[now - this.#silentSince > MAX_SILENCE ? "unreachable" : symptom];
     if (++this.#lostInARow >= patience) this.#giveUp(`request after request failed: ${error.message}`);
+    else if (this.failing) this.#pausedUntil = Math.max(this.#pausedUntil, now + FAILING.pause);
   }
 
   #giveUp(reason: string): void {

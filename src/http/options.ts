@@ -28,6 +28,7 @@ export const DEFAULT_RETRIES = 3;
 export const DEFAULT_TIMEOUT = 60_000;
 
 const PUBLIC_HEADERS = new Set(["accept", "accept-language", "from", "user-agent"]);
+const TRANSPORT_HEADERS = /^(connection|content-length|expect|keep-alive|transfer-encoding|upgrade)$/;
 
 export function checkNetworkOptions(options: NetworkOptions): void {
   checkNumber("concurrency", options.concurrency, 1, true);
@@ -40,6 +41,7 @@ export function checkNetworkOptions(options: NetworkOptions): void {
   }
   const { common, secret } = splitHeaders(options);
   for (const [name, value] of Object.entries({ ...common, ...secret })) {
+    if (TRANSPORT_HEADERS.test(name)) throw usageError(`The header ${name} belongs to the connection. Leave it out.`);
     try {
       validateHeaderName(name);
       validateHeaderValue(name, value);
