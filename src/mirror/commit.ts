@@ -49,6 +49,7 @@ interface Intent {
 }
 
 let lastStamp = 0;
+const lastCommit = new WeakMap<Mirror, Promise<unknown>>();
 
 function prepare(mirror: Mirror, operation: Operation, newId: () => number): Step {
   const { url, source } = operation;
@@ -117,7 +118,15 @@ async function fulfil(mirror: Mirror, { stamp, steps }: Intent): Promise<MoveRes
 }
 
 /** Applies operations on different URLs, in order. After a crash, either none of them has happened or all will. */
-export async function commit(mirror: Mirror, operations: readonly Operation[]): Promise<CommitResult> {
+export function commit(mirror: Mirror, operations: readonly Operation[]): Promise<CommitResult> {
+  // The state has room for one intent, so commits take turns, and each first finishes one that has failed.
+  const run = (): Promise<CommitResult> => recover(mirror).then(() => commitAlone(mirror, operations));
+  const result = lastCommit.get(mirror)?.then(run, run) ?? run();
+  lastCommit.set(mirror, result);
+  return result;
+}
+
+async function commitAlone(mirror: Mirror, operations: readonly Operation[]): Promise<CommitResult> {
   const { state } = mirror;
   const temps = operations.flatMap((operation) => (operation.kind === "store" ? [operation.temp] : []));
   if (temps.length > 0) await makeDurable(mirror.root, [...temps, mirror.temporaries]);
@@ -146,5 +155,7 @@ export async function commit(mirror: Mirror, operations: readonly Operation[]): 
 /** Finishes a commit that was cut short. */
 export async function recover(mirror: Mirror): Promise<void> {
   const intent = mirror.state.meta.get("intent") as Intent | undefined;
-  if (intent) await fulfil(mirror, intent);
+  if (!intent) return;
+  mirror.assertWritable();
+  await fulfil(mirror, intent);
 }

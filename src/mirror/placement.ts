@@ -76,9 +76,8 @@ export class Placement {
     for (let attempt = 0; ; attempt++) {
       const path = directory + (attempt === 0 ? name : tagged(name, digestOf(url, 8 * attempt)));
       if (!this.isFree(path)) continue;
-      const found = onDisk(path);
-      if (found?.isDirectory()) continue;
-      if (found && attempt === 0 && onDisk(directory + tagged(name, digestOf(url, 8)))?.isFile()) continue;
+      if (onDisk(path)?.isDirectory()) continue;
+      if (existed && attempt === 0 && onDisk(directory + tagged(name, digestOf(url, 8)))?.isFile()) continue;
       return path;
     }
   }

@@ -54,7 +54,7 @@ export class State {
     this.blocks = new Table(environment, "blocks");
   }
 
-  /** All or nothing, and durable on return. */
+  /** All or nothing, and durable on return. For a reader, `work` sees a single commit, and may be run again. */
   transaction<T>(work: () => T): T {
     return this.environment.transactionSync(work);
   }

@@ -1,8 +1,28 @@
-import { type Database, type Key, open, type RootDatabase } from "lmdb";
+import { mkdirSync, writeFileSync } from "node:fs";
+import { type Key, open } from "lmdb";
 import { digestOf } from "../core/hashes.js";
+import { peek } from "./files.js";
+import { LAYOUT_KNOWN } from "./pages.js";
+import { View } from "./view.js";
 
-export type Environment = RootDatabase<string>;
+/** What is used of LMDB. */
+export interface Environment {
+  /** Undefined when a reader opens a state that was written before this table existed. */
+  openDB<K extends Key>(options: { name: string; encoding: "string" }): Database<K> | undefined;
+  transactionSync<T>(work: () => T): T;
+  close(): Promise<void>;
+}
 
+export interface Database<K extends Key> {
+  get(key: K): string | undefined;
+  getRange(query: Query): Iterable<{ key: K; value: string }>;
+  getKeysCount(query: Query): number;
+  getStats(): object;
+  putSync(key: K, value: string): unknown;
+  removeSync(key: K): unknown;
+}
+
+/** In the state, the text must be JSON: anything else is taken for damage. */
 export interface Codec<K, V> {
   encode(value: V): string;
   decode(text: string, key: K): V;
@@ -15,13 +35,25 @@ export interface Range {
   reverse?: boolean;
 }
 
+export interface Query extends Range {
+  exclusiveStart?: boolean;
+  limit?: number;
+}
+
 const JSON_CODEC = { encode: JSON.stringify, decode: (text: string) => JSON.parse(text) };
 const PAGE = 1000;
 /** Well under LMDB's 1,978 bytes, whatever the characters and the other parts of a key. */
 const MAX_KEY_LENGTH = 600;
+const LOCK_FILE_BYTES = 16_384;
 
 export function openEnvironment(path: string, mode: "read" | "write" | "scratch"): Environment {
-  return open({
+  if (mode === "read" && LAYOUT_KNOWN) return new View(`${path}/data.mdb`);
+  if (mode !== "read" && (peek(`${path}/lock.mdb`)?.size ?? 0) < LOCK_FILE_BYTES) {
+    // LMDB would make it sparse and map it, which on a full disk ends the process with SIGBUS.
+    mkdirSync(path, { recursive: true });
+    writeFileSync(`${path}/lock.mdb`, Buffer.alloc(LOCK_FILE_BYTES));
+  }
+  return open<string>({
     path,
     noSubdir: false,
     encoding: "string",
@@ -45,12 +77,11 @@ export function under(...parts: (string | number)[]): Range {
 
 /** One LMDB database with typed keys and values. Write to it inside `transactionSync`. */
 export class Table<K extends Key, V> {
-  /** Undefined when a reader opens a state that was written before this table existed. */
-  readonly #database: Database<string, K> | undefined;
+  readonly #database: Database<K> | undefined;
   readonly #codec: Codec<K, V>;
 
   constructor(environment: Environment, name: string, codec: Codec<K, V> = JSON_CODEC) {
-    this.#database = environment.openDB({ name, encoding: "string" });
+    this.#database = environment.openDB<K>({ name, encoding: "string" });
     this.#codec = codec;
   }
 
