@@ -27,6 +27,7 @@ export class DocumentReader {
   /** How many characters have been read. */
   length = 0;
   #parser: XmlParser | TextSitemap | undefined;
+  #afterReturn = false;
   readonly #input;
   readonly #options;
 
@@ -41,7 +42,8 @@ export class DocumentReader {
     const onGuess = (message: string): void => this.#warn("guessed-encoding", message);
     let start = "";
     try {
-      for await (const text of decodeText(this.#input, { charset, maxBytes, onGuess })) {
+      for await (const chunk of decodeText(this.#input, { charset, maxBytes, onGuess })) {
+        const text = this.#withLineFeeds(chunk);
         this.length += text.length;
         if (this.#parser) this.#parser.write(text);
         else {
@@ -56,6 +58,13 @@ export class DocumentReader {
       throw this.#explained(error, start);
     }
     yield this.#take();
+  }
+
+  /** XML reads CRLF and a lone CR as LF, which sax leaves to us. */
+  #withLineFeeds(chunk: string): string {
+    const text = this.#afterReturn && chunk.startsWith("\n") ? chunk.slice(1) : chunk;
+    if (chunk !== "") this.#afterReturn = chunk.endsWith("\r");
+    return text.includes("\r") ? text.replace(/\r\n?/g, "\n") : text;
   }
 
   #take(): Entry[] {

@@ -20,8 +20,7 @@ export class TextSitemap {
   }
 
   write(text: string): void {
-    // A CR at the very end waits, as its LF may follow.
-    const lines = (this.#rest + text).split(/\r\n|\n|\r(?!$)/);
+    const lines = (this.#rest + text).split("\n");
     this.#rest = lines.pop() ?? "";
     for (const line of lines) this.#read(line);
     if (this.#rest.length > MAX_TEXT) this.#read(this.#rest);

@@ -7,7 +7,7 @@ import { parseDatetime } from "../../dist/core/time.js";
 import { readDocument } from "../../dist/index.js";
 import { tempDir } from "../support/mirror.js";
 import { digest, md5, sitemapindex, time, urlset } from "../support/xml.js";
-import { OPEN, read, SITEMAP } from "./read.js";
+import { chunked, OPEN, read, SITEMAP } from "./read.js";
 
 const A = "http://example.org/a";
 const LIST = urlset({ capability: "resourcelist", at: time(0) }, [{ loc: A }, { loc: `${A}2` }]);
@@ -78,6 +78,12 @@ describe("readDocument", () => {
         document: { root: "text" },
       });
     }
+  });
+
+  test.each(["\n", "\r\n", "\r"])("counts lines that end in %j", async (end) => {
+    const bytes = Buffer.from(`${"\n".repeat(1100)}${LIST}`.replaceAll("\n", end));
+    for (const size of [1, 1e6])
+      expect((await read(chunked(bytes, [size]))).entries).toMatchObject([{ line: 1104 }, { line: 1105 }]);
   });
 
   test("yields entries before the input has ended, and closes it when the caller stops", async () => {
