@@ -43,11 +43,16 @@ function* problemLines(problems: readonly ListedProblem[], all: boolean): Genera
 }
 
 function* treeLines(node: DocumentNode, all: boolean, lead = "", indent = ""): Generator<string> {
-  const { children, unread } = node;
-  const below = `${indent}${children.length > 0 ? "│ " : "  "}`;
+  const { children, channels, unread } = node;
+  const below = `${indent}${children.length + channels.length > 0 ? "│ " : "  "}`;
   yield `${lead}${node.root === null ? "Unreadable" : title(node)}`;
   yield `${below}${node.url}`;
   for (const line of problemLines(node.problems, all)) yield below + line;
+  for (const [index, { url, capability }] of channels.entries()) {
+    const last = index === channels.length - 1 && children.length === 0;
+    yield `${indent}${last ? "└─" : "├─"} ${CAPABILITY_NAMES.get(capability) ?? capability} channel`;
+    yield `${indent}${last ? " " : "│"}    ${url}`;
+  }
   for (const [index, child] of children.entries()) {
     // Those that were read are the first and the last.
     if (unread > 0 && index === Math.floor(children.length / 2)) {

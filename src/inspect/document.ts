@@ -40,7 +40,7 @@ export interface DocumentReport {
 export interface Examination {
   report: DocumentReport;
   head: DocumentHead;
-  /** The entries that point at other documents. */
+  /** The entries that point at other documents, or at notification channels. */
   children: Entry[];
   /** Whether it could be read to its end. */
   whole: boolean;
@@ -53,8 +53,8 @@ export interface ExamineOptions extends Omit<ReadOptions, "onProblem"> {
 
 function pointsAtDocument(head: DocumentHead, entry: Entry): boolean {
   const kind = kindOf(head);
-  if (head.root === "sitemapindex" || kind === "description" || kind.endsWith("-archive")) return true;
-  if (kind === "capabilitylist") return !capabilityOf(entry)?.endsWith("-notification");
+  if (head.root === "sitemapindex" || kind.endsWith("-archive")) return true;
+  if (kind === "description" || kind === "capabilitylist") return true;
   return entry.change === undefined && capabilityOf(entry) === kind;
 }
 

@@ -4,6 +4,8 @@ import type { DocumentReport } from "./document.js";
 export interface DocumentNode extends DocumentReport {
   url: string;
   children: DocumentNode[];
+  /** The notification channels that a Capability List names. They are not asked for. */
+  channels: { url: string; capability: string }[];
   /** How many more it points at, which were not read. */
   unread: number;
 }

@@ -1,4 +1,3 @@
-import { survivable } from "../core/errors.js";
 import { ahead, unwrap } from "../core/parallel.js";
 import { quoted } from "../core/text.js";
 import type { Download } from "../http/download.js";
@@ -21,7 +20,18 @@ export interface SourceTree {
 
 function unreadable(url: string, { code, message }: { code: string; message: string }): DocumentNode {
   const problems: Problem[] = [{ severity: "error", code, message: `Cannot be read: ${message}` }];
-  return { url, root: null, capability: null, entries: 0, bytes: 0, times: {}, problems, children: [], unread: 0 };
+  return {
+    url,
+    root: null,
+    capability: null,
+    entries: 0,
+    bytes: 0,
+    times: {},
+    problems,
+    children: [],
+    channels: [],
+    unread: 0,
+  };
 }
 
 class Walker {
@@ -50,9 +60,19 @@ class Walker {
     try {
       const download = await this.#download(url);
       const options = { url: download.response.url, charset: download.charset, all, signal };
-      const { report, head, children } = await examine(download.bytes(), options).finally(() => download.remove());
-      const node: DocumentNode = { url, ...report, children: [], unread: 0 };
+      const {
+        report,
+        head,
+        children: entries,
+      } = await examine(download.bytes(), options).finally(() => download.remove());
+      const node: DocumentNode = { url, ...report, children: [], channels: [], unread: 0 };
       const kind = kindOf(head, announced);
+      const children: Entry[] = [];
+      for (const entry of entries) {
+        const capability = capabilityOf(entry);
+        if (capability?.endsWith("-notification")) node.channels.push({ url: entry.loc, capability });
+        else children.push(entry);
+      }
       if (announced !== undefined && announced !== kind) {
         const message = `It was announced as ${quoted(announced)}, and says that it is ${quoted(kind)}`;
         node.problems.push({ severity: "error", code: "wrong-capability", message, line: head.line });
@@ -100,26 +120,28 @@ class Walker {
 }
 
 /** The Source Description above a Capability List, if it says where that is and is named there. */
-async function descriptionAbove(documents: Documents, top: SourceDocument): Promise<SourceDocument | undefined> {
-  const up =
-    kindOf(top.head) === "capabilitylist" ? (linkOf(top.head, "up") ?? linkOf(top.head, "resourcesync")) : undefined;
+async function descriptionAbove(
+  documents: Documents,
+  top: SourceDocument,
+  warn: (code: string, message: string) => void,
+): Promise<SourceDocument | undefined> {
+  const up = linkOf(top.head, "up") ?? linkOf(top.head, "resourcesync");
+  if (up === undefined || kindOf(top.head) !== "capabilitylist") return undefined;
   try {
-    const above = up === undefined ? undefined : await documents.open(up);
-    const names = above && describesSets(above) && (await above.children()).some(({ loc }) => loc === top.url);
-    return names ? above : undefined;
+    const above = await documents.open(up, { worthReading: mayBeDocument });
+    return describesSets(above) && (await above.children()).some(({ loc }) => loc === top.url) ? above : undefined;
   } catch (error) {
-    survivable(error);
+    warn("link-unreadable", `${top.url} links up to ${up}, which cannot be read: ${failureOf(up, error).message}`);
     return undefined;
   }
 }
 
 export async function sourceTree(documents: Documents, url: string, all: boolean): Promise<SourceTree> {
   const notes: Problem[] = [];
-  const { tops, route, failures } = await discover(documents, url, (code, message) =>
-    notes.push({ severity: "warning", code, message }),
-  );
+  const warn = (code: string, message: string): void => void notes.push({ severity: "warning", code, message });
+  const { tops, route, failures } = await discover(documents, url, warn);
   const starts: SourceDocument[] = [];
-  for (const top of tops) starts.push((await descriptionAbove(documents, top)) ?? top);
+  for (const top of tops) starts.push((await descriptionAbove(documents, top, warn)) ?? top);
   const walker = new Walker(documents, all, [...tops, ...starts]);
   const tree: DocumentNode[] = [];
   for (const start of starts) if (!walker.has(start.url)) tree.push(await walker.walk(start.url));

@@ -86,6 +86,9 @@ export class Validator {
     else if (kind !== head.capability)
       this.#warn("old-capability", `Version 1.1 calls ${quoted(head.capability ?? "")} "${kind}"`, line);
     if (head.draft) this.#warn("draft-namespace", "It uses the namespace of the January 2013 draft", line);
+    if (this.entries === 0 && (kind === "description" || kind === "capabilitylist")) {
+      this.#warn("nothing-offered", "It has no entries, so there is nothing to mirror", line);
+    }
     const needed = SNAPSHOTS.includes(kind) ? "at" : INTERVALS.includes(kind) ? "from" : undefined;
     if (needed && head[needed] === undefined) {
       if ((head.modified ?? head.from) === undefined)

@@ -198,7 +198,7 @@ export class XmlSitemap implements XmlHandler {
       this.#problem(
         "warning",
         "irregular-time",
-        `${name} ${quoted(text)} lacks its "T", or its zone and is read as UTC`,
+        `${name} ${quoted(text)} lacks its "T" or its zone; no zone means UTC`,
       ),
     );
     if (time === undefined) this.#problem("error", "invalid-time", `${name} ${quoted(text)} is not a W3C Datetime`);

@@ -76,6 +76,7 @@ describe("inspect FILE", () => {
       ]),
     ],
     ["warning", "urlset-index", 4, urlset(CHANGES, [{ loc, capability: "changelist" }])],
+    ["warning", "nothing-offered", 3, urlset({ capability: "description" })],
     ["warning", "missing-up", 3, urlset({ ...LIST, links: [] })],
     ["warning", "old-version", 3, urlset({ ...LIST, at: undefined, from: time(0) })],
     ["warning", "old-capability", 3, urlset({ ...LIST, capability: "resource-list" })],
@@ -197,6 +198,22 @@ No problems in 6 documents
     source.closeChangeList();
     source.routes.set(path, body(source.url));
     expect((await inspect({ target: source.url })).problems).toMatchObject([{ code, url: source.url + path }]);
+  });
+
+  test("shows a notification channel without asking for it", async () => {
+    const source = await Source.of({}, { capabilities: ["resourcelist", "change-notification"] });
+    const { code, stdout } = await rsmirror(["inspect", source.url]);
+    expect(stdout).toContain(
+      `├─ Change Notification channel\n   │    ${source.url}/change-notification.xml\n   └─ Resource List`,
+    );
+    expect([code, source.takePaths().includes("/change-notification.xml")]).toEqual([0, false]);
+  });
+
+  test("says when the Source Description above a Capability List is missing", async () => {
+    const source = await Source.of();
+    source.routes.set("/.well-known/resourcesync", { status: 404 });
+    const result = await inspect({ target: `${source.url}/capabilitylist.xml` });
+    expect(result).toMatchObject({ ok: true, problems: [{ code: "link-unreadable" }] });
   });
 
   test("does not download a package that stands where a list should", async () => {
