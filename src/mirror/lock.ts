@@ -20,10 +20,10 @@ import { hostname } from "node:os";
 import { errorCode, RsmirrorError } from "../core/errors.js";
 import { printable } from "../core/text.js";
 import { formatDatetime, sleep } from "../core/time.js";
-import { peek } from "./files.js";
 
 const HEARTBEAT = 2000;
 const STALE_AFTER = 30_000;
+const ATTEMPTS = 4;
 const MAX_SOCKET_PATH = 100;
 
 interface Ticket {
@@ -72,13 +72,19 @@ export class Lock {
       try {
         await lock.#leaveTicket();
         rival = await lock.#livingRival(signal);
+        if (!rival && lock.#isWhole()) {
+          lock.#sweep();
+          return lock;
+        }
       } catch (error) {
-        lock.release();
-        throw error;
+        // A ticket that was not yet in place may have been swept away.
+        if (errorCode(error) !== "ENOENT" || attempt >= 2 * ATTEMPTS) {
+          lock.release();
+          throw error;
+        }
       }
-      if (!rival) return lock;
       lock.release();
-      if (attempt === 4) {
+      if (rival && attempt >= ATTEMPTS) {
         const holder = printable(`process ${rival.pid} on ${rival.host}, since ${rival.started}`);
         throw new RsmirrorError(
           "locked",
@@ -132,18 +138,25 @@ export class Lock {
   async #livingRival(signal?: AbortSignal): Promise<Ticket | undefined> {
     for (const file of readdirSync(this.#directory)) {
       const [name = "", extension] = file.split(".");
-      if (name === this.#name) continue;
-      if (extension !== "json") {
-        // Left by a process that died before it had a ticket.
-        const age = Date.now() - (peek(`${this.#directory}/${file}`)?.mtimeMs ?? 0);
-        if (age > STALE_AFTER && !existsSync(this.#ticketPath(name))) this.#remove(name);
-        continue;
-      }
+      if (name === this.#name || extension !== "json") continue;
       const ticket = this.#readTicket(name);
       if (ticket && (await this.#isAlive(name, ticket, signal))) return ticket;
       this.#remove(name);
     }
     return undefined;
+  }
+
+  /** Removes what processes have left that died before they had a ticket. One that is alive notices, and starts again. */
+  #sweep(): void {
+    for (const file of readdirSync(this.#directory)) {
+      const [name = "", extension] = file.split(".");
+      if (extension !== "json" && !existsSync(this.#ticketPath(name))) this.#remove(name);
+    }
+  }
+
+  #isWhole(): boolean {
+    const parts = this.#server ? ["json", "sock"] : ["json"];
+    return parts.every((extension) => existsSync(`${this.#directory}/${this.#name}.${extension}`));
   }
 
   /** Undefined for one that has just been withdrawn, or that a power cut left empty. */

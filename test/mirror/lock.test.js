@@ -73,6 +73,7 @@ test("a stopped holder keeps the lock, and a killed one does not", async () => {
   first.child.kill("SIGKILL");
   await first;
   held.open();
+  writeFileSync(join(dir, ".rsmirror/lock/killed-sooner.new"), "");
   expect(await sync({ dir })).toMatchObject({ ok: true, created: 1 });
   expect([readTree(dir), readdirSync(join(dir, ".rsmirror/lock"))]).toEqual([source.files(), []]);
 });
