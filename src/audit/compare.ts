@@ -39,6 +39,13 @@ export function withPlan(
     try {
       await round.read("thorough");
       for (const failure of round.failures) fail(audit, failure);
+      for (const { after } of round.sets.filter(({ shifted }) => shifted)) {
+        after.baselineDue = "unfinished";
+        reporter.warn(
+          "listing-shifted",
+          `${after.url} renewed its listing while it was read, so entries may be missed.`,
+        );
+      }
       await work(context, round);
     } finally {
       await round.close();

@@ -53,6 +53,7 @@ input{flex:1 1 130px;min-width:0}button{cursor:pointer}button:disabled{opacity:.
 @media (max-width:680px){
 main{padding:10px}header,section{padding:14px}h1{font-size:24px}.charts{grid-template-columns:minmax(0,1fr);gap:20px}
 .stack thead{display:none}.stack,.stack tbody,.stack tfoot,.stack tr,.stack td{display:block}.stack tr{padding:8px 0}.stack td{padding:1px 0}
+.values code{font-size:11px;padding-left:56px}
 .stack td.n{display:flex;justify-content:space-between}.stack td.n:before{content:attr(data-label);color:#566070}
 }
 @media print{

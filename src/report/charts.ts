@@ -4,7 +4,6 @@ import { h, type Markup, when } from "./markup.js";
 import { type Command, type Part, RUNS_CHARTED } from "./model.js";
 
 const SERIES = { sync: ["created", "updated", "deleted"], audit: ["remaining", "repaired"] };
-const AGE_NAMES: Record<string, string> = { 1: "a day", 7: "a week", 30: "a month", 90: "3 months", 365: "a year" };
 
 interface Column {
   label: string;
@@ -75,9 +74,10 @@ export function ageChart(parts: Part[]): Markup | undefined {
   const total = sum(ages.map(({ files }) => files));
   if (total === 0) return undefined;
   const [oldest] = all.flatMap(({ oldestVerification }) => oldestVerification ?? []).sort();
-  const rows = [...new Set(ages.map(({ days }) => days))].map((days, group) => {
+  const rows = [...new Set(ages.map(({ days }) => days))].map((days, group, limits) => {
     const files = sum(ages.filter((age) => age.days === days).map((age) => age.files));
-    const name = days === null ? "Longer ago" : `Within ${AGE_NAMES[days] ?? plural(days, "day")}`;
+    const from = limits[group - 1];
+    const name = !from ? `Under ${plural(days ?? 0, "day")}` : days ? `${from} to ${days} days` : `Over ${from} days`;
     return h`<tr><th scope="row">${name}</th><td class="track">${files > 0 && h`<i class="age${group}" style="width:${percent(files, total)}%"></i>`}</td><td class="n">${formatCount(files)}</td></tr>`;
   });
   return h`<section id="ages"><h2>Age of verification</h2>

@@ -13,22 +13,17 @@ export function headline(report: Report): string {
   return planned ? "Dry run, nothing changed" : ok ? "In sync" : "Not in sync";
 }
 
-function sentence(report: Report): string {
-  const { command, checked, intact = 0, created, updated = 0, deleted = 0, failed = 0, withheld = 0 } = report;
-  const left = [failed > 0 && plural(failed, "failure"), withheld > 0 && `${plural(withheld, "deletion")} withheld`];
-  const done =
-    command === "audit"
-      ? checked !== undefined && [
-          `${plural(checked, "file")} checked`,
-          `${formatCount(intact)} intact`,
-          ...findingCounts(report),
-        ]
-      : created !== undefined && [
-          `${formatCount(created)} created`,
-          `${formatCount(updated)} updated`,
-          `${formatCount(deleted)} deleted`,
-        ];
-  return done ? `${[...done, ...left.filter(Boolean)].join(", ")}.` : "";
+function sentences(report: Report): string {
+  const { checked, intact = 0, found, created, updated = 0, deleted = 0, failed, withheld } = report;
+  const all = [
+    checked !== undefined && `${plural(checked, "file")} checked, ${formatCount(intact)} intact.`,
+    found && `Findings: ${findingCounts(report).join(", ")}.`,
+    created !== undefined &&
+      `${formatCount(created)} created, ${formatCount(updated)} updated, ${formatCount(deleted)} deleted.`,
+    failed && `${plural(failed, "failure")}.`,
+    withheld && `${plural(withheld, "deletion")} withheld.`,
+  ];
+  return all.filter(Boolean).join(" ");
 }
 
 /** The command that clears what a run has left, if one does. */
@@ -52,7 +47,7 @@ export function verdictSection(report: Report): Markup {
   return h`<header class="${tone}">
 <p class="about">rsmirror ${command} of ${mirrors.length > 1 ? plural(mirrors.length, "mirror") : mirrors.map(partName)} · ${when(ended)} · took ${formatDuration(Date.parse(ended) - Date.parse(started))}</p>
 <h1><span aria-hidden="true">${ok ? "✓" : "!"}</span>${headline(report)}</h1>
-<p class="lead">${sentence(report)}</p>
+<p class="lead">${sentences(report)}</p>
 ${error?.message.split("\n").map((line) => h`<p class="error">${line}</p>`)}
 ${limits.length > 0 && h`<ul>${limits.map((limit) => h`<li>${limit}</li>`)}</ul>`}
 ${commands.length > 0 && h`<p class="advice">${advice}:</p>${commands.map((line) => h`<pre>${line}</pre>`)}`}

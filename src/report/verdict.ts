@@ -4,6 +4,9 @@ import { formatCount, plural } from "../core/text.js";
 
 type Outcome = Partial<Omit<AuditResult, "findings">>;
 
+/** Warnings that the Source has not told us of everything that it holds. */
+const MAY_LACK = ["partial-copy", "changes-incomplete", "listing-shifted"];
+
 /** Claims no more than was checked. */
 export function auditHeadline(outcome: Outcome): string {
   const {
@@ -22,7 +25,7 @@ export function auditHeadline(outcome: Outcome): string {
   if (!ok) return "Not verified";
   if (repaired > 0) return "Repaired";
   if (scope?.quick || scope?.slice || unchecked > 0) return "Nothing wrong in what was checked";
-  return scope?.offline || outcome.warnings?.some(({ code }) => code === "partial-copy")
+  return scope?.offline || outcome.warnings?.some(({ code }) => MAY_LACK.includes(code))
     ? "Intact"
     : "Complete and intact";
 }
