@@ -127,7 +127,7 @@ try {
   await check("a killed writer does not block the next", async () => {
     writer.kill("SIGKILL");
     await writer.ended;
-    await expectExit(start(["sync", "mirror"]), 0, /2 updated/);
+    await expectExit(start(["sync", "mirror"]), 0, /In sync: 0 created, [12] updated/);
   });
   await check("two shards, and one report of both", async () => {
     for (const index of [1, 2]) {

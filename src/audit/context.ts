@@ -2,7 +2,7 @@ import type { Failure, Reporter } from "../core/reporter.js";
 import type { Mirror } from "../mirror/mirror.js";
 import type { Scratch } from "../mirror/scratch.js";
 import { MAX_LISTED } from "../sync/result.js";
-import { shareOf } from "../sync/selection.js";
+import { selectorOf, shareOf } from "../sync/selection.js";
 import type { Findings } from "./findings.js";
 import type { AuditOptions } from "./options.js";
 import type { AuditResult } from "./result.js";
@@ -36,8 +36,7 @@ export function fail({ result }: Audit, failure: Failure): void {
 export async function ignoring(globs: readonly string[] = []): Promise<Audit["ignored"]> {
   const given = globs.filter((glob) => glob !== "");
   if (given.length === 0) return () => false;
-  const { default: picomatch } = await import("picomatch");
-  const patterns = given.map((glob) => (glob.endsWith("/") ? `${glob}**` : glob.includes("/") ? glob : `**/${glob}`));
-  const matches = picomatch(patterns, { dot: true, nonegate: true });
-  return (path) => matches(path);
+  const matches = await selectorOf({ sets: [], include: given, exclude: [] });
+  // The globs of --include, with the mirror as the root of a site.
+  return (path) => matches(`file:///${path}`);
 }
