@@ -1,28 +1,23 @@
 // Files in the mirror's directory that are not ours.
-import { existsSync, realpathSync } from "node:fs";
-import { relative } from "node:path";
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { errorCode, errorMessage } from "../core/errors.js";
 import { formatCount } from "../core/text.js";
 import { peek } from "../mirror/files.js";
 import { CONTROL_DIRECTORY } from "../mirror/layout.js";
-import { readMarker } from "../mirror/marker.js";
 import { pathKey } from "../mirror/placement.js";
 import { type Leaf, walk } from "../mirror/walk.js";
 import { isReport } from "../report/targets.js";
 import { inBatches } from "../sync/batches.js";
 import { type Audit, inSlice } from "./context.js";
 
+const SKIPPED = [CONTROL_DIRECTORY, "lost+found"];
 const FOREIGN = "Not a file of the mirror, so never removed. Move it away, or use --ignore.";
 
 /** Resolves to false if it was stopped. `visit` gets the id of the resource that owns a path, or 0. */
 async function eachLeaf(audit: Audit, visit: (leaf: Leaf, owner: number) => void): Promise<boolean> {
   const { root, state } = audit.mirror;
-  const elsewhere = readMarker(`${root}/${CONTROL_DIRECTORY}`)?.state;
-  const skipped = [CONTROL_DIRECTORY, "lost+found"];
-  if (elsewhere && existsSync(elsewhere)) skipped.push(relative(root, realpathSync(elsewhere)));
   let count = 0;
-  for (const leaf of walk(root, (path) => !skipped.includes(path))) {
+  for (const leaf of walk(root, (path) => !SKIPPED.includes(path))) {
     visit(leaf, state.paths.get(pathKey(leaf.path)) ?? 0);
     if (++count % 512 > 0) continue;
     await yieldToEvents();

@@ -143,13 +143,6 @@ test("tells a foreign file from ours when only the case differs, and can ignore 
   expect((await rsmirror(["audit", dir, "--ignore", "*.PDF"])).code).toBe(0);
 });
 
-test("a state kept inside the directory is not foreign", async () => {
-  const source = await Source.of(FILES);
-  const dir = tempDir();
-  await sync({ url: source.url, dir, state: join(dir, "db") });
-  expect(await audit({ dir })).toMatchObject({ ok: true, checked: 4 });
-});
-
 test("respects filters; files that are no longer followed are checked, and are not extra", async () => {
   const { source, dir, at } = await mirrored(FILES, {}, { exclude: ["2.pdf"] });
   expect(await audit({ dir })).toMatchObject({ ok: true, checked: 3 });
