@@ -15,9 +15,9 @@ import { describe } from "./findings.js";
 import type { Finding } from "./result.js";
 
 /** Enough work under way that no thread waits for this one, and little enough that a kill loses little. */
-const WINDOW = { files: 2048, bytes: 256_000_000, leastFiles: 2 * availableParallelism() };
+const WINDOW = { files: 512, bytes: 256_000_000, leastFiles: 2 * availableParallelism() };
 /** Verifications are recorded when there are this many, and this often. */
-const GROUP = { files: 8000, milliseconds: 2000 };
+const GROUP = { files: 4000, milliseconds: 2000 };
 /** Files sent to a thread together are answered together, so none is made to wait for a later one of this size. */
 const LARGE_FILE = 16_000_000;
 const UNFOLLOWED = "No source lists it any more, so it cannot be fetched. Restore it from a backup, or use --ignore.";
@@ -89,7 +89,7 @@ class FixityCheck {
     return files >= WINDOW.files * share || (bytes >= WINDOW.bytes * share && files >= WINDOW.leastFiles);
   }
 
-  /** Waits for room for many files, as they are cheaper to send to the threads together. */
+  /** Resolves when there is room for many files, as they are cheaper to send to the threads together. */
   #drained(): Promise<void> {
     return new Promise((resolve) => {
       this.#wake = resolve;
@@ -107,7 +107,7 @@ class FixityCheck {
         this.#guarded(conclude);
         this.#running.files--;
         this.#running.bytes -= length;
-        if (!this.#full(0.75)) this.#wake?.();
+        if (!this.#full(0.5)) this.#wake?.();
       };
       this.#running.files++;
       this.#running.bytes += length;
