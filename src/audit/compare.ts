@@ -76,7 +76,9 @@ async function judge(audit: Audit, context: SourceContext, decision: Decision): 
   if (settled) return effectOf(decision, settled);
   const wanted = decision.wanted();
   const [listed = { hashes: {} }] = wanted.versions;
-  const verdicts = wanted.versions.map((version) => resource !== undefined && sameVersion(version, resource));
+  // Under --keep-mismatched any bytes would do for a sync, which says nothing about whether ours are current.
+  const versions = wanted.versions.filter((version) => !("advertised" in version && version.advertised));
+  const verdicts = versions.map((version) => resource !== undefined && sameVersion(version, resource));
   if (!doubtful && verdicts.every((same) => same === false)) return differing(decision, listed);
   if (!doubtful && verdicts[0] === undefined && hasHashes(listed.hashes) && !audit.options.quick) {
     // The Source has gone over to another algorithm.

@@ -62,6 +62,7 @@ export async function readReport(file: string): Promise<{ report: Report; rows: 
     const { findings: rows, ...report } = await parse(file);
     const whole = typeof rows === "object" && Array.isArray(report.mirrors) && report.mirrors.length > 0;
     if (report.format !== "rsmirror-report" || !whole) throw new Error("it is some other JSON");
+    if (typeof (report.found ?? report.failed ?? 0) !== "number") throw new Error("its counts are not numbers");
     return { report, rows };
   } catch (error) {
     throw unusable(file, error);
