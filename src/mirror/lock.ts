@@ -23,7 +23,9 @@ import { formatDatetime, sleep } from "../core/time.js";
 
 const HEARTBEAT = 2000;
 const STALE_AFTER = 30_000;
-const ATTEMPTS = 4;
+/** A ticket that is met this often is a holder's: one that steps back returns under a new name. */
+const SIGHTINGS = 4;
+const MAX_RESTARTS = 8;
 const MAX_SOCKET_PATH = 100;
 
 interface Ticket {
@@ -33,6 +35,8 @@ interface Ticket {
   /** Names the running kernel, if the owner listens on a socket there. */
   kernel?: string;
 }
+
+type Rival = Ticket & { name: string };
 
 function kernelId(): string {
   const path = "/proc/sys/kernel/random/boot_id";
@@ -66,9 +70,10 @@ export class Lock {
 
   /** `subject` names what is locked, for the error that says who holds it. */
   static async acquire(directory: string, subject: string, signal?: AbortSignal): Promise<Lock> {
-    for (let attempt = 1; ; attempt++) {
+    const sightings: string[] = [];
+    for (let attempt = 1, restarts = 0; ; attempt++) {
       const lock = new Lock(directory);
-      let rival: Ticket | undefined;
+      let rival: Rival | undefined;
       try {
         await lock.#leaveTicket();
         rival = await lock.#livingRival(signal);
@@ -78,13 +83,14 @@ export class Lock {
         }
       } catch (error) {
         // A ticket that was not yet in place may have been swept away.
-        if (errorCode(error) !== "ENOENT" || attempt >= 2 * ATTEMPTS) {
+        if (errorCode(error) !== "ENOENT" || ++restarts > MAX_RESTARTS) {
           lock.release();
           throw error;
         }
       }
       lock.release();
-      if (rival && attempt >= ATTEMPTS) {
+      if (rival) sightings.push(rival.name);
+      if (rival && sightings.filter((name) => name === rival.name).length >= SIGHTINGS) {
         const holder = printable(`process ${rival.pid} on ${rival.host}, since ${rival.started}`);
         throw new RsmirrorError(
           "locked",
@@ -92,7 +98,7 @@ export class Lock {
         );
       }
       // Two that start together both step back; chance lets one in.
-      await sleep(Math.random() * 60 * attempt, signal);
+      await sleep(Math.random() * 60 * Math.min(attempt, 10), signal);
     }
   }
 
@@ -135,12 +141,12 @@ export class Lock {
     }, HEARTBEAT).unref();
   }
 
-  async #livingRival(signal?: AbortSignal): Promise<Ticket | undefined> {
+  async #livingRival(signal?: AbortSignal): Promise<Rival | undefined> {
     for (const file of readdirSync(this.#directory)) {
       const [name = "", extension] = file.split(".");
       if (name === this.#name || extension !== "json") continue;
       const ticket = this.#readTicket(name);
-      if (ticket && (await this.#isAlive(name, ticket, signal))) return ticket;
+      if (ticket && (await this.#isAlive(name, ticket, signal))) return { ...ticket, name };
       this.#remove(name);
     }
     return undefined;

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { canInject, runWithFault, stage } from "../support/crash.js";
 import { SOAK, SOAK_TIMEOUT, seeded } from "../support/soak.js";
 
-/** How many values of N are tried, evenly spread from a seeded start. From SOAK=20 on, that is each N. */
+/** How many values of N are tried, evenly spread from a seeded start. From SOAK=40 on, that is each N. */
 const TRIED = 3 * SOAK;
 
 describe.skipIf(!canInject).each(["baseline", "incremental"])("in a %s run", (name) => {

@@ -4,7 +4,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { log, ls, status, sync } from "../../dist/index.js";
 import { Lock } from "../../dist/mirror/lock.js";
 import { collect, readTree, rsmirror, tempDir } from "../support/mirror.js";
-import { rounds, SOAK_TIMEOUT } from "../support/soak.js";
+import { rounds, SOAK, SOAK_TIMEOUT } from "../support/soak.js";
 import { Source } from "../support/source.js";
 import { COMMAND, gate, run, UNSHARE, works } from "../support/system.js";
 
@@ -85,6 +85,18 @@ test("a holder on another machine counts while it touches its ticket", async () 
   const heartbeat = setInterval(() => utimesSync(ticket, new Date(), new Date()), 20);
   onTestFinished(() => clearInterval(heartbeat));
   await expect(Lock.acquire(directory, "it")).rejects.toThrow("process 7 on far");
+});
+
+test.skipIf(SOAK <= 1)("and is taken for dead after 30 seconds without (only when soaking)", async () => {
+  const directory = tempDir();
+  writeFileSync(
+    join(directory, "0123.json"),
+    JSON.stringify({ pid: 7, host: "far", started: "then", kernel: "another" }),
+  );
+  const started = performance.now();
+  (await Lock.acquire(directory, "it")).release();
+  expect(performance.now() - started).toBeGreaterThan(29_000);
+  expect(readdirSync(directory)).toEqual([]);
 });
 
 test("a writer whose lock was taken away commits nothing more", async () => {
