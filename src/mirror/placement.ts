@@ -63,6 +63,8 @@ export class Placement {
 
   /** In a transaction: frees the path of a file that is going, or of a directory that has gone. */
   release(id: number | undefined, path: string): void {
+    // Directories that differ only in case share one claim.
+    if (id === undefined && this.#state.paths.hasKeyStarting(`${folded(path)}/`)) return;
     if (this.#state.paths.get(pathKey(path)) === (id ?? DIRECTORY)) this.#state.paths.remove(pathKey(path));
     this.#resolved.clear();
   }
@@ -99,10 +101,11 @@ export class Placement {
 
   #isFile(parent: string, name: string): boolean {
     const owner = this.#state.paths.get(pathKey(parent + name));
-    if (owner !== undefined) return owner !== DIRECTORY;
-    return (
-      !this.#directoryExisted(`${parent}${name}/`) && this.#directoryExisted(`${parent}${otherDirectoryName(name)}/`)
-    );
+    if (owner !== undefined && owner !== DIRECTORY) return true;
+    if (this.#directoryExisted(`${parent}${name}/`)) return false;
+    // The other name may have been a file's too.
+    const other = otherDirectoryName(name);
+    return [other, otherDirectoryName(other)].some((taken) => this.#directoryExisted(`${parent}${taken}/`));
   }
 
   #directoryExisted(directory: string): boolean {

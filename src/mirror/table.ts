@@ -110,6 +110,13 @@ export class Table<K extends Key, V> {
     return this.#database?.getKeysCount({ ...range }) ?? 0;
   }
 
+  /** Whether a key made by `keyOf` may stand for a text that begins with `prefix`. */
+  hasKeyStarting(prefix: string): boolean {
+    const start = prefix.slice(0, MAX_KEY_LENGTH);
+    const [first] = this.#database?.getRange({ start, limit: 1 }) ?? [];
+    return typeof first?.key === "string" && first.key.startsWith(start);
+  }
+
   /** Reads a page at a time, so that no snapshot stays pinned and the table may change in between. */
   *stored(range: Range = {}): Generator<{ key: K; value: string }> {
     let options = { ...range, limit: PAGE, exclusiveStart: false };

@@ -64,6 +64,19 @@ test("no URL leads out of the mirror, into its state, or to a name that a file s
   fc.assert(property, { seed: SEED, numRuns: rounds(2000) });
 });
 
+/** Runs, and an order in which to find the last one's URLs again. */
+const KNOWN = [
+  [["/A/x", "/a/y"], ["/a/y"], ["/a/y", "/A"]],
+  [
+    ["/A", "/A/x"],
+    ["/A/x", "/a/y"],
+  ],
+  [["/a~dir", "/A", "/A/x"]],
+].map((paths) => {
+  const runs = paths.map((run) => run.map((path) => `http://h${path}`));
+  return [[runs, runs.at(-1).toReversed()]];
+});
+
 const contentOf = (url) => ({ length: 32, hashes: { md5: md5(md5(url)) }, mtime: Date.now(), verified: 0 });
 const pathsOf = ({ state }) => Object.fromEntries([...state.resources.values()].map(({ url, path }) => [url, path]));
 
@@ -122,7 +135,7 @@ test("URLs never share a file, keep it across runs, and find it again without th
       }
     });
   });
-  await fc.assert(property, { seed: SEED, numRuns: rounds(25), endOnFailure: true });
+  await fc.assert(property, { seed: SEED, numRuns: rounds(25), endOnFailure: true, examples: KNOWN });
 });
 
 const RIVALS = ["/a", "/a/", "/a/b", "/a/index.html", "/A", "/a?x", "/a@x", "/a%2Fb", "/a%2fb", "/%C3%A9", "/e%CC%81"];
