@@ -12,6 +12,26 @@ const EXPLANATIONS = new Map([
   ["Unexpected close tag", "a closing tag does not match the element that is open"],
 ]);
 
+/**
+ * An element on one line with no children, references or oddities, such as `<loc>…</loc>` or `<rs:md …/>`. They are
+ * nine tenths of a list, and sax, which goes a character at a time, takes several times as long over them. As they are
+ * balanced, it does not miss them; the structure around them, and anything unusual, is left to it.
+ */
+const PLAIN_LEAF =
+  /([ \t\n]{0,200})<([A-Za-z][\w:.-]*)((?: [A-Za-z][\w:.-]*="[^"&<\n]*"){0,20}) ?(?:\/>|>([^&<\n]*)<\/\2>)/y;
+
+function plainAttributes(text: string): Record<string, string> {
+  const attributes: Record<string, string> = {};
+  for (let at = 1; at < text.length; ) {
+    const equals = text.indexOf("=", at);
+    const end = text.indexOf('"', equals + 2);
+    const name = text.slice(at, equals);
+    if (!Object.hasOwn(attributes, name)) attributes[name] = text.slice(equals + 2, end);
+    at = end + 2;
+  }
+  return attributes;
+}
+
 export interface XmlElement {
   /** Empty for no namespace, undefined for a prefix that was never declared. */
   namespace: string | undefined;
@@ -69,7 +89,7 @@ export class XmlParser {
     this.#handler = handler;
     const parser = this.#sax;
     this.#escaper = new AmpersandEscaper(
-      (text) => parser.write(text),
+      (text) => this.#feed(text),
       () => {
         if (this.#repairedLine === this.line) return;
         this.#repairedLine = this.line;
@@ -85,7 +105,7 @@ export class XmlParser {
     parser.ondoctype = (text) => {
       this.#doctype = /\S+/.exec(text)?.[0] ?? "";
     };
-    parser.onopentag = (tag) => this.#open(tag as sax.Tag);
+    parser.onopentag = (tag) => this.#open(tag.name, (tag as sax.Tag).attributes);
     parser.onclosetag = () => this.#close();
     parser.ontext = parser.oncdata = (text) => {
       if (this.#textDepth < 0) return;
@@ -115,7 +135,38 @@ export class XmlParser {
     this.#sax.close();
   }
 
-  #open({ name: qualified, attributes }: sax.Tag): void {
+  #feed(text: string): void {
+    const parser = this.#sax;
+    for (let at = 0; at < text.length; ) {
+      const betweenElements = parser.position === this.#lastTagAt && this.#depth > 0 && this.#textDepth < 0;
+      if (betweenElements) at = this.#skim(text, at);
+      const end = text.indexOf(">", at) + 1 || text.length;
+      parser.write(text.slice(at, end));
+      at = end;
+    }
+  }
+
+  /** Handles the plain leaves from `start` on as sax would, and returns where they end. */
+  #skim(text: string, start: number): number {
+    const parser = this.#sax;
+    for (let at = start; ; ) {
+      PLAIN_LEAF.lastIndex = at;
+      const match = PLAIN_LEAF.exec(text);
+      if (!match) return at;
+      const [whole, blank = "", name = "", attributes = "", content] = match;
+      const end = parser.position + whole.length;
+      for (let n = blank.indexOf("\n"); n >= 0; n = blank.indexOf("\n", n + 1)) parser.line++;
+      parser.startTagPosition = parser.position + blank.length + 1;
+      parser.position = content === undefined ? end : end - content.length - name.length - "</>".length;
+      this.#open(name, plainAttributes(attributes));
+      if (this.#textDepth >= 0) this.#text = content ?? "";
+      parser.position = end;
+      this.#close();
+      at += whole.length;
+    }
+  }
+
+  #open(qualified: string, attributes: Record<string, string>): void {
     if (this.#closed) this.#fail("malformed", "not well-formed XML: a second root element");
     this.#passTag();
     const depth = this.#depth++;
