@@ -25,7 +25,18 @@ export interface Version {
   /** The Content-Encoding that the resource is meant to have. */
   encoding?: string;
   links?: Link[];
+  /** Where it has a patch: the versions announced just before it, oldest first, whose patches lead up to it. */
+  earlier?: Version[];
+  /** Set on a stand-in for a version whose bytes never match: what the Source lists for them. */
+  advertised?: Advertised;
 }
+
+export interface Advertised {
+  hashes: Hashes;
+  length?: number;
+}
+
+export const PATCH_RELATION = "http://www.openarchives.org/rs/terms/patch";
 
 export interface Listed {
   url: string;
@@ -55,6 +66,55 @@ export interface DocumentSink<Item> {
   read<Memo>(url: string, items: AsyncIterable<Item[]>, memo: () => Memo): Promise<number>;
   /** Notes that a recalled document is still offered and has not changed. */
   unchanged<Memo>(url: string, memo: Memo): void;
+}
+
+/** An entry of a package's manifest. Without a `path` it has no bytes there. */
+export interface Member extends Listed {
+  path?: string;
+  /** When it changed, where that is said for certain. */
+  time?: number;
+}
+
+/** The files in a package. */
+export interface Archive {
+  /** Undefined if there is no such file. */
+  read(path: string): AsyncIterable<Uint8Array> | undefined;
+}
+
+/** Many resources in one download: a part of a snapshot, or the changes of a span of time. */
+export interface Package {
+  url: string;
+  /** Of the package itself. */
+  version: Version;
+  /** The times between which it was made, or whose changes it holds. */
+  from?: number;
+  until?: number;
+  /** Stays the same for as long as the package does. Missing where the Source says too little. */
+  seal?: string;
+  members(archive: Archive): AsyncIterable<Member[]>;
+  /** The same, from a copy of the manifest that is offered on its own. */
+  contents?(): AsyncIterable<Member[]>;
+}
+
+/** Enough to tell, later, that a download has not changed. */
+export interface Fingerprint {
+  validators?: { etag?: string; lastModified?: string };
+  digest: string;
+}
+
+/** Lets a protocol read packages that are themselves the listing or the changes. */
+export interface PackageOpener {
+  /** Whether a copy of the manifest is better than the package, where there is one. */
+  preferContents: boolean;
+  /**
+   * Downloads a package and lends it to `read`; the engine then takes from it what it needs.
+   * Resolves to false, with no call of `read`, if it is as `known` describes it.
+   */
+  open(
+    item: Package,
+    known: Fingerprint | undefined,
+    read: (archive: Archive, fingerprint: Fingerprint) => Promise<void>,
+  ): Promise<boolean>;
 }
 
 /** The outcome of reading everything that a set holds. */
@@ -92,13 +152,21 @@ export interface ChangeQuery {
   since?: number;
   /** Documents that end before this time need not be read. */
   floor?: number;
+  /** Whether to read nothing if it is plain beforehand that there is a gap. */
+  stopAtGap?: boolean;
 }
 
 /** Resources that are listed, and whose changes are announced, together. */
 export interface ResourceSet {
   url: string;
-  readListing?(sink: DocumentSink<Listed>): Promise<Listing>;
-  readChanges?(sink: DocumentSink<Change>, query: ChangeQuery): Promise<Changes>;
+  readListing?(sink: DocumentSink<Listed>, packages: PackageOpener): Promise<Listing>;
+  readChanges?(sink: DocumentSink<Change>, packages: PackageOpener, query: ChangeQuery): Promise<Changes>;
+  /** The packages of the latest snapshot, as another way to get bytes. */
+  snapshotPackages?(): Promise<Package[]>;
+  /** Those of the changes from a time on, oldest first. */
+  changePackages?(since: number | undefined): Promise<Package[]>;
+  /** Whether the packages are all that is offered, so that the resources themselves may not be served. */
+  packagesOnly?: boolean;
 }
 
 /** What was found at the URL that a user gave. */

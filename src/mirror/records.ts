@@ -1,7 +1,7 @@
 // What the state holds. This is the stored format: add optional fields freely, and change nothing else without
 // raising FORMAT and migrating.
 import type { Hashes } from "../core/hashes.js";
-import type { EntryPoint, Link, Version } from "../core/vocabulary.js";
+import type { Advertised, EntryPoint, Link, Version } from "../core/vocabulary.js";
 import type { Validators } from "../http/validators.js";
 import { type Codec, keyOf } from "./table.js";
 
@@ -34,6 +34,12 @@ export interface SourceRecord {
   inSyncAt?: number;
   /** Whether some resources may be marked `keptFor` this source. */
   keeps?: boolean;
+  /** Whether bytes that do not match their listed hash or length are kept and flagged. */
+  keepMismatched?: boolean;
+  /** For a mirror of the past: the time, on the Source's clock, as of which it is held. */
+  asOf?: number;
+  /** Sets whose packages have proved to hold other resources than their lists, and are followed as sets of their own. */
+  separatePackages?: string[];
 }
 
 export interface SetRecord {
@@ -69,6 +75,8 @@ export interface Content {
   type?: string;
   links?: Link[];
   validators?: Validators;
+  /** Present on bytes that were kept although they are not what the Source lists. */
+  advertised?: Advertised;
 }
 
 export interface Resource extends Content {
@@ -82,6 +90,8 @@ export interface Resource extends Content {
   seq: number;
   /** The source that removed it, while `--no-delete` keeps it. */
   keptFor?: number;
+  /** The URL of the set that it was in when the user stopped following it. */
+  releasedFrom?: string;
 }
 
 /** The set of a claim on a file that is held without being in one. */
@@ -139,7 +149,9 @@ export interface Totals {
   bytes: number;
 }
 
-type Rare = Partial<Pick<Resource, "url" | "ownHash" | "links" | "validators" | "keptFor">>;
+type Rare = Partial<
+  Pick<Resource, "url" | "ownHash" | "links" | "validators" | "advertised" | "keptFor" | "releasedFrom">
+>;
 type ResourceRow = [
   number,
   string,

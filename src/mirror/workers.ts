@@ -138,8 +138,8 @@ export class Workers {
   readonly #stopping = new Int32Array(new SharedArrayBuffer(4));
   #lastId = 0;
 
-  /** `length`, where known, helps to spread the work. */
-  writer(path: string, algorithms: HashAlgorithm[], length = 0): FileWriter {
+  /** `length`, where known, helps to spread the work. `keep` carries on after that many bytes of an existing file. */
+  writer(path: string, algorithms: HashAlgorithm[], length = 0, keep?: number): FileWriter {
     const id = ++this.#lastId;
     const thread = this.#leastBusy();
     let load = length + NOMINAL_LOAD;
@@ -152,7 +152,7 @@ export class Workers {
     thread.expect(id, (_, error) => {
       failure = error;
     });
-    thread.send(["open", id, path, algorithms]);
+    thread.send(["open", id, path, algorithms, keep]);
     return {
       write: (chunk) => {
         if (failure) throw failure;

@@ -4,36 +4,21 @@ import { ahead, unwrap } from "../core/parallel.js";
 import type { Failure } from "../core/reporter.js";
 import type { EntryPoint, Offer, ResourceSet } from "../core/vocabulary.js";
 import { isGone } from "../http/errors.js";
-import { readChanges } from "./change-lists.js";
 import { type Discovery, describesSets, discover } from "./discovery.js";
 import { capabilityOf, type Entry, kindOf } from "./document.js";
 import { type Documents, failureOf, MAX_INDEX_DEPTH, type SourceDocument } from "./documents.js";
+import { pointerTo } from "./pointers.js";
 import { located } from "./reader.js";
-import { readListing } from "./resource-lists.js";
+import { type Capabilities, onlyKinds, resourceSet, type SetOptions } from "./sets.js";
 
-export interface OfferRequest {
+export interface OfferRequest extends SetOptions {
   url: string;
   entryPoint?: EntryPoint;
   /** The sets that are wanted; empty for all. */
   sets: readonly string[];
+  /** The sets whose dumps are to be followed as a set of their own. */
+  separate: readonly string[];
   warn(code: string, message: string): void;
-}
-
-/** The documents of one set, by capability. A Capability List may name several of a kind. */
-type Capabilities = Map<string, Entry[]>;
-
-function pointerTo(loc: string): Entry {
-  return { loc, hashes: {}, line: 0 };
-}
-
-function resourceSet(documents: Documents, url: string, capabilities: Capabilities): ResourceSet {
-  const lists = capabilities.get("resourcelist");
-  const changes = capabilities.get("changelist");
-  return {
-    url,
-    readListing: lists && ((sink) => readListing(documents, lists, sink)),
-    readChanges: changes && ((sink, query) => readChanges(documents, changes, sink, query)),
-  };
 }
 
 class Survey {
@@ -112,7 +97,7 @@ export async function findOffer(documents: Documents, request: OfferRequest): Pr
   const known = request.entryPoint;
   if (known?.capability !== undefined && request.sets.every((set) => set === known.url)) {
     const capabilities = new Map([[known.capability, [pointerTo(known.url)]]]);
-    return { sets: [resourceSet(documents, known.url, capabilities)], entryPoint: known, failures: [] };
+    return { sets: [await resourceSet(documents, known.url, capabilities, request)], entryPoint: known, failures: [] };
   }
   const { tops, lasting, failures } = await findTops(documents, request);
   const survey = new Survey(documents, request.sets);
@@ -128,15 +113,19 @@ export async function findOffer(documents: Documents, request: OfferRequest): Pr
   const sets: ResourceSet[] = [];
   for (const [url, capabilities] of survey.sets) {
     if (request.sets.length > 0 && !request.sets.includes(url)) continue;
-    const set = resourceSet(documents, url, capabilities);
-    if (set.readListing || set.readChanges) sets.push(set);
-    else {
+    try {
+      const apart = request.separate.includes(url);
+      const set = await resourceSet(documents, url, apart ? onlyKinds(capabilities, "list") : capabilities, request);
       const kinds = [...capabilities.keys()].join(", ") || "nothing";
-      failures.push({
-        url,
-        code: "nothing-offered",
-        message: `it offers no list of resources or changes, but ${kinds}`,
-      });
+      if (!set.readListing && !set.readChanges) {
+        throw new RsmirrorError("nothing-offered", `it offers no list or dump of resources or changes, but ${kinds}`);
+      }
+      sets.push(set);
+      if (!apart) continue;
+      const dumps = await resourceSet(documents, `${url}#dumps`, onlyKinds(capabilities, "dump"), request);
+      if (dumps.readListing || dumps.readChanges) sets.push(dumps);
+    } catch (error) {
+      failures.push(failureOf(url, error));
     }
   }
   const [top] = tops;

@@ -1,11 +1,11 @@
-import { RsmirrorError } from "../core/errors.js";
 import { ahead, unwrap } from "../core/parallel.js";
 import { DAY, latestOf } from "../core/time.js";
 import type { DocumentSink, Listed, Listing } from "../core/vocabulary.js";
 import { Download, type Fingerprint } from "../http/download.js";
 import { type DocumentHead, type Entry, snapshotTime } from "./document.js";
-import { type Documents, failureOf, MAX_INDEX_DEPTH, type SourceDocument } from "./documents.js";
+import { type Documents, failureOf, type SourceDocument } from "./documents.js";
 import { isIndex, versionOf } from "./entries.js";
+import { checkDepth } from "./pointers.js";
 
 /** A list whose `at` is this close to the server's clock was made for our request. */
 const LIVE_WITHIN = 60_000;
@@ -57,9 +57,7 @@ class ListingReader {
 
   async #index(index: SourceDocument, depth: number): Promise<void> {
     const parts = await index.children("resourcelist").finally(() => index.close());
-    if (depth >= MAX_INDEX_DEPTH) {
-      throw new RsmirrorError("limit-exceeded", `indexes are nested more than ${MAX_INDEX_DEPTH} deep`);
-    }
+    checkDepth(depth);
     this.#note(timesOf(index.head));
     if (parts.length === 0) this.listing.documents++;
     const readBefore = this.#partsRead;

@@ -3,6 +3,7 @@ import { keyOf, under } from "../mirror/table.js";
 import { flattened, inBatches } from "./batches.js";
 import type { SourceContext } from "./context.js";
 import { Contents, DocumentMemory } from "./memory.js";
+import { MAX_CHAIN, patchOf } from "./patches.js";
 import type { Plan } from "./plan.js";
 
 const MAX_RIVALS = 8;
@@ -18,6 +19,17 @@ export interface LastChange {
   rivals?: Version[];
 }
 
+/** A patch applies to the version just before, so that one must not be lost with the change that announced it. */
+function withEarlier(last: LastChange, before: LastChange): LastChange {
+  const { version } = last.change;
+  if (before.known || before.change.deleted || !patchOf(version)) return last;
+  const { earlier = [], ...previous } = before.change.version;
+  return {
+    ...last,
+    change: { ...last.change, version: { ...version, earlier: [...earlier, previous].slice(-MAX_CHAIN) } },
+  };
+}
+
 /** Of two changes of a URL, in document order, the one that counts. */
 export function later(first: LastChange, second: LastChange): LastChange {
   const [a, b] = [first.change, second.change];
@@ -29,7 +41,7 @@ export function later(first: LastChange, second: LastChange): LastChange {
   if (b.time < a.time) certain = a.basis === "event" && b.basis === "event";
   // Some Sources list a deletion and a creation in a fixed order, whichever came first.
   else certain = a.deleted === b.deleted || untimed === 2 || (untimed === 0 && b.time > a.time);
-  if (certain) return winner;
+  if (certain) return secondWins ? withEarlier(second, first) : first;
   const rivals = [...(loser.change.deleted ? [] : [loser.change.version]), ...(first.rivals ?? [])];
   return { ...winner, known: first.known && second.known, rivals: rivals.slice(0, MAX_RIVALS) };
 }
@@ -37,6 +49,9 @@ export function later(first: LastChange, second: LastChange): LastChange {
 /** Reduces one set's changes to the last one of each URL, and recognises those that were applied before. */
 export class ChangeLog implements DocumentSink<Change> {
   readonly memory: DocumentMemory;
+  /** Whether every change of the last document read had been applied before. */
+  repeated = false;
+  documentsRead = 0;
   readonly #context;
   readonly #scratch;
   readonly #useMemos;
@@ -66,6 +81,7 @@ export class ChangeLog implements DocumentSink<Change> {
   async read<Memo>(document: string, items: AsyncIterable<Change[]>, memo: () => Memo): Promise<number> {
     const { selected, options } = this.#context;
     const scratch = this.#scratch;
+    this.documentsRead++;
     // Held back until the document has proved whole.
     const staged = scratch.spool<Change[]>();
     for await (const batch of items) {
@@ -79,17 +95,20 @@ export class ChangeLog implements DocumentSink<Change> {
     );
     const contents = new Contents(scratch);
     let recognised = 0;
+    let count = 0;
     await inBatches(scratch, options.signal, flattened(staged), (change) => {
       const times = this.#identities.get([applied, change.identity]) ?? 0;
       if (times > 0) {
         this.#identities.put([applied, change.identity], times - 1);
         recognised++;
       }
+      count++;
       contents.add(change.identity);
       if (selected(change.url)) this.#add({ change, position: this.#position++, known: times > 0 });
     });
     scratch.transaction(() => staged.clear());
     this.memory.learn(document, memo(), contents);
+    this.repeated = recognised > 0 && recognised === count;
     return recognised;
   }
 

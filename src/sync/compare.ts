@@ -4,7 +4,9 @@ import type { Version } from "../core/vocabulary.js";
 import { type Claim, type Content, NO_SET, type Resource } from "../mirror/records.js";
 
 /** Whether two descriptions are of the same bytes; undefined when they give nothing to compare. */
-export function sameVersion(version: Version, other: Version): boolean | undefined {
+export function sameVersion(version: Version, held: Version): boolean | undefined {
+  // Bytes that were kept despite a mismatch stand for what was listed, so that they are not fetched again and again.
+  const other = held.advertised ? { ...held, length: undefined, ...held.advertised } : held;
   if (version.length !== undefined && other.length !== undefined && version.length !== other.length) return false;
   // A hash outranks a date, which some Sources move without a change and others leave despite one.
   if (hasHashes(version.hashes)) return sameHashes(version.hashes, other.hashes);
@@ -26,7 +28,8 @@ export function matchingVersion(measured: Measured, versions: readonly Version[]
 }
 
 /** What we hold, as a version that fetched bytes may match. Our own hash binds the Source to nothing. */
-export function heldVersion({ hashes, ownHash, length, lastmod, type, links }: Content): Version {
+export function heldVersion({ hashes, ownHash, length, lastmod, type, links, advertised }: Content): Version {
+  if (advertised) return { ...advertised, lastmod, type, links };
   return ownHash ? { hashes: {}, lastmod, type, links } : { hashes, length, lastmod, type, links };
 }
 
@@ -43,7 +46,7 @@ export function addsMetadata(version: Version, resource: Resource): boolean {
   const { lastmod, type, links } = version;
   if ((lastmod !== undefined && lastmod !== resource.lastmod) || (type !== undefined && type !== resource.type))
     return true;
-  if (resource.ownHash && hasHashes(version.hashes)) return true;
+  if (resource.ownHash && !resource.advertised && hasHashes(version.hashes)) return true;
   return links !== undefined && JSON.stringify(links) !== JSON.stringify(resource.links);
 }
 

@@ -22,6 +22,10 @@ export interface SourceContext extends Run {
   client: HttpClient;
   layout: Layout;
   selected: Selector;
+  /** What has failed, been downloaded or been unpacked in this run, and need not be again. */
+  failedMirrors: Set<string>;
+  packagesTried: Set<string>;
+  packagesUnpacked: Set<string>;
   /** Counts entries read, for the progress display. */
   countRead(entries: number): void;
 }

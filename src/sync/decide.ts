@@ -19,7 +19,7 @@ export type Obtain = (wanted: Wanted, conditional: boolean) => Promise<Received 
 
 function contentOf(measured: Measured, version: Version, mtime: number): Content {
   const listed = hasHashes(version.hashes);
-  const { lastmod, type, links } = version;
+  const { lastmod, type, links, advertised } = version;
   return {
     length: measured.length,
     hashes: listed ? version.hashes : { [OWN_ALGORITHM]: measured.hashes[OWN_ALGORITHM] },
@@ -29,6 +29,7 @@ function contentOf(measured: Measured, version: Version, mtime: number): Content
     lastmod,
     type,
     links,
+    advertised,
   };
 }
 
@@ -70,9 +71,18 @@ export class Decision {
     // Sets can disagree. If another one has just vouched for what we hold, or is newer, that is right as well.
     if (resource?.sets.some((set) => !this.#claims.some((claim) => claim.set === set))) {
       const newer = (resource.lastmod ?? 0) > (versions[0]?.lastmod ?? Number.POSITIVE_INFINITY);
-      if (!resource.ownHash && (newer || this.#plan.confirmed.has(resource.id))) versions.push(heldVersion(resource));
+      if (!resource.ownHash && (newer || this.#plan.confirms(resource))) versions.push(heldVersion(resource));
     }
-    if (versions.length === 0) versions.push({ hashes: {} });
+    const [first] = versions;
+    if (!first) versions.push({ hashes: {} });
+    else if (this.#context.source.keepMismatched && asking.some(({ kind }) => kind === "hold")) {
+      versions.push({
+        ...first,
+        hashes: {},
+        length: undefined,
+        advertised: { hashes: first.hashes, length: first.length },
+      });
+    }
     return wantedOf(this.url, versions, resource, this.#context.options.maxSize ?? DEFAULT_MAX_SIZE);
   }
 
@@ -83,12 +93,17 @@ export class Decision {
     return file && tryAdopting(this.#context, wanted, file);
   }
 
+  /** The operation that adopts them. */
+  adopted(wanted: Wanted): Promise<Operation | undefined> | undefined {
+    return this.adoption(wanted)?.then((adoption) => adoption && this.#adopt(adoption));
+  }
+
   async withBytes(obtain: Obtain): Promise<Operation> {
     const { resource, asking } = this;
     const wanted = this.wanted();
-    const adopting = this.adoption(wanted);
-    const adoption = adopting && (await adopting);
-    if (adoption) return this.#adopt(adoption);
+    const adopting = this.adopted(wanted);
+    const adopted = adopting && (await adopting);
+    if (adopted) return adopted;
     try {
       const received = await obtain(wanted, this.#mayBeUnmodified(wanted));
       return received ? this.#store(received) : this.#keep(resource as Resource, wanted.versions[0]);
@@ -120,11 +135,13 @@ export class Decision {
     const source = this.#context.source.id;
     if (!resource || this.#claims.length === 0) return { url, source, kind: "settle" };
     const sets = this.#sets([]);
+    const releasedFrom =
+      sets.length > 0 ? undefined : this.#context.mirror.state.sets.get(this.#claims[0]?.set ?? NO_SET)?.url;
     if (sets.length > 0 || this.#claims.every(({ kind }) => kind === "released")) {
-      return { url, source, kind: "amend", changes: { sets } };
+      return { url, source, kind: "amend", changes: { sets, releasedFrom } };
     }
     if (this.#context.options.delete !== false) return { url, source, kind: "remove" };
-    return { url, source, kind: "amend", changes: { sets, keptFor: source } };
+    return { url, source, kind: "amend", changes: { sets, keptFor: source, releasedFrom: undefined } };
   }
 
   /** The bytes stay, and the record takes on whatever `version` adds. */
@@ -133,6 +150,7 @@ export class Decision {
     const changes = {
       sets: this.#sets(this.asking),
       keptFor: undefined,
+      releasedFrom: undefined,
       lastmod,
       type,
       links,
@@ -157,13 +175,15 @@ export class Decision {
     const repair = this.asking.some((claim) => claim.repair);
     const content = contentOf(measured, version, received.mtime);
     content.validators = validators;
+    if (version.advertised)
+      reporter.warn("kept-mismatched", `${url} is not what the Source lists. It is kept and flagged.`);
     content.type ??= received.type;
     if (resource && sameHashes(resource.hashes, measured.hashes)) {
       // Every hash that we have had for these bytes stays, and with it the Source's word for them.
       const hashes = { ...resource.hashes, ...version.hashes };
       if (!repair && looksUntouched(mirror.root, resource)) {
         rmSync(temp, { force: true });
-        return this.#keep(resource, version, { hashes, validators });
+        return this.#keep(resource, version, { hashes, validators, advertised: version.advertised });
       }
       Object.assign(content, { hashes, ownHash: content.ownHash && resource.ownHash });
     } else if (content.ownHash && measured.length === 0 && version.length === undefined && resource?.length) {

@@ -1,22 +1,30 @@
 // A resource's bytes over HTTP.
-import { rmSync } from "node:fs";
-import { survivable } from "../core/errors.js";
+import { renameSync, rmSync } from "node:fs";
+import { classify, errorCode, survivable } from "../core/errors.js";
 import { hasHashes, type Measured } from "../core/hashes.js";
 import type { Get } from "../http/client.js";
 import { codingsOf, decodedBody } from "../http/content-encoding.js";
 import { FetchError } from "../http/errors.js";
-import type { Response } from "../http/exchange.js";
+import type { BodySink, Response } from "../http/exchange.js";
 import { conditionalHeaders, type Validators, validatorsOf } from "../http/validators.js";
+import { Part } from "../mirror/partials.js";
 import type { FileWriter } from "../mirror/workers.js";
 import { matchingVersion } from "./compare.js";
 import type { SourceContext } from "./context.js";
 import { isMismatch, mismatch, type Received, receive, tooLong, verified, type Wanted } from "./receive.js";
+import { beginPart, garbled, RESUMABLE_FROM, Resumption } from "./resume.js";
 
 export interface FetchRequest {
   wanted: Wanted;
   /** Makes it a conditional request. */
   validators?: Validators;
   onBytes(count: number): void;
+  /** In place of the run's own number. */
+  retries?: number;
+  /** Called when the request's turn has come. It may throw to call the request off. */
+  beforeAttempt?(): void;
+  /** Leaves a large download where a later run can find it, for the caller to drop when it is done with it. */
+  keepPart?: boolean;
 }
 
 /** Compressing what is compressed already makes it a little longer. */
@@ -58,47 +66,119 @@ async function undoCodings(
   }
 }
 
-async function attempt(context: SourceContext, request: FetchRequest, get: Get): Promise<Received | undefined> {
-  const { wanted, onBytes } = request;
-  const { mirror } = context;
-  const temp = mirror.temporaryPath();
-  let writer: FileWriter | undefined;
-  let coded = false;
-  let length = 0;
-  try {
-    const response = await get(({ status, headers }) => {
-      if (status !== 200 && status !== 203 && status !== 204) {
-        throw new FetchError(`http-${status}`, `HTTP ${status} came, and not the resource`, {
-          transient: status === 202,
-        });
-      }
-      coded = headers["content-encoding"] !== undefined && codingsOf(headers).length > 0;
-      const limit = coded ? codedLimit(wanted.maxLength) : wanted.maxLength;
-      const announced = Number(headers["content-length"] ?? wanted.versions[0]?.length ?? 0);
-      if (announced > limit) throw tooLong(wanted);
-      const file = mirror.workers.writer(temp, wanted.algorithms, announced);
-      writer = file;
-      return (chunk) => {
-        length += chunk.length;
-        onBytes(chunk.length);
-        if (length > limit) throw tooLong(wanted);
-        return file.write(chunk);
-      };
-    }, conditionalHeaders(request.validators));
-    if (!writer) return undefined;
+/** One request, and the verdict on its body. */
+class Attempt {
+  /** How far a download that broke off has come, if it can be resumed. */
+  reached = 0;
+  readonly #context;
+  readonly #url;
+  readonly #request;
+  readonly #resumption;
+  #part: Part | undefined;
+  #path = "";
+  #writer: FileWriter | undefined;
+  #coded = false;
+  #continued = false;
+  #length = 0;
+
+  constructor(context: SourceContext, url: string, request: FetchRequest) {
+    this.#context = context;
+    this.#url = url;
+    this.#request = request;
+    const { wanted } = request;
+    this.#resumption = wanted.maxLength >= RESUMABLE_FROM ? Resumption.of(this.#newPart(), url, wanted) : undefined;
+  }
+
+  get offset(): number {
+    return this.#resumption?.offset ?? 0;
+  }
+
+  async run(get: Get): Promise<Received | undefined> {
+    try {
+      const headers = this.#resumption?.headers ?? conditionalHeaders(this.#request.validators);
+      const response = await get((response) => this.#receive(response), headers);
+      return this.#writer && (await this.#finish(response, this.#writer));
+    } catch (error) {
+      this.#request.onBytes(-this.#length);
+      throw await this.#cleanUp(error);
+    }
+  }
+
+  #newPart(): Part {
+    return new Part(this.#context.mirror, this.#context.source.id, this.#request.wanted.url);
+  }
+
+  #receive(response: Response): BodySink {
+    const { status, headers } = response;
+    const { wanted, onBytes } = this.#request;
+    const { mirror } = this.#context;
+    this.#continued = this.#resumption?.continuedBy(response) ?? false;
+    if (!this.#continued && status !== 200 && status !== 203 && status !== 204) {
+      throw new FetchError(`http-${status}`, `HTTP ${status} came, and not the resource`, {
+        transient: status === 202,
+      });
+    }
+    this.#coded = headers["content-encoding"] !== undefined && codingsOf(headers).length > 0;
+    if (this.#coded && this.#continued) throw garbled("it has a Content-Encoding");
+    const kept = this.#continued ? this.offset : 0;
+    const limit = this.#coded ? codedLimit(wanted.maxLength) : wanted.maxLength;
+    const stated = headers["content-length"] === undefined ? undefined : kept + Number(headers["content-length"]);
+    const announced = stated ?? wanted.versions[0]?.length ?? 0;
+    if (announced > limit) throw tooLong(wanted);
+    if (this.#continued || (announced >= RESUMABLE_FROM && !this.#coded)) {
+      const part = this.#newPart();
+      if (this.#continued || beginPart(part, this.#url, wanted, response)) this.#part = part;
+    }
+    if (this.#resumption && !this.#part) this.#newPart().drop();
+    this.#path = this.#part?.path ?? mirror.temporaryPath();
+    const writer = mirror.workers.writer(this.#path, wanted.algorithms, announced, this.#part && kept);
+    this.#writer = writer;
+    this.#length = kept;
+    onBytes(kept);
+    return (chunk) => {
+      this.#length += chunk.length;
+      onBytes(chunk.length);
+      if (this.#length > limit) throw tooLong(wanted);
+      if (this.#continued) this.#resumption?.check(chunk);
+      return writer.write(chunk);
+    };
+  }
+
+  async #finish(response: Response, writer: FileWriter): Promise<Received> {
+    const { wanted, keepPart } = this.#request;
+    if (this.#continued && this.#length !== this.#resumption?.total)
+      throw garbled("it does not end where the whole does");
     const mtime = mtimeOf(wanted, response);
+    this.#writer = undefined;
     const measured = await writer.end(mtime);
-    const received = coded
-      ? await undoCodings(context, wanted, response, temp, measured)
-      : verified(wanted, temp, measured, mtime);
+    const received = this.#coded
+      ? await undoCodings(this.#context, wanted, response, this.#path, measured)
+      : verified(wanted, this.#path, measured, mtime);
+    if (this.#part && !keepPart) {
+      received.temp = this.#context.mirror.temporaryPath();
+      renameSync(this.#path, received.temp);
+      this.#part.drop();
+    }
     // With a hash to compare, no conditional request is ever needed.
     if (!hasHashes(received.version.hashes)) received.validators = validatorsOf(response.headers);
     received.type = response.headers["content-type"]?.slice(0, 200);
+    received.modified = Date.parse(response.headers["last-modified"] ?? "") || undefined;
     return received;
-  } catch (error) {
-    writer?.discard();
-    onBytes(-length);
-    throw error;
+  }
+
+  /** Keeps what a later attempt can build on, and returns the error to throw. */
+  async #cleanUp(error: unknown): Promise<unknown> {
+    const code = errorCode(error) ?? "";
+    const wrongBytes = isMismatch({ code }) || code === "too-large" || code === "bad-range";
+    // Waits for the file to be closed, so that the next attempt finds it as this one left it.
+    if (this.#part) await this.#writer?.end(Date.now()).catch(() => {});
+    else this.#writer?.discard();
+    if (!wrongBytes && code !== "http-416" && classify(error).code !== "disk-full") {
+      this.reached = this.#part?.size ?? 0;
+      return error;
+    }
+    if (this.#part || this.#resumption) this.#newPart().drop();
+    return this.#resumption && error instanceof FetchError ? garbled(error.message) : error;
   }
 }
 
@@ -108,14 +188,30 @@ export function fetchResource(
   url: string,
   request: FetchRequest,
 ): Promise<Received | undefined> {
+  const retries = request.retries ?? context.options.retries;
   let lastMismatch: string | undefined;
-  return context.client.fetch(url, (get) =>
-    attempt(context, request, get).catch((error) => {
-      if (!(error instanceof FetchError) || !isMismatch(error)) throw error;
-      // Damage on the way differs each time. The same wrong bytes twice are what the server has.
-      const transient = error.message !== lastMismatch;
-      lastMismatch = error.message;
-      throw new FetchError(error.code, error.message, { transient });
-    }),
-  );
+  let reached = 0;
+  let restarted = false;
+  const attempt = async (get: Get): Promise<Received | undefined> => {
+    for (;;) {
+      request.beforeAttempt?.();
+      const current = new Attempt(context, url, request);
+      try {
+        return await current.run(get);
+      } catch (error) {
+        if (!(error instanceof FetchError)) throw error;
+        // Neither a start from the beginning nor a stretch that got further uses up a retry.
+        const further = current.reached >= Math.max(reached, current.offset) + RESUMABLE_FROM && retries !== 0;
+        reached = Math.max(reached, current.reached);
+        if (error.code === "bad-range" && !restarted) restarted = true;
+        else if (isMismatch(error)) {
+          // Damage on the way differs each time. The same wrong bytes twice are what the server has.
+          const transient = error.message !== lastMismatch;
+          lastMismatch = error.message;
+          throw new FetchError(error.code, error.message, { transient });
+        } else if (!further || !error.details.transient) throw error;
+      }
+    }
+  };
+  return context.client.fetch(url, attempt, retries);
 }

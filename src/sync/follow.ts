@@ -7,15 +7,23 @@ import type { Claim, Resource, SetRecord } from "../mirror/records.js";
 import { inBatches } from "./batches.js";
 import { ChangeLog, type LastChange } from "./change-log.js";
 import type { SourceContext } from "./context.js";
+import { EarlyUnpacking } from "./early-unpacking.js";
 import { ListingDiff } from "./listing-diff.js";
 import type { DocumentMemory } from "./memory.js";
 import { DEFAULT_BASELINE_EVERY } from "./options.js";
 import type { Plan } from "./plan.js";
 import { claimOfChange, claimOverListing } from "./resolve.js";
 import type { SetResult } from "./result.js";
+import type { Transfer } from "./transfer.js";
 
 /** `asked`: a baseline, with a look at the disk. `thorough`: a baseline that takes no document for unchanged. */
 export type Mode = "cheapest" | "asked" | "thorough";
+
+export interface Manner {
+  mode: Mode;
+  /** With it, a package that must be downloaded to be read is unpacked there and then. Without it, no file changes. */
+  transfer?: Transfer;
+}
 
 export interface SetPlan extends Pick<SetResult, "method" | "reason"> {
   /** The set's record now, and as it is to be once the plan has been carried out. */
@@ -26,10 +34,14 @@ export interface SetPlan extends Pick<SetResult, "method" | "reason"> {
   documents: number;
   /** Resources of a listing that was not even compared, as it had not changed. */
   unchanged: number;
+  /** Whether a whole listing was compared with the state. */
+  compared?: boolean;
+  /** How many entries of the listing were read. */
+  listed?: number;
   /** Whether the listing should be read again at once. */
   shifted?: boolean;
   listing?: DocumentMemory;
-  changes?: { memory: DocumentMemory; whole: boolean };
+  changes?: DocumentMemory;
 }
 
 const NO_CHANGES: Changes = { documents: 0, failures: [] };
@@ -40,8 +52,10 @@ class Follower {
   readonly #set;
   readonly #record;
   readonly #mode;
+  readonly #early;
 
-  constructor(context: SourceContext, plan: Plan, set: ResourceSet, record: SetRecord, mode: Mode) {
+  constructor(context: SourceContext, plan: Plan, set: ResourceSet, record: SetRecord, { mode, transfer }: Manner) {
+    this.#early = new EarlyUnpacking(context, plan, record, transfer);
     this.#context = context;
     this.#plan = plan;
     this.#set = set;
@@ -57,23 +71,29 @@ class Follower {
       return this.#incremental(await this.#readChanges(), "the set offers only changes");
     }
     let reason = this.#whyBaseline();
-    let read = reason === undefined ? await this.#readChanges() : undefined;
+    const read = reason === undefined ? await this.#readChanges(true) : undefined;
     if (read && !read.changes.gap) return this.#incremental(read, this.#since());
     reason ??= `there is a gap: ${read?.changes.gap}`;
 
-    const diff = new ListingDiff(this.#context, this.#plan, this.#record.id, this.#mode !== "thorough");
-    const listing = await readListing(diff);
+    const diff = new ListingDiff(
+      this.#context,
+      this.#plan,
+      this.#record.id,
+      this.#mode !== "thorough",
+      this.#set.packagesOnly === true,
+    );
+    const listing = await readListing(diff, this.#early.forListing(diff));
     const nothingNew = diff.allUnchanged && listing.failures.length === 0 && !this.#record.baselineDue;
     if (listing.documents > 0 && !nothingNew) return this.#baseline(diff, listing, reason);
     if (listing.documents === 0 && this.#record.baselineAt === undefined)
       return this.#outcome("baseline", reason, listing);
 
     // The listing has nothing to add, but the changes may.
-    read ??= await this.#readChanges();
-    const outcome = await this.#incremental(read, this.#since());
+    const outcome = await this.#incremental(await this.#readChanges(), this.#since());
     outcome.failures.push(...listing.failures);
     if (!nothingNew) return { ...outcome, method: this.#set.readChanges ? "incremental" : "baseline" };
     if (this.#mode === "asked") await diff.checkDisk();
+    this.#plan.confirmSet(this.#record.id);
     return {
       ...outcome,
       method: "baseline",
@@ -105,33 +125,33 @@ class Follower {
     return position === undefined ? "changes are offered" : `changes are offered since ${formatDatetime(position)}`;
   }
 
-  async #readChanges(): Promise<{ log: ChangeLog; changes: Changes }> {
+  async #readChanges(stopAtGap = false): Promise<{ log: ChangeLog; changes: Changes }> {
     const { id, position, floor } = this.#record;
-    const log = new ChangeLog(this.#context, this.#plan, id, true);
-    return { log, changes: (await this.#set.readChanges?.(log, { since: position, floor })) ?? NO_CHANGES };
+    const log = new ChangeLog(this.#context, this.#plan, id, this.#mode !== "thorough");
+    const opener = this.#early.forChanges(log, () => this.#applyNew(log));
+    return {
+      log,
+      changes: (await this.#set.readChanges?.(log, opener, { since: position, floor, stopAtGap })) ?? NO_CHANGES,
+    };
   }
 
   async #incremental({ log, changes }: { log: ChangeLog; changes: Changes }, reason: string): Promise<SetPlan> {
-    const { id, position, holeUntil } = this.#record;
-    await this.#apply(log, (last, resource) => (last.known ? undefined : claimOfChange(id, last, resource, position)));
+    const { position, holeUntil } = this.#record;
+    await this.#applyNew(log);
     const outcome = this.#outcome("incremental", reason, changes);
     const { after, failures } = outcome;
     const { url, readListing } = this.#set;
     after.position = latestOf(position, changes.until);
     after.followed ||= changes.documents > 0;
-    outcome.changes = { memory: log.memory, whole: changes.failures.length === 0 };
+    // What comes after a document that failed must be read again with it, or its older changes would win.
+    if (changes.failures.length === 0) outcome.changes = log.memory;
     if (!readListing) after.baselineDue = undefined;
+    if (changes.gap && changes.failures.length > 0) return outcome;
     if (changes.gap && !readListing) {
       failures.push({ url, code: "gap", message: `${changes.gap}, and there is no Resource List to make up for them` });
     } else if (changes.gap && changes.resumesAt === undefined) this.#warnOfGap(changes.gap);
     else if (changes.gap || holeUntil !== undefined) {
-      after.holeUntil = latestOf(holeUntil, changes.resumesAt);
-      const lost = `changes before ${formatDatetime(after.holeUntil ?? 0)} were withdrawn before we saw them`;
-      failures.push({
-        url,
-        code: "gap",
-        message: `${lost}. A later sync makes up for them, once the Source renews its listing`,
-      });
+      this.#noteHole(outcome, latestOf(holeUntil, changes.resumesAt));
     }
     return outcome;
   }
@@ -145,17 +165,21 @@ class Follower {
     const floor = at ?? listing.notBefore;
     const log = new ChangeLog(this.#context, this.#plan, id, false);
     const query = { since: at, floor: floor === undefined ? undefined : Math.min(floor, position ?? floor) };
-    const changes = (await this.#set.readChanges?.(log, query)) ?? NO_CHANGES;
+    const overlay = (): Promise<void> =>
+      this.#apply(log, (last, resource) => {
+        const claim = claimOverListing(id, last, diff.versionOf(last.change.url, resource), listing);
+        if (claim && resource) diff.see(resource);
+        return claim;
+      });
+    const changes =
+      (await this.#set.readChanges?.(log, this.#early.forChanges(log, overlay, diff), query)) ?? NO_CHANGES;
     const unread = changes.failures.length > 0;
     // We may hold changes that are newer than the listing and no longer offered.
     const outdated =
-      at !== undefined && at < (position ?? at) && (unread || changes.gap !== undefined || changes.documents === 0);
+      position !== undefined &&
+      (at === undefined ? unread : at < position && (unread || changes.gap !== undefined || changes.documents === 0));
     if (outdated) await diff.doubtDifferences();
-    await this.#apply(log, (last, resource) => {
-      const claim = claimOverListing(id, last, diff.versionOf(last.change.url, resource), listing);
-      if (claim && resource) diff.see(resource);
-      return claim;
-    });
+    await overlay();
     if (whole) await diff.sweep(outdated || listing.shifted === true);
     if (this.#mode === "asked") await diff.checkDisk();
 
@@ -167,7 +191,7 @@ class Follower {
     after.baselineBy = undefined;
     after.baselineDue = whole ? undefined : "unfinished";
     after.followed = followed || changes.documents > 0;
-    after.holeUntil = holeUntil !== undefined && (at ?? holeUntil) < holeUntil ? holeUntil : undefined;
+    after.holeUntil = undefined;
     // A listing made for our request leaves no changes to miss.
     if (!listing.live) outcome.failures.push(...changes.failures);
     for (const { url, message } of listing.live ? changes.failures : []) {
@@ -176,13 +200,35 @@ class Follower {
         `${url}: ${message}. The listing is current, so nothing is missed.`,
       );
     }
-    if (changes.gap && !listing.live && (changes.resumesAt ?? Number.POSITIVE_INFINITY) > (position ?? 0)) {
+    const lostUntil = latestOf(
+      holeUntil,
+      position !== undefined && position < (changes.resumesAt ?? 0) ? changes.resumesAt : undefined,
+    );
+    if (!listing.live && at !== undefined && at < (lostUntil ?? at)) this.#noteHole(outcome, lostUntil);
+    else if (!listing.live && changes.gap && (changes.resumesAt ?? Number.POSITIVE_INFINITY) > (position ?? 0)) {
       this.#warnOfGap(changes.gap);
       // The next listing will fill the gap, and should not wait for the schedule.
       after.baselineBy = Date.now() + DAY;
     }
-    const memory = { listing: diff.memory, changes: { memory: log.memory, whole: !unread } };
-    return { ...outcome, ...memory, shifted: listing.shifted && !listing.live };
+    const memory = { listing: diff.memory, changes: unread ? log.memory.unlearn() : log.memory };
+    return { ...outcome, ...memory, compared: whole, listed: diff.entries, shifted: listing.shifted && !listing.live };
+  }
+
+  #applyNew(log: ChangeLog): Promise<void> {
+    const { id, position } = this.#record;
+    return this.#apply(log, (last, resource) =>
+      last.known && this.#mode !== "thorough" ? undefined : claimOfChange(id, last, resource, position),
+    );
+  }
+
+  #noteHole({ after, failures }: SetPlan, until = 0): void {
+    const lost = `changes before ${formatDatetime(until)} were withdrawn before we saw them`;
+    after.holeUntil = until;
+    failures.push({
+      url: this.#set.url,
+      code: "gap",
+      message: `${lost}. A later sync makes up for them, once the Source renews its listing`,
+    });
   }
 
   #warnOfGap(gap: string): void {
@@ -200,6 +246,8 @@ class Follower {
       const resource = mirror.state.resource(url);
       const claim = decide(last, resource);
       if (!claim) return;
+      // Today's resource can settle no doubt about the past.
+      if (this.#context.source.asOf !== undefined) claim.doubt = undefined;
       claim.repair = this.#plan.claimOf(url, claim.set)?.repair;
       this.#plan.want(url, claim, resource, { stage: "change", time, position: last.position });
     });
@@ -211,13 +259,13 @@ class Follower {
   }
 }
 
-/** Adds to `plan` what one set needs. Changes no state. */
+/** Adds to `plan` what one set needs. */
 export function follow(
   context: SourceContext,
   plan: Plan,
   set: ResourceSet,
   record: SetRecord,
-  mode: Mode,
+  manner: Manner,
 ): Promise<SetPlan> {
-  return new Follower(context, plan, set, record, mode).follow();
+  return new Follower(context, plan, set, record, manner).follow();
 }

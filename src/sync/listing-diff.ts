@@ -12,6 +12,8 @@ import type { Plan } from "./plan.js";
 /** Compares one set's listing with the state. An entry that is as we hold it costs one look-up and one bit. */
 export class ListingDiff implements DocumentSink<Listed> {
   readonly memory: DocumentMemory;
+  /** How many entries have been read, selected or not. */
+  entries = 0;
   readonly #context;
   readonly #plan;
   readonly #set;
@@ -20,8 +22,12 @@ export class ListingDiff implements DocumentSink<Listed> {
   readonly #seen: IdSet;
   readonly #unchanged: string[] = [];
   #partsRead = 0;
+  readonly #packaged;
+  /** Whether some that were seen have left the set since. */
+  #overcounted = false;
 
-  constructor(context: SourceContext, plan: Plan, set: number, useMemos: boolean) {
+  constructor(context: SourceContext, plan: Plan, set: number, useMemos: boolean, packaged: boolean) {
+    this.#packaged = packaged;
     this.#context = context;
     this.#plan = plan;
     this.#set = set;
@@ -67,13 +73,15 @@ export class ListingDiff implements DocumentSink<Listed> {
         return false;
       });
       if (rest.length > 0) differing.push(rest);
+      this.entries += batch.length;
       this.#context.countRead(batch.length);
     }
     await inBatches(scratch, options.signal, flattened(differing), (item) => this.#list(item));
     scratch.transaction(() => differing.clear());
     this.#partsRead++;
     // Entries with nothing to compare are asked for each time, so an unchanged list must be read again for them.
-    if (comparable) this.memory.learn(document, memo(), contents);
+    // An unchanged package, though, has the same bytes.
+    if (comparable || this.#packaged) this.memory.learn(document, memo(), contents);
     return known;
   }
 
@@ -95,6 +103,13 @@ export class ListingDiff implements DocumentSink<Listed> {
 
   see(resource: Resource): void {
     if (resource.sets.includes(this.#set)) this.#seen.add(resource.id);
+  }
+
+  /** Accounts for a task that has been committed while the reading goes on. */
+  settled(url: string): void {
+    const resource = this.#context.mirror.state.resource(url);
+    if (resource?.sets.includes(this.#set)) this.see(resource);
+    else this.#overcounted = true;
   }
 
   /** What the listing, and the changes applied over it so far, say that a URL is. Undefined if they lack it. */
@@ -131,7 +146,7 @@ export class ListingDiff implements DocumentSink<Listed> {
       if (claim && doubt) this.#plan.want(url, { ...claim, doubt }, mirror.state.resource(url));
       else if (claim) this.#plan.withdraw(url, set);
     });
-    let unaccounted = mirror.state.totalsOf(set).files - this.#seen.size;
+    let unaccounted = this.#overcounted ? Number.POSITIVE_INFINITY : mirror.state.totalsOf(set).files - this.#seen.size;
     if (unaccounted <= 0) return;
     await inBatches(scratch, options.signal, mirror.state.resources.stored(), ({ key, value }) => {
       if (this.#seen.has(storedResourceId(value))) return true;

@@ -68,16 +68,32 @@ export class DocumentMemory {
     }
   }
 
-  /** In a transaction. Unless `whole` is set, documents that were not seen in this run stay remembered. */
-  save(whole: boolean): void {
-    if (whole) this.dropOutdated();
-    for (const [name, { memo, contents }] of this.#learnt) {
-      const key: MemoKey = [...this.#prefix, name];
-      if (contents) this.#drop(key);
-      let number = 0;
-      for (const block of contents?.blocks ?? []) this.#state.blocks.put([...key, number++], block);
-      if (JSON.stringify(memo) !== JSON.stringify(this.#state.memos.get(key))) this.#state.memos.put(key, memo);
-    }
+  /** Has `save` leave nothing remembered. */
+  unlearn(): this {
+    this.#learnt.clear();
+    return this;
+  }
+
+  /** In a transaction: what was learnt takes the place of all that was remembered. */
+  save(): void {
+    this.dropOutdated();
+    for (const name of this.#learnt.keys()) this.#saveOne(name);
+  }
+
+  /** In a transaction: for a document that has been applied ahead of the others. */
+  saveEarly(url: string): void {
+    this.#saveOne(keyOf(url));
+  }
+
+  #saveOne(name: string): void {
+    const learnt = this.#learnt.get(name);
+    if (!learnt) return;
+    const key: MemoKey = [...this.#prefix, name];
+    if (learnt.contents) this.#drop(key);
+    let number = 0;
+    for (const block of learnt.contents?.blocks ?? []) this.#state.blocks.put([...key, number++], block);
+    if (JSON.stringify(learnt.memo) !== JSON.stringify(this.#state.memos.get(key)))
+      this.#state.memos.put(key, learnt.memo);
   }
 
   #drop(key: MemoKey): void {

@@ -1,6 +1,6 @@
 import { checkNumber, usageError } from "../core/errors.js";
 import type { ProgressEvent } from "../core/reporter.js";
-import { DAY } from "../core/time.js";
+import { DAY, parseDatetime } from "../core/time.js";
 import { checkNetworkOptions, type NetworkOptions } from "../http/options.js";
 import type { MirrorOptions } from "../mirror/mirror.js";
 
@@ -15,6 +15,10 @@ export interface RunOptions {
 export interface TransferOptions extends NetworkOptions {
   /** The most bytes accepted for a resource whose length is not listed. Default 20 GB. */
   maxSize?: number;
+  /** False fetches resources one by one, even where a dump would be cheaper. Default true. */
+  dumps?: boolean;
+  /** False passes over the mirrors that a Source names for its resources. Default true. */
+  mirrors?: boolean;
 }
 
 export interface SyncOptions extends MirrorOptions, TransferOptions, RunOptions {
@@ -36,6 +40,10 @@ export interface SyncOptions extends MirrorOptions, TransferOptions, RunOptions 
   map?: Record<string, string>;
   /** Take only share `index` (from 1) of `count`. Remembered, and fixed once the source has files. */
   shard?: { index: number; count: number };
+  /** A W3C Datetime: build a new mirror of the Source as it was then. Remembered, and fixed. */
+  at?: string;
+  /** Keep and flag bytes that do not match their listed hash or length. Remembered. Default false. */
+  keepMismatched?: boolean;
   /** False keeps what the Source has removed. Default true. */
   delete?: boolean;
   /** How many files, or what share of a source's, absence may remove. Default: 10 or 20%, but never all. */
@@ -55,11 +63,19 @@ export function checkTransferOptions(options: TransferOptions): void {
 export function checkSyncOptions(options: SyncOptions): void {
   const { maxDelete, shard } = options;
   checkTransferOptions(options);
+  for (const name of ["sets", "include", "exclude", "allowHosts"] as const) {
+    const list = options[name] ?? [];
+    if (!Array.isArray(list) || list.some((item) => typeof item !== "string"))
+      throw usageError(`${name} must be an array of strings.`);
+  }
   checkNumber("baselineEvery", options.baselineEvery, 0);
   checkNumber("keepTrash", options.keepTrash, 0);
   if (typeof maxDelete !== "string") checkNumber("maxDelete", maxDelete, 0, true);
   else if (!/^\d+(\.\d+)?%$/.test(maxDelete))
     throw usageError(`maxDelete must be a number or a percentage, not "${maxDelete}".`);
+  if (options.at !== undefined && parseDatetime(options.at) === undefined) {
+    throw usageError(`"${options.at}" is not a time such as 2024-03-01 or 2024-03-01T12:00:00Z.`);
+  }
   if (!shard) return;
   checkNumber("The number of a shard", shard.index ?? 0, 1, true);
   checkNumber("The number of shards", shard.count ?? 0, shard.index, true);

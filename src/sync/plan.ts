@@ -31,6 +31,7 @@ export class Plan {
   readonly scratch: Scratch;
   readonly #tasks;
   readonly #queue;
+  readonly #confirmedSets = new Set<number>();
   #lastTicket = 0;
 
   constructor(scratch: Scratch) {
@@ -38,6 +39,18 @@ export class Plan {
     this.confirmed = scratch.idSet();
     this.#tasks = scratch.table<string, Task>("tasks");
     this.#queue = scratch.table<QueueKey, string>("queue");
+  }
+
+  /** For a set whose listing has not changed. */
+  confirmSet(set: number): void {
+    this.#confirmedSets.add(set);
+  }
+
+  confirms(resource: Resource | undefined): boolean {
+    return (
+      resource !== undefined &&
+      (this.confirmed.has(resource.id) || resource.sets.some((set) => this.#confirmedSets.has(set)))
+    );
   }
 
   task(url: string): Task | undefined {
@@ -65,20 +78,30 @@ export class Plan {
     this.#revise(url, set, undefined);
   }
 
-  /** Takes a task out once it has been seen to. */
+  /** Takes a task out, to be seen to ahead of the others. */
   remove(task: Task): void {
     this.#store(task, undefined);
   }
 
-  /** Every task, in the order in which to apply them. */
-  *tasks(): Generator<Task> {
-    yield* this.#queued(STAGES.absence, STAGES.retry);
-    for (const task of this.#tasks.values()) if (task.ticket === undefined) yield task;
-    yield* this.#queued(STAGES.retry, STAGES.retry + 1);
+  /** Puts back a task that was taken out and could not be done. */
+  restore(task: Task): void {
+    this.#store(undefined, task);
   }
 
-  *#queued(from: number, until: number): Generator<Task> {
-    for (const [key, url] of this.#queue.entries({ start: [from], end: [until] })) {
+  /** The tasks that come from changes in a span of time. */
+  changesBetween(from = 0, until = Number.MAX_SAFE_INTEGER): Generator<Task> {
+    return this.#queued([STAGES.change, from], [STAGES.change, until + 1]);
+  }
+
+  /** Every task, in the order in which to apply them. */
+  *tasks(): Generator<Task> {
+    yield* this.#queued([STAGES.absence], [STAGES.retry]);
+    for (const task of this.#tasks.values()) if (task.ticket === undefined) yield task;
+    yield* this.#queued([STAGES.retry], [STAGES.retry + 1]);
+  }
+
+  *#queued(start: number[], end: number[]): Generator<Task> {
+    for (const [key, url] of this.#queue.entries({ start, end })) {
       const task = this.task(url);
       if (task?.ticket === key[3]) yield task;
     }

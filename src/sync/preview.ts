@@ -23,7 +23,7 @@ export async function preview(context: SourceContext, plan: Plan): Promise<numbe
       if (action === "create" || action === "update") result.bytes += lengthOf(task);
       if (planned.length < MAX_LISTED) planned.push({ action, url });
     };
-    if (resource && plan.confirmed.has(resource.id)) unconfirmed++;
+    if (plan.confirms(resource)) unconfirmed++;
     const operation = decision.withoutBytes();
     if (operation?.kind === "remove") note("delete", "deleted");
     else if (operation?.kind === "amend" && operation.changes.keptFor !== undefined) result.kept++;

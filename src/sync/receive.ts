@@ -38,6 +38,8 @@ export interface Received {
   validators?: Validators;
   /** The media type that the server named. */
   type?: string;
+  /** Its Last-Modified. */
+  modified?: number;
 }
 
 export function wantedOf(url: string, versions: Version[], held: Resource | undefined, maxSize: number): Wanted {
@@ -49,6 +51,12 @@ export function wantedOf(url: string, versions: Version[], held: Resource | unde
   }
   const listedLength = versions.every(({ length }) => length !== undefined);
   return { url, versions, algorithms: [...algorithms], maxLength, listedLength };
+}
+
+/** The same, with only one version that is right. */
+export function narrowed(wanted: Wanted, version: Version): Wanted {
+  const { length } = version;
+  return { ...wanted, versions: [version], maxLength: length ?? wanted.maxLength, listedLength: length !== undefined };
 }
 
 export function isMismatch(error: { code: string }): boolean {

@@ -25,7 +25,8 @@ export function claimOfChange(set: number, last: LastChange, resource: Resource 
   const behind = latest !== undefined && position !== undefined && latest <= position;
   // A late or repeated announcement: what we hold may well be newer.
   if (!behind || (latest === position && basis === "event" && !deleted)) return claimOf(set, last);
-  if (!deleted && resource && hasHashes(version.hashes) && sameVersion(version, resource)) return claimOf(set, last);
+  if (!deleted && resource && (last.known || hasHashes(version.hashes)) && sameVersion(version, resource))
+    return claimOf(set, last);
   return claimOf(set, last, resource ? [heldVersion(resource)] : []);
 }
 
@@ -42,7 +43,11 @@ export function claimOverListing(
   const { change, known } = last;
   const { at, completed, failures } = listing;
   const before = at !== undefined && change.latest !== undefined && change.latest < at;
-  const after = completed !== undefined && change.earliest !== undefined && change.earliest > completed;
+  const { earliest = Number.NEGATIVE_INFINITY, latest = Number.POSITIVE_INFINITY } = change;
+  // A list that begins where the listing ends holds what came after it.
+  const after =
+    completed !== undefined &&
+    (earliest > completed || (earliest === completed && latest > completed && change.time < earliest));
   if (!listed && failures.length > 0) return before ? undefined : claimOf(set, last, after ? undefined : []);
   // Both say that it is gone. As a deletion, it does not count against the guard.
   if (!listed && change.deleted) return claimOf(set, before ? { ...last, rivals: undefined } : last);

@@ -33,13 +33,15 @@ export interface SyncResult {
   failures: Failure[];
   warnings: Warning[];
   sets: SetResult[];
+  /** The first 1,000 packages of dumps that were downloaded, or in a dry run would be. */
+  packages: { url: string; length: number | null }[];
   /** In a dry run, the first 1,000 things that would be done. `check` is a request that may find no change. */
   planned?: { action: "create" | "update" | "delete" | "check"; url: string }[];
 }
 
 export function emptyResult(): SyncResult {
   const counts = { created: 0, updated: 0, deleted: 0, unchanged: 0, adopted: 0, failed: 0, withheld: 0, kept: 0 };
-  return { ok: false, ...counts, bytes: 0, failures: [], warnings: [], sets: [] };
+  return { ok: false, ...counts, bytes: 0, failures: [], warnings: [], sets: [], packages: [] };
 }
 
 export function addFailure(result: SyncResult, failure: Failure): void {

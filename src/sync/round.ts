@@ -1,16 +1,18 @@
 // One pass over a source: read and plan every set, transfer and commit, then move the positions.
 import { RsmirrorError } from "../core/errors.js";
 import type { Failure } from "../core/reporter.js";
-import { plural } from "../core/text.js";
-import type { Offer } from "../core/vocabulary.js";
-import { type Claim, NO_SET, type SetRecord } from "../mirror/records.js";
+import type { Offer, ResourceSet } from "../core/vocabulary.js";
+import type { SetRecord } from "../mirror/records.js";
 import { Scratch } from "../mirror/scratch.js";
 import { under } from "../mirror/table.js";
 import { inBatches } from "./batches.js";
+import { heldVersion } from "./compare.js";
 import type { SourceContext } from "./context.js";
+import { Departures } from "./departures.js";
 import { follow, type Mode, type SetPlan } from "./follow.js";
 import { guardDeletions } from "./guard.js";
 import { Plan } from "./plan.js";
+import { Supply, unpackedKey } from "./supply.js";
 import { Transfer } from "./transfer.js";
 
 export class Round {
@@ -19,12 +21,14 @@ export class Round {
   readonly sets: SetPlan[] = [];
   /** Documents that could not be read. */
   readonly failures: Failure[];
+  /** The sets whose packages have proved to hold other resources than their lists. */
+  readonly separate: string[] = [];
   withheld = 0;
   readonly #context;
   readonly #offer;
-  /** Sets that are no longer followed, and what becomes of their resources. */
-  readonly #leaving = new Map<number, "absent" | "released">();
-  #kept = 0;
+  readonly #departures;
+  /** How many files the source had before this round. */
+  #held = 0;
 
   /** In a `repeat` of the same run, a failure is tried again only if something new has been said about it. */
   constructor(context: SourceContext, offer: Offer, repeat = false) {
@@ -33,37 +37,48 @@ export class Round {
     this.failures = [...offer.failures];
     this.plan = new Plan(new Scratch(context.mirror.scratchPath()));
     this.transfer = new Transfer(context, this.plan, repeat);
+    this.#departures = new Departures(context, this.plan, offer, context.mirror.state.setsOf(context.source.id));
   }
 
-  /** Reads the Source and fills the plan. Throws if no set could be read at all. */
-  async read(mode: Mode): Promise<void> {
-    const { mirror, source } = this.#context;
-    const offered = new Set(this.#offer.sets.map((set) => set.url));
-    const wanted = source.selection.sets;
-    const records = mirror.state.setsOf(source.id);
-    for (const { id, url } of records) {
-      if (offered.has(url)) continue;
-      if (wanted.length > 0 && !wanted.includes(url)) this.#leaving.set(id, "released");
-      else if (this.failures.length === 0) this.#leaving.set(id, "absent");
-    }
+  /**
+   * Reads the Source and fills the plan. Throws if no set could be read at all. Changes no file, unless `unpack` lets
+   * it use the packages that it has to download anyway.
+   */
+  async read(mode: Mode, unpack = false): Promise<void> {
+    const { mirror, source, reporter } = this.#context;
+    const manner = { mode, transfer: unpack ? this.transfer : undefined };
+    this.#held = mirror.state.totalsOf(source.id).files;
     await this.#carryRetries();
-    const followed = this.#recordsOfOffer(records);
-    await this.#releaseLeavers(records);
+    const followed = this.#recordsOfOffer(mirror.state.setsOf(source.id));
+    await this.#departures.release();
     for (const [index, set] of this.#offer.sets.entries()) {
-      const outcome = await follow(this.#context, this.plan, set, followed[index] as SetRecord, mode);
+      const outcome = await follow(this.#context, this.plan, set, followed[index] as SetRecord, manner);
       this.sets.push(outcome);
-      this.failures.push(...outcome.failures);
+      for (const failure of outcome.failures) {
+        if (failure.code !== "not-downloaded") this.failures.push(failure);
+        else reporter.warn("not-downloaded", `What ${failure.url} holds is not counted, as ${failure.message}.`);
+      }
     }
     const [failure] = this.failures;
     if (failure && this.sets.every((set) => set.documents === 0)) {
       const advice = `Nothing was changed. Run again later, or look closer with: rsmirror inspect ${source.url}`;
       throw new RsmirrorError(failure.code, `${failure.url}: ${failure.message}. ${advice}`);
     }
-    await this.#claimAbsentSets();
+    if (failure && this.plan.absences > 0) await this.#doubtAbsences();
+    const compared = new Set(this.sets.filter((set) => set.compared).map((set) => set.before.url));
+    await this.#departures.claimAbsences(compared, !failure);
+  }
+
+  /** How many resources a document has shown to be as we hold them, before any work on them. */
+  get confirmed(): number {
+    const uncompared = this.sets.reduce((sum, set) => sum + set.unchanged, 0);
+    return uncompared === 0 ? this.plan.confirmed.size : Math.min(this.plan.confirmed.size + uncompared, this.#held);
   }
 
   async guard(): Promise<void> {
-    this.withheld = await guardDeletions(this.#context, this.plan, this.#kept);
+    const { mirror, source } = this.#context;
+    const uncounted = this.#held + this.#departures.strays - mirror.state.totalsOf(source.id).files;
+    this.withheld = await guardDeletions(this.#context, this.plan, uncounted);
   }
 
   /** Carries out the plan. The positions move only after every task is committed or on the retry list. */
@@ -77,10 +92,29 @@ export class Round {
           state.sets.put(before.id, { ...before, baselineDue: before.baselineDue ?? "unfinished" });
         }
       });
+      const supplies = this.#supplies();
+      if (supplies.length > 0) await this.transfer.adoptAll();
+      for (const [, supply] of supplies) await supply.cheaply();
       await this.transfer.run();
+      for (const [{ url, packagesOnly }, supply] of supplies) {
+        if (packagesOnly && this.transfer.overtaken > 0) await supply.asLastResort();
+        if (supply.separate) this.separate.push(url);
+      }
     }
     this.#context.mirror.assertWritable();
     state.transaction(() => this.#finish());
+  }
+
+  /** For a dry run: says which packages `execute` would download. */
+  async choosePackages(): Promise<void> {
+    for (const [, supply] of this.#supplies()) await supply.cheaply();
+  }
+
+  #supplies(): [ResourceSet, Supply][] {
+    return this.#offer.sets.flatMap((set, index): [ResourceSet, Supply][] => {
+      if (!set.snapshotPackages && !set.changePackages) return [];
+      return [[set, new Supply(this.#context, this.plan, this.transfer, set, this.sets[index] as SetPlan)]];
+    });
   }
 
   close(): Promise<void> {
@@ -91,11 +125,12 @@ export class Round {
     const { mirror, source, options } = this.#context;
     const { state } = mirror;
     for (const { after, listing, changes } of this.sets) {
-      listing?.save(true);
-      changes?.memory.save(changes.whole);
+      state.meta.remove(unpackedKey(after.id));
+      listing?.save();
+      changes?.save();
       state.sets.put(after.id, listing && this.withheld > 0 ? { ...after, baselineDue: "unfinished" } : after);
     }
-    for (const set of this.#leaving.keys()) if (state.totalsOf(set).files === 0) state.removeSet(set);
+    for (const set of this.#departures.sets.keys()) if (state.totalsOf(set).files === 0) state.removeSet(set);
     if (source.keeps && options.delete !== false && this.withheld === 0) {
       source.keeps = undefined;
       state.sources.put(source.id, source);
@@ -125,49 +160,21 @@ export class Round {
       options.signal,
       mirror.state.retries.values(under(source.id)),
       ({ url, claims }) =>
-        this.plan.carry(url, selected(url) ? claims.filter(({ set }) => !this.#leaving.has(set)) : []),
+        this.plan.carry(url, selected(url) ? claims.filter(({ set }) => !this.#departures.sets.has(set)) : []),
     );
   }
 
-  /** What the user no longer selects is not deleted, just no longer followed. */
-  async #releaseLeavers(records: SetRecord[]): Promise<void> {
-    const { mirror, options, selected, reporter } = this.#context;
-    const narrowed = new Set(records.filter((record) => record.baselineDue === "selection").map(({ id }) => id));
-    if (narrowed.size === 0 && ![...this.#leaving.values()].includes("released")) return;
-    let released = 0;
-    await inBatches(this.plan.scratch, options.signal, mirror.state.resources.values(), (resource) => {
-      const { url } = resource;
-      const sets = resource.sets.filter(
-        (set) => this.#leaving.get(set) === "released" || (narrowed.has(set) && !selected(url)),
-      );
-      for (const set of sets)
-        this.plan.want(url, { set, kind: "released", versions: [] }, resource, { stage: "absence" });
-      if (sets.length > 0 && sets.length === resource.sets.length) released++;
-    });
-    if (released === 0) return;
-    reporter.warn(
-      "no-longer-selected",
-      `The selection leaves out ${plural(released, "held file")}; kept, but no longer updated.`,
-    );
-  }
-
-  /** The resources of sets that the Source has dropped, and those that an earlier `--no-delete` kept. */
-  async #claimAbsentSets(): Promise<void> {
-    const { mirror, source, options } = this.#context;
-    const removeKept = source.keeps === true && options.delete !== false;
-    // A dropped set's resources may have moved to one that could not be read.
-    if (this.failures.length > 0)
-      for (const [set, fate] of this.#leaving) if (fate === "absent") this.#leaving.delete(set);
-    if (!removeKept && ![...this.#leaving.values()].includes("absent")) return;
-    await inBatches(this.plan.scratch, options.signal, mirror.state.resources.values(), (resource) => {
-      const sets = resource.sets.filter((set) => this.#leaving.get(set) === "absent");
-      if (removeKept && resource.keptFor === source.id) {
-        sets.push(NO_SET);
-        this.#kept++;
-      }
-      for (const set of sets) {
-        const claim: Claim = { set, kind: "absent", versions: [] };
-        this.plan.want(resource.url, claim, resource, { stage: "absence" });
+  /** A resource that is absent from one set may have moved to another that could not be read, so it is asked itself. */
+  async #doubtAbsences(): Promise<void> {
+    const { mirror, options } = this.#context;
+    const compared = new Map(this.sets.filter((set) => set.compared).map((set) => [set.before.id, set]));
+    await inBatches(this.plan.scratch, options.signal, this.plan.tasks(), ({ url, claims }) => {
+      for (const claim of claims) {
+        const set = claim.kind === "absent" ? compared.get(claim.set) : undefined;
+        const resource = set && mirror.state.resource(url);
+        if (!set || !resource) continue;
+        set.after.baselineDue = "unfinished";
+        this.plan.want(url, { ...claim, versions: [heldVersion(resource)], doubt: true }, resource);
       }
     });
   }

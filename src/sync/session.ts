@@ -42,7 +42,17 @@ export async function withSession<T>(
   };
   const selected = await selectorOf(source.selection);
   const client = new HttpClient(source.url, network, options.signal);
-  const context: SourceContext = { ...run, source, client, layout: new Layout(source.map), selected, countRead };
+  const context: SourceContext = {
+    ...run,
+    source,
+    client,
+    layout: new Layout(source.map),
+    selected,
+    countRead,
+    failedMirrors: new Set(),
+    packagesTried: new Set(),
+    packagesUnpacked: new Set(),
+  };
   const offer = (search = false): Promise<Offer> => {
     const documents = new Documents({
       client,
@@ -57,6 +67,9 @@ export async function withSession<T>(
       url,
       entryPoint,
       sets: selection.sets,
+      separate: source.separatePackages ?? [],
+      dumps: options.dumps !== false,
+      asOf: source.asOf,
       warn: (code, message) => reporter.warn(code, message),
     });
   };

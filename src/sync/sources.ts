@@ -1,11 +1,12 @@
 // The sources of a mirror, and what it remembers about each.
 import { isDeepStrictEqual } from "node:util";
 import { usageError } from "../core/errors.js";
+import { parseDatetime } from "../core/time.js";
 import { resolveUrl, typedUrl } from "../core/url.js";
 import type { Offer } from "../core/vocabulary.js";
 import { checkedMap } from "../mirror/layout.js";
 import type { Mirror } from "../mirror/mirror.js";
-import type { SourceRecord } from "../mirror/records.js";
+import type { Selection, SourceRecord } from "../mirror/records.js";
 import type { State } from "../mirror/state.js";
 import type { Run } from "./context.js";
 
@@ -65,7 +66,25 @@ export function configured({ mirror, options }: Run, source: SourceRecord): Sour
       `${source.url} has files here already, so its ${fixed} cannot change. Leave the option out, or use a new directory.`,
     );
   }
-  return { ...source, selection, map, allowHosts: given(options.allowHosts) ?? source.allowHosts };
+  const asOf = options.at === undefined ? source.asOf : parseDatetime(options.at);
+  if (asOf !== source.asOf && mirror.state.sources.get(source.id)) {
+    throw usageError(
+      `--at builds a new mirror, and ${mirror.root} follows ${source.url} already. Give a new directory.`,
+    );
+  }
+  const keepMismatched = (options.keepMismatched ?? source.keepMismatched) || undefined;
+  return {
+    ...source,
+    selection,
+    map,
+    asOf,
+    keepMismatched,
+    allowHosts: given(options.allowHosts) ?? source.allowHosts,
+  };
+}
+
+export function takesAll({ include, exclude, shard }: Selection): boolean {
+  return include.length + exclude.length === 0 && !shard;
 }
 
 export function selectionChanged(state: State, source: SourceRecord): boolean {

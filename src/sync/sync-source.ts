@@ -2,6 +2,7 @@ import { survivable } from "../core/errors.js";
 import type { Failure } from "../core/reporter.js";
 import { formatBytes, plural } from "../core/text.js";
 import type { Offer } from "../core/vocabulary.js";
+import { dropParts } from "../mirror/partials.js";
 import type { SourceRecord } from "../mirror/records.js";
 import { under } from "../mirror/table.js";
 import type { Run } from "./context.js";
@@ -9,7 +10,7 @@ import { preview } from "./preview.js";
 import { addFailure, MAX_LISTED } from "./result.js";
 import { Round } from "./round.js";
 import { type Session, withSession } from "./session.js";
-import { configured, sameSource, saveSource, selectionChanged } from "./sources.js";
+import { configured, sameSource, saveSource, selectionChanged, takesAll } from "./sources.js";
 
 /** How often the Source is read again in one run, to see whether it has moved on from what failed. */
 const MAX_REPEATS = 3;
@@ -26,7 +27,7 @@ async function runRound({ context }: Session, offer: Offer, repeat: boolean): Pr
   try {
     const mode =
       options.dryRun && selectionChanged(mirror.state, source) ? "thorough" : options.baseline ? "asked" : "cheapest";
-    await round.read(repeat ? "cheapest" : mode);
+    await round.read(repeat ? "cheapest" : mode, !options.dryRun);
     await round.guard();
     const { plan, sets, transfer } = round;
     for (const { before, method, reason } of repeat ? [] : sets) {
@@ -40,17 +41,20 @@ async function runRound({ context }: Session, offer: Offer, repeat: boolean): Pr
     const unconfirmed = options.dryRun
       ? await preview(context, plan)
       : await round.execute().then(() => transfer.unconfirmed);
-    if (!repeat) result.unchanged += unchangedIn(round, unconfirmed);
-    const worthRepeating = !options.dryRun && (transfer.overtaken > 0 || (shifted && shifted.length > 0));
+    if (options.dryRun) await round.choosePackages();
+    if (round.separate.length > 0) {
+      reporter.info(`${round.separate[0]}: its dumps hold other resources than its lists, so both are mirrored`);
+      source.separatePackages = [...(source.separatePackages ?? []), ...round.separate];
+      saveSource(mirror, source);
+      context.packagesUnpacked.clear();
+    }
+    if (!repeat) result.unchanged += round.confirmed - unconfirmed;
+    const worthRepeating =
+      !options.dryRun && (round.separate.length > 0 || transfer.overtaken > 0 || (shifted && shifted.length > 0));
     return { failures: round.failures, withheld: round.withheld, worthRepeating };
   } finally {
     await round.close();
   }
-}
-
-function unchangedIn({ plan, sets }: Round, unconfirmed: number): number {
-  const uncompared = sets.reduce((sum, set) => sum + set.unchanged, 0);
-  return uncompared > 0 ? Math.max(uncompared + plan.confirmed.size - plan.size, 0) : plan.confirmed.size - unconfirmed;
 }
 
 async function syncOffer(session: Session, offer: Offer): Promise<void> {
@@ -72,13 +76,25 @@ async function syncOffer(session: Session, offer: Offer): Promise<void> {
   for (const failure of outcome.failures) addFailure(result, failure);
   result.withheld += outcome.withheld;
   if (options.dryRun) return;
+  if (
+    !takesAll(source.selection) &&
+    result.failed === 0 &&
+    state.totalsOf(source.id).files + state.retries.size === 0
+  ) {
+    reporter.warn(
+      "nothing-selected",
+      `No resource of ${source.url} matches the selection. Check --include and --exclude.`,
+    );
+  }
   const pending = state.retries.count(under(source.id));
   result.failed += pending;
   for (const { url, code, message } of state.retries.values(under(source.id))) {
     if (result.failures.length >= MAX_LISTED) break;
     result.failures.push({ url, code, message });
   }
-  if (pending + outcome.failures.length + outcome.withheld > 0) return;
+  const finished = pending + outcome.failures.length + outcome.withheld === 0;
+  dropParts(mirror, finished ? source.id : undefined);
+  if (!finished) return;
   state.transaction(() => state.sources.put(source.id, { ...source, inSyncAt: Date.now() }));
 }
 

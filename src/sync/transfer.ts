@@ -6,9 +6,9 @@ import type { Retry } from "../mirror/records.js";
 import { keyOf } from "../mirror/table.js";
 import type { SourceContext } from "./context.js";
 import { Decision, type Obtain } from "./decide.js";
-import { fetchResource } from "./fetch.js";
 import { lengthOf, type Plan, type Task } from "./plan.js";
 import { isMismatch } from "./receive.js";
+import { Ways } from "./ways.js";
 
 /** How many tasks are under way at least. More than one host takes, so that other hosts and the disk have work. */
 const MIN_WINDOW = 64;
@@ -31,6 +31,9 @@ export class Transfer {
   readonly #plan;
   readonly #repeat;
   readonly #committer: Committer<Attempt>;
+  readonly #ways;
+  /** The tasks that were taken out of the plan and done. */
+  readonly #ahead = { count: 0, bytes: 0 };
   #rank = 0;
   #done = 0;
   #bytes = 0;
@@ -39,6 +42,7 @@ export class Transfer {
     this.#context = context;
     this.#plan = plan;
     this.#repeat = repeat;
+    this.#ways = new Ways(context);
     this.#committer = new Committer(context.mirror, {
       committed: (attempt, [operation], [outcome]) =>
         operation && outcome && this.#committed(attempt, operation, outcome),
@@ -50,45 +54,64 @@ export class Transfer {
     });
   }
 
-  async run(): Promise<void> {
+  /** Settles what needs no request, so that the rest can be weighed against a package. */
+  async adoptAll(): Promise<void> {
+    await this.each(this.#plan.tasks(), async (task) => {
+      const decision = new Decision(this.#context, this.#plan, task);
+      const operation = decision.withoutBytes() ?? (await decision.adopted(decision.wanted()));
+      if (!operation) return;
+      this.#plan.scratch.transaction(() => this.#plan.remove(task));
+      this.#advanceAhead(task);
+      await this.#submit(decision, task, operation, this.#rank++);
+    });
+  }
+
+  /** Settles a task that has been taken out of the plan, with bytes from elsewhere. Throws if they do not serve. */
+  async settle(task: Task, obtainer: (decision: Decision) => Obtain): Promise<void> {
+    throwIfAborted(this.#context.options.signal);
+    const rank = this.#rank++;
+    const decision = new Decision(this.#context, this.#plan, task);
+    const operation = decision.withoutBytes() ?? (await decision.withBytes(obtainer(decision)));
+    this.#advanceAhead(task);
+    await this.#submit(decision, task, operation, rank);
+  }
+
+  /** Fetches what is left in the plan, one by one. */
+  run(): Promise<void> {
+    return this.each(this.#plan.tasks(), (task) => this.#perform(task));
+  }
+
+  /** Works on many items at once. Whatever goes wrong, what has been verified by then is committed. */
+  async each<T>(items: Iterable<T> | AsyncIterable<T>, work: (item: T) => Promise<void>): Promise<void> {
     const { client, mirror, options, source } = this.#context;
     if (options.delete === false && !source.keeps) {
       source.keeps = true;
       mirror.state.transaction(() => mirror.state.sources.put(source.id, source));
     }
-    await this.#each(this.#plan.tasks(), Math.max(MIN_WINDOW, 4 * client.concurrency), (task) => this.#perform(task));
-  }
-
-  /** Whatever goes wrong, what has been verified by then is committed. */
-  async #each<T>(
-    items: Iterable<T> | AsyncIterable<T>,
-    width: number,
-    work: (item: T) => Promise<void>,
-  ): Promise<void> {
+    const stopOnFatal = (error: unknown): void => {
+      try {
+        survivable(error);
+      } catch (fatal) {
+        client.abort(fatal);
+      }
+    };
     try {
-      await inParallel(items, width, work, (error) => this.#context.client.abort(classify(error)));
+      await inParallel(items, Math.max(MIN_WINDOW, 4 * client.concurrency), work, stopOnFatal);
     } finally {
       await this.#committer.flush();
     }
   }
 
   async #perform(task: Task): Promise<void> {
-    const context = this.#context;
-    throwIfAborted(context.options.signal);
+    throwIfAborted(this.#context.options.signal);
     const rank = this.#rank++;
-    const decision = new Decision(context, this.#plan, task);
-    const counted = decision.resource !== undefined && this.#plan.confirmed.has(decision.resource.id);
+    const decision = new Decision(this.#context, this.#plan, task);
     let received = 0;
     const onBytes = (count: number): void => {
       received += count;
       this.#advance(0, count);
     };
-    const obtain: Obtain = (wanted, conditional) =>
-      fetchResource(context, task.url, {
-        wanted,
-        validators: conditional ? decision.resource?.validators : undefined,
-        onBytes,
-      });
+    const obtain: Obtain = (wanted, conditional) => this.#ways.obtain(decision, wanted, conditional, onBytes);
     let operation: Operation | undefined;
     try {
       if (!this.#justFailed(task)) operation = decision.withoutBytes() ?? (await decision.withBytes(obtain));
@@ -97,7 +120,17 @@ export class Transfer {
       operation = this.#defer(task, code, message);
     }
     this.#advance(1, Math.max(lengthOf(task) - received, 0));
-    if (operation) await this.#committer.add([operation], rank, { task, counted });
+    if (operation) await this.#submit(decision, task, operation, rank);
+  }
+
+  #submit({ resource }: Decision, task: Task, operation: Operation, rank: number): Promise<void> | undefined {
+    return this.#committer.add([operation], rank, { task, counted: this.#plan.confirms(resource) });
+  }
+
+  #advanceAhead(task: Task): void {
+    this.#ahead.count++;
+    this.#ahead.bytes += lengthOf(task);
+    this.#advance(1, lengthOf(task));
   }
 
   #previousFailure({ url, carried }: Task): Retry | undefined {
@@ -153,7 +186,8 @@ export class Transfer {
   #advance(tasks: number, bytes: number): void {
     this.#done += tasks;
     this.#bytes += bytes;
-    const { size: total, bytes: listed } = this.#plan;
+    const total = this.#plan.size + this.#ahead.count;
+    const listed = this.#plan.bytes + this.#ahead.bytes;
     const totalBytes = listed >= this.#bytes && listed > 0 ? listed : undefined;
     this.#context.reporter.progress({ phase: "transfer", done: this.#done, total, bytes: this.#bytes, totalBytes });
   }

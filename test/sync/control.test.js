@@ -17,7 +17,7 @@ function snapshot(dir) {
 }
 
 describe("a dry run", () => {
-  test.each([{}, { baseline: true }, { delete: false }])(
+  test.each([{}, { baseline: true }, { delete: false }, { exclude: ["f3"] }])(
     "changes nothing, and foretells the real run: %j",
     async (options) => {
       const { source, dir, run } = await mirrored(numbered(4));
@@ -144,6 +144,7 @@ test.each([
   { keepTrash: Number.NaN },
   { shard: { index: 3, count: 2 } },
   { url: "example.org" },
+  { include: "*.pdf" },
   { dir: "" },
 ])("%j is wrong usage, and leaves nothing behind", async (options) => {
   const source = await Source.of();

@@ -43,6 +43,21 @@ describe("a Change List Index", () => {
     expect(lists(source)).toEqual(["/changelist.xml", "/changelist-1.xml"]);
   });
 
+  test("with a list that fails holds the position, and loses nothing", async () => {
+    const { source, dir, run, held } = await mirrored({ "/a": "a0", "/b": "b0" });
+    source.put("/a", "a1");
+    source.delete("/b");
+    source.put("/c", "c");
+    source.closeChangeList();
+    source.put("/a", "a2");
+    source.put("/b", "b2");
+    source.failNext("/changelist-0.xml", { status: 500 });
+    expect(await run()).toMatchObject({ ok: false, updated: 2, failures: [{ url: `${source.url}/changelist-0.xml` }] });
+    expect(await position(dir)).toBe(time(20));
+    expect(await run()).toMatchObject({ ok: true, created: 1, deleted: 0 });
+    expect(held()).toEqual({ "/a": "a2", "/b": "b2", "/c": "c" });
+  });
+
   test("with a list that has gone leads to a baseline", async () => {
     const { source, dir, run } = await mirrored({ "/a": "a" });
     source.put("/b", "b");
@@ -107,6 +122,17 @@ describe("a gap", () => {
     source.freezeListing();
     expect(await run()).toMatchObject({ ok: true, created: 1 });
     expect(readTree(dir)).toEqual(source.files());
+  });
+
+  test("is not reported as in sync when a renewed listing fills only a part of it", async () => {
+    const { source, run, held } = await mirrored({ "/a": "a" });
+    source.put("/listed", "listed");
+    source.freezeListing();
+    source.put("/lost", "lost");
+    source.dropChanges();
+    const result = await run();
+    expect(Object.keys(held())).toEqual(["/a", "/listed"]);
+    expect(result).toMatchObject({ ok: false, failures: [{ code: "gap" }] });
   });
 });
 
@@ -252,7 +278,7 @@ describe("the retry list", () => {
     const source = await Source.of(numbered(3), { capabilities: ["resourcelist"] });
     source.failNext("/f1", { status: 500 });
     const { run } = await mirrorOf(source);
-    expect(await run()).toMatchObject({ ok: true, created: 1 });
+    expect(await run()).toMatchObject({ ok: true, created: 1, unchanged: 2 });
   });
 });
 

@@ -63,6 +63,7 @@ describe("filters", () => {
     "that are widened fetch what they now let in: %j",
     async (capabilities) => {
       const { source, run, held } = await mirrored(FILES, { capabilities }, { include: ["*.pdf"] });
+      expect(await run({ include: [], dryRun: true })).toMatchObject({ created: 1 });
       expect(await run({ include: [] })).toMatchObject({ ok: true, created: 1 });
       expect(source.takeDownloads()).toEqual(["/abs/1.html"]);
       expect(held()).toEqual(FILES);
@@ -71,6 +72,7 @@ describe("filters", () => {
 
   test("that are narrowed keep the files, and stop following them", async () => {
     const { source, run, held } = await mirrored(FILES);
+    expect(await run({ exclude: ["*.pdf"], dryRun: true })).toMatchObject({ deleted: 0, planned: [] });
     const result = await run({ exclude: ["*.pdf"] });
     expect(result).toMatchObject({ ok: true, deleted: 0 });
     expect(codes(result.warnings)).toEqual(["no-longer-selected"]);
@@ -81,12 +83,26 @@ describe("filters", () => {
     expect(held()).toEqual(FILES);
   });
 
+  test("that are narrowed and widened again catch up with updates and deletions", async () => {
+    const { source, run, held } = await mirrored(FILES);
+    await run({ exclude: ["*.pdf"] });
+    source.put("/pdf/1.pdf", "changed");
+    source.delete("/pdf/old/2.pdf");
+    expect((await run({ exclude: [] })).ok).toBe(true);
+    expect(held()).toEqual({ "/pdf/1.pdf": "changed", "/abs/1.html": "3" });
+  });
+
   test("take a resource that always fails off the retry list", async () => {
     const source = await Source.of(FILES);
     source.routes.set("/abs/1.html", { status: 403 });
     const { dir, run } = await mirrorOf(source);
     expect((await run({ exclude: ["*.html"] })).ok).toBe(true);
     expect(await status({ dir })).toMatchObject({ pending: 0, sources: [{ exclude: ["*.html"] }] });
+  });
+
+  test("that match nothing give a warning", async () => {
+    const { first } = await mirrored(FILES, {}, { include: ["*.PDF"] });
+    expect(codes(first.warnings)).toEqual(["nothing-selected"]);
   });
 });
 

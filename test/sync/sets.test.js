@@ -23,6 +23,11 @@ describe("a resource in two sets", () => {
     expect(await run()).toMatchObject({ ok: true, deleted: 1 });
     expect(await journal()).toEqual(["updated /both", "deleted /both"]);
   });
+
+  test("counts once when nothing has changed", async () => {
+    const { run } = await mirrorOf(await overlapping());
+    expect(await run()).toMatchObject({ ok: true, unchanged: 3 });
+  });
 });
 
 test("resources that move to another set are neither deleted nor fetched", async () => {
@@ -32,6 +37,14 @@ test("resources that move to another set are neither deleted nor fetched", async
   expect(await run()).toMatchObject({ ok: true, created: 0, deleted: 0, unchanged: 12 });
   expect(source.takePaths()).not.toContain("/f0");
   expect(await journal()).toEqual([]);
+});
+
+test("a resource that moves to a set whose list fails is not deleted", async () => {
+  const { source, run, held } = await mirrorOf(await Sets.of({ one: ["/1", "/moves"], two: ["/2"] }));
+  source.sets = { one: ["/1"], two: ["/2", "/moves"] };
+  source.failNext("/two/resourcelist.xml", { status: 500 });
+  expect(await run()).toMatchObject({ ok: false, deleted: 0 });
+  expect(held()).toHaveProperty("/moves");
 });
 
 describe("a set that vanishes", () => {
