@@ -1,0 +1,160 @@
+// Baselines and audits of real files, beside the tools that people use for the same.
+import { execFileSync } from "node:child_process";
+import { hash } from "node:crypto";
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { installed, inTurn, measure, measureOurs, shell } from "./measure.js";
+import { entryOf, time, writeDocument, writeRandomFiles, writeResourceList, writeSource } from "./sources.js";
+
+const CONCURRENCY = 16;
+const SIZES = { small: [20_000, 8192], large: [500, 2_000_000] };
+const made = new Map();
+
+/** Makes the files of a size once, with their Source and the lists that the peers need. */
+function filesOf({ nginx, directory }, name) {
+  if (made.has(name)) return made.get(name);
+  const files = writeRandomFiles(nginx, name, ...SIZES[name]);
+  const list = (kind, line) => {
+    writeFileSync(`${directory}/${name}.${kind}`, files.map(({ path, md5 }) => line(path.slice(1), md5)).join(""));
+    return `${directory}/${name}.${kind}`;
+  };
+  writeResourceList(nginx, name, files.length, (n) => entryOf(nginx.url, files[n]));
+  made.set(name, {
+    files,
+    url: writeSource(nginx, name, ["resourcelist"]),
+    md5: list("md5", (path, md5) => `${md5}  ${path}\n`),
+    curl: list("curl", (path) => `url = "${nginx.url}/${path}"\noutput = "${path}"\n`),
+    names: list("names", (path) => `${path}\n`),
+    aria2: list("aria2", (path, md5) => `${nginx.url}/${path}\n out=${path}\n checksum=md5=${md5}\n`),
+  });
+  return made.get(name);
+}
+
+const inNew = (bench, script) => () => measure(shell(script), bench.newDirectory());
+const ours =
+  (bench, url, count, concurrency = CONCURRENCY) =>
+  () =>
+    measureOurs(["sync", url, bench.newDirectory(), "--concurrency", concurrency], { created: count });
+
+async function baseline(bench, name, title) {
+  const { files, url, md5, curl } = filesOf(bench, name);
+  const pipeline = `curl -sSf --no-progress-meter --parallel --parallel-max ${CONCURRENCY} --create-dirs -K ${curl}; md5sum -c --quiet ${md5}; sync -f .`;
+  const times = await inTurn(bench.runs, { rsmirror: ours(bench, url, files.length), curl: inNew(bench, pipeline) });
+  bench.compare(title, times.rsmirror, "curl, md5sum, sync", times.curl, 1);
+}
+
+async function peers(bench) {
+  for (const name of ["small", "large"]) {
+    const { files, url, md5, names, aria2 } = filesOf(bench, name);
+    const origin = bench.nginx.url;
+    const { RESYNC } = process.env;
+    const scripts = {
+      rclone:
+        installed("rclone") &&
+        `rclone -q --config '' copy --http-url ${origin} :http: . --files-from ${names} --no-traverse --transfers ${CONCURRENCY} --checkers ${CONCURRENCY}; md5sum -c --quiet ${md5}`,
+      aria2: installed("aria2c") && `aria2c -q --no-conf -j ${CONCURRENCY} -i ${aria2}`,
+      resync:
+        RESYNC &&
+        `${RESYNC} --baseline --hash md5 --sitemap ${origin}/${name}/resourcelist.xml ${origin}/=$PWD; test -f .${files.at(-1).path}`,
+    };
+    const contenders = Object.entries(scripts).filter(
+      ([peer, script]) => script || console.error(`  ${peer} is not available`),
+    );
+    const times = await inTurn(Math.min(bench.runs, 3), {
+      rsmirror: ours(bench, url, files.length),
+      ...Object.fromEntries(contenders.map(([peer, script]) => [peer, inNew(bench, `${script}; sync -f .`)])),
+    });
+    for (const [peer] of contenders) bench.compare(`Baseline, ${name} files`, times.rsmirror, peer, times[peer]);
+  }
+}
+
+async function latency(bench) {
+  const { nginx } = bench;
+  if (!nginx.delays) throw new Error("nginx needs its echo module for this: install libnginx-mod-http-echo");
+  const { files } = filesOf(bench, "small");
+  writeResourceList(nginx, "latency", files.length, (n) => entryOf(`${nginx.url}/slow`, files[n]));
+  const url = writeSource(nginx, "latency", ["resourcelist"]);
+  const { rsmirror } = await inTurn(Math.min(bench.runs, 3), { rsmirror: ours(bench, url, files.length, 64) });
+  const share = files.length / rsmirror.seconds / 1280;
+  const result = `${Math.round(share * 1280)} files/s, ${Math.round(share * 100)}%`;
+  bench.report(
+    "Baseline, 50 ms per response, 64 at once",
+    rsmirror,
+    "the limit, 1,280 files/s",
+    result,
+    "85% or more",
+    share >= 0.85,
+  );
+}
+
+async function dump(bench) {
+  const { nginx } = bench;
+  const { files, md5 } = filesOf(bench, "small");
+  const [manifest, archive] = [`${nginx.root}/manifest.xml`, `${nginx.root}/dump/all.zip`];
+  writeDocument(
+    manifest,
+    `capability="resourcedump-manifest" at="${time(0)}"`,
+    files.map((file) => entryOf(nginx.url, file, ` path="${file.path}"`)),
+  );
+  mkdirSync(`${nginx.root}/dump`, { recursive: true });
+  rmSync(archive, { force: true });
+  execFileSync("zip", ["-q", archive, "-@"], {
+    cwd: nginx.root,
+    input: ["manifest.xml", ...files.map(({ path }) => path.slice(1))].join("\n"),
+  });
+  const bytes = readFileSync(archive);
+  const entry = `<url><loc>${nginx.url}/dump/all.zip</loc><rs:md type="application/zip" length="${bytes.length}" hash="md5:${hash("md5", bytes)}"/></url>`;
+  writeDocument(`${nginx.root}/dump/resourcedump.xml`, `capability="resourcedump" at="${time(0)}"`, [entry]);
+  writeResourceList(nginx, "dump", files.length, (n) => entryOf(nginx.url, files[n]));
+  const url = writeSource(nginx, "dump", ["resourcelist", "resourcedump"]);
+  const times = await inTurn(bench.runs, {
+    rsmirror: async () => {
+      const run = await ours(bench, url, files.length)();
+      if (run.result.packages.length !== 1 || run.result.warnings.length > 0)
+        throw new Error(`The dump was not used: ${run.stdout}`);
+      return run;
+    },
+    unzip: inNew(
+      bench,
+      `curl -sSfO ${nginx.url}/dump/all.zip; unzip -q all.zip; rm all.zip; md5sum -c --quiet ${md5}; sync -f .`,
+    ),
+  });
+  bench.compare("Baseline from a dump of the 20,000", times.rsmirror, "curl, unzip, md5sum, sync", times.unzip, 1.5);
+}
+
+async function audit(bench) {
+  for (const [name, reach] of [
+    ["large", 1.25],
+    ["small", 2],
+  ]) {
+    const { files, url } = filesOf(bench, name);
+    const dir = bench.newDirectory();
+    await measureOurs(["sync", url, dir], { created: files.length });
+    const times = await inTurn(bench.runs, {
+      rsmirror: () => measureOurs(["audit", dir, "--offline"], { intact: files.length }),
+      md5deep: () => measure(shell("md5deep -j2 -r 127.0.0.1_* > /dev/null"), dir),
+    });
+    bench.compare(`Offline audit, ${name} files`, times.rsmirror, "md5deep -j2 -r", times.md5deep, reach);
+  }
+}
+
+async function hugeFile(bench) {
+  const runs = [];
+  for (const length of [500_000_000, 5_000_000_000]) {
+    bench.needRoom(2 * length, 10);
+    const [file] = writeRandomFiles(bench.nginx, "huge", 1, length);
+    writeResourceList(bench.nginx, "huge", 1, () => entryOf(bench.nginx.url, file));
+    runs.push(await ours(bench, writeSource(bench.nginx, "huge", ["resourcelist"]), 1)());
+    rmSync(bench.nginx.root + file.path);
+  }
+  bench.compareMemory("Memory, one 5 GB file", runs[1], "500 MB", runs[0]);
+}
+
+export const cases = {
+  small: (bench) => baseline(bench, "small", "Baseline, 20,000 files of 8 KiB, 16 at once"),
+  large: (bench) => baseline(bench, "large", "Baseline, 500 files of 2 MB, 16 at once"),
+  latency,
+  dump,
+  audit,
+  "huge-file": hugeFile,
+  peers,
+};
