@@ -47,16 +47,9 @@ test("the packed command runs", () => {
   expect(execFileSync(process.execPath, [bin, "--version"], { encoding: "utf8" })).toBe(`${manifest.version}\n`);
 });
 
-test("a strict TypeScript program compiles against the packed types", () => {
+test("a strict TypeScript program compiles against the packed types, without skipLibCheck", () => {
   const dir = consumer();
-  const compilerOptions = {
-    skipLibCheck: true,
-    strict: true,
-    noEmit: true,
-    module: "nodenext",
-    target: "es2023",
-    types: ["node"],
-  };
+  const compilerOptions = { strict: true, noEmit: true, module: "nodenext", target: "es2023", types: ["node"] };
   writeFileSync(join(dir, "tsconfig.json"), JSON.stringify({ compilerOptions, files: ["main.mts"] }));
   writeFileSync(
     join(dir, "main.mts"),

@@ -74,7 +74,10 @@ export async function main(args: readonly string[]): Promise<number> {
   let readerGone = false;
   process.stdout.on("error", (error) => {
     readerGone = errorCode(error) === "EPIPE";
-    if (!readerGone) process.exitCode = exitCode = EXIT.failed;
+    if (!readerGone) {
+      if (!controller.signal.aborted) logLine(`rsmirror: Cannot write the output: ${error.message}`);
+      process.exitCode = exitCode = EXIT.failed;
+    }
     controller.abort(classify(error));
   });
   process.stderr.on("error", () => {});

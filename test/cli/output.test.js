@@ -41,8 +41,8 @@ test.skipIf(!existsSync("/dev/full")).each(["ls", "log", "status"])(
     const full = openSync("/dev/full", "w");
     onTestFinished(() => closeSync(full));
     const child = spawn(process.execPath, [BIN, command, dir], { env: cleanEnv(), stdio: ["ignore", full, "pipe"] });
-    const [[code]] = await Promise.all([once(child, "close"), child.stderr.toArray()]);
-    expect(code).toBe(1);
+    const [[code], stderr] = await Promise.all([once(child, "close"), child.stderr.toArray()]);
+    expect([code, stderr.join("")]).toEqual([1, expect.stringContaining("ENOSPC")]);
   },
 );
 
