@@ -110,8 +110,11 @@ export async function* log(options: LogOptions): AsyncGenerator<JournalEntry> {
  * from. Throws an `RsmirrorError` if it is malformed, cut short or something else; entries seen until then do not count.
  */
 export async function* readDocument(
-  input: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  input: AsyncIterable<Uint8Array> | Iterable<Uint8Array> | Uint8Array,
   options: { url?: string } = {},
 ): AsyncGenerator<DocumentEvent> {
   yield* (await import("./resourcesync/reader.js")).readDocument(input, options.url);
 }
+
+export * from "./serve/library.js";
+export * from "./usage/library.js";

@@ -9,9 +9,11 @@ import { addLs } from "./ls.js";
 import { applyEnvironment } from "./options.js";
 import { EXIT, logLine, printJson, type Shell } from "./output.js";
 import { addReport } from "./report.js";
+import { addServe } from "./serve.js";
 import { addStatus } from "./status.js";
 import { addSync } from "./sync.js";
 import { addTrash } from "./trash.js";
+import { addUsage } from "./usage.js";
 
 const SIGNALS = { SIGINT: 130, SIGTERM: 143 };
 
@@ -37,7 +39,19 @@ function programFor(shell: Shell): Command {
     .configureOutput({ outputError: () => {} })
     .addHelpText("after", HELP)
     .hook("preAction", (_, command) => applyEnvironment(command));
-  for (const add of [addSync, addAudit, addInspect, addStatus, addLs, addLog, addTrash, addReport, addForget])
+  for (const add of [
+    addSync,
+    addAudit,
+    addInspect,
+    addStatus,
+    addLs,
+    addLog,
+    addTrash,
+    addReport,
+    addForget,
+    addServe,
+    addUsage,
+  ])
     add(program, shell);
   return program;
 }

@@ -10,12 +10,20 @@ import { makeDurable } from "./durability.js";
 import { Ledger } from "./ledger.js";
 import type { Mirror } from "./mirror.js";
 import type { Move, MoveResult } from "./moves.js";
-import type { Content, JournalRecord, Resource, Retry } from "./records.js";
+import type { Content, EntryRecord, JournalRecord, Resource, Retry } from "./records.js";
 import { keyOf } from "./table.js";
 import { trashStamp } from "./trash.js";
 
+/** Makes an operation a part of a feed entry's change. `record` is stored with it; null removes the entry's. */
+export interface EntryNote {
+  id: string;
+  record?: EntryRecord | null;
+  /** Journals the operation even if the bytes stay as they are. */
+  announce?: boolean;
+}
+
 /** Any operation but `defer` also takes its URL off the retry list of `source`. */
-export type Operation = { url: string; source: number } & (
+export type Operation = { url: string; source: number; entry?: EntryNote } & (
   | { kind: "store"; temp: string; wish: string; content: Content; sets: number[]; repair?: boolean }
   | { kind: "adopt"; path: string; content: Content; sets: number[] }
   /** Changes the record of bytes that stay as they are. */
@@ -40,6 +48,7 @@ interface Step {
   move?: Move;
   change?: JournalRecord["change"];
   retry?: Retry;
+  entry?: EntryNote;
   failure?: string;
 }
 
@@ -90,12 +99,15 @@ function record(mirror: Mirror, steps: Step[], pruned: string[] = []): void {
   const { state, placement } = mirror;
   const ledger = new Ledger(state);
   const retrying = state.retries.size > 0;
-  for (const { url, source, before, after, change, retry, failure } of steps) {
+  for (const { url, source, before, after, change, retry, entry, failure } of steps) {
     if (retry) state.retries.put([source, keyOf(url)], retry);
     else if (failure === undefined) {
       if (retrying) state.retries.remove([source, keyOf(url)]);
       const subject = after ?? before;
-      if (change && subject) subject.seq = ledger.log(change, subject, source);
+      if (subject && (change || entry?.announce))
+        subject.seq = ledger.log(change ?? "updated", subject, source, entry?.id);
+      if (entry?.record) state.entries.put([source, keyOf(entry.id)], entry.record);
+      else if (entry?.record === null) state.entries.remove([source, keyOf(entry.id)]);
       ledger.replace(before, after);
     } else if (before) placement.claim(before.id, before.path);
     else if (after) placement.release(after.id, after.path);
@@ -136,7 +148,11 @@ async function commitAlone(mirror: Mirror, operations: readonly Operation[]): Pr
   const intent: Intent = { stamp: trashStamp(lastStamp), steps: [] };
   const moving = state.transaction(() => {
     let lastId = state.counter("resource");
-    intent.steps = operations.map((operation) => prepare(mirror, operation, () => ++lastId));
+    intent.steps = operations.map((operation) => {
+      const step = prepare(mirror, operation, () => ++lastId);
+      step.entry = operation.entry;
+      return step;
+    });
     state.setCounter("resource", lastId);
     const moves = intent.steps.some((step) => step.move);
     if (moves) state.meta.put("intent", intent);

@@ -17,8 +17,8 @@ export class Ledger {
   }
 
   /** Returns the number of the new entry. */
-  log(change: JournalRecord["change"], { url, path }: Resource, source: number): number {
-    this.#state.journal.put(++this.#seq, { time: this.#time, change, url, path, source });
+  log(change: JournalRecord["change"], { url, path }: Resource, source: number, entry?: string): number {
+    this.#state.journal.put(++this.#seq, { time: this.#time, change, url, path, source, entry });
     return this.#seq;
   }
 

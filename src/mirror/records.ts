@@ -79,6 +79,13 @@ export interface Content {
   advertised?: Advertised;
 }
 
+/** A feed entry that is held: several files that change together. */
+export interface EntryRecord {
+  id: string;
+  /** The `url` of each of its resources. */
+  files: string[];
+}
+
 export interface Resource extends Content {
   id: number;
   url: string;
@@ -131,6 +138,8 @@ export interface JournalRecord {
   url: string;
   path: string;
   source: number;
+  /** The id of the feed entry whose change this is a part of. */
+  entry?: string;
 }
 
 export interface RunRecord {
@@ -199,9 +208,10 @@ export function storedResourceId(text: string): number {
 }
 
 export const JOURNAL_CODEC: Codec<number, JournalRecord> = {
-  encode: ({ time, change, url, path, source }) => JSON.stringify([time, change, url, path, source]),
+  encode: ({ time, change, url, path, source, entry }) =>
+    JSON.stringify([time, change, url, path, source, ...(entry === undefined ? [] : [entry])]),
   decode(text) {
-    const [time, change, url, path, source] = JSON.parse(text);
-    return { time, change, url, path, source };
+    const [time, change, url, path, source, entry] = JSON.parse(text);
+    return { time, change, url, path, source, entry };
   },
 };

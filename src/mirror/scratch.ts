@@ -1,6 +1,5 @@
 import { rmSync } from "node:fs";
-import type { Key } from "lmdb";
-import { type Environment, openEnvironment, Table } from "./table.js";
+import { type Environment, type Key, openEnvironment, Table } from "./table.js";
 
 /** An LMDB of its own for what a run works out, so that memory stays flat and the state holds only what happened. */
 export class Scratch {

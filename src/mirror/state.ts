@@ -1,4 +1,5 @@
 import {
+  type EntryRecord,
   JOURNAL_CODEC,
   type JournalRecord,
   RESOURCE_CODEC,
@@ -29,6 +30,7 @@ export class State {
   readonly resources: Table<string, Resource>;
   /** From each folded path to the id of the resource that owns it, or to 0 for a directory. */
   readonly paths: Table<string, number>;
+  readonly entries: Table<[source: number, id: string], EntryRecord>;
   readonly retries: Table<[source: number, url: string], Retry>;
   readonly journal: Table<number, JournalRecord>;
   readonly runs: Table<number, RunRecord>;
@@ -46,6 +48,7 @@ export class State {
     this.sets = new Table(environment, "sets");
     this.resources = new Table(environment, "resources", RESOURCE_CODEC);
     this.paths = new Table(environment, "paths");
+    this.entries = new Table(environment, "entries");
     this.retries = new Table(environment, "retries");
     this.journal = new Table(environment, "journal", JOURNAL_CODEC);
     this.runs = new Table(environment, "runs");

@@ -1,9 +1,12 @@
 import { mkdirSync, writeFileSync } from "node:fs";
-import { type Key, open } from "lmdb";
+import { open } from "lmdb";
 import { digestOf } from "../core/hashes.js";
 import { peek } from "./files.js";
 import { LAYOUT_KNOWN } from "./pages.js";
 import { View } from "./view.js";
+
+/** Not lmdb's own type, whose declarations would not compile for those who use ours. */
+export type Key = string | number | (string | number)[];
 
 /** What is used of LMDB. */
 export interface Environment {

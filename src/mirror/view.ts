@@ -1,11 +1,10 @@
 // How readers see the state. LMDB's own readers must enter themselves in its lock file, by process id. That fails between
 // containers with equal ids and against a writer in the same process, and where the file cannot be written they read
 // unprotected. These take no lock and hold nothing up: a read that a commit has overlapped is done again.
-import type { Key } from "lmdb";
 import * as lmdb from "lmdb";
 import { RsmirrorError } from "../core/errors.js";
 import { Damage, type Page, PageFile, type TreeRoot } from "./pages.js";
-import type { Database, Environment, Query } from "./table.js";
+import type { Database, Environment, Key, Query } from "./table.js";
 
 /** Exported by lmdb, but missing from its types. */
 const { bufferToKeyValue, keyValueToBuffer } = lmdb as unknown as {

@@ -128,8 +128,8 @@ export function located(error: RsmirrorError, place: string): RsmirrorError {
 export type DocumentEvent =
   { type: "entry"; entry: Entry } | { type: "problem"; problem: Problem } | { type: "end"; document: DocumentHead };
 
-/** A caller without types may well pass a whole Buffer, or a stream that has been decoded already. */
-async function* checked(input: Bytes): AsyncGenerator<Uint8Array> {
+/** A caller without types may well pass a stream that has been decoded already. */
+async function* checked(input: Bytes | Uint8Array): AsyncGenerator<Uint8Array> {
   const iterable = Symbol.asyncIterator in Object(input) || Symbol.iterator in Object(input);
   for await (const chunk of iterable && !(input instanceof Uint8Array) ? input : [input]) {
     if (!(chunk instanceof Uint8Array)) throw usageError("it must be given as bytes: a Buffer, or a stream of them");
@@ -137,7 +137,7 @@ async function* checked(input: Bytes): AsyncGenerator<Uint8Array> {
   }
 }
 
-export async function* readDocument(input: Bytes, from?: string): AsyncGenerator<DocumentEvent> {
+export async function* readDocument(input: Bytes | Uint8Array, from?: string): AsyncGenerator<DocumentEvent> {
   const url = from === undefined ? undefined : resolveUrl(from);
   if (from !== undefined && url === undefined) throw usageError("url must be an absolute URL.");
   const problems: Problem[] = [];

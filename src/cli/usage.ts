@@ -1,0 +1,4 @@
+import type { Command } from "commander";
+import type { Shell } from "./output.js";
+
+export function addUsage(_program: Command, _shell: Shell): void {}
