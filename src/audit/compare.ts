@@ -77,7 +77,7 @@ async function judge(audit: Audit, context: SourceContext, decision: Decision): 
   const wanted = decision.wanted();
   const [listed = { hashes: {} }] = wanted.versions;
   // Under --keep-mismatched any bytes would do for a sync, which says nothing about whether ours are current.
-  const versions = wanted.versions.filter((version) => !("advertised" in version && version.advertised));
+  const versions = wanted.versions.filter((version) => !version.advertised);
   const verdicts = versions.map((version) => resource !== undefined && sameVersion(version, resource));
   if (!doubtful && verdicts.every((same) => same === false)) return differing(decision, listed);
   if (!doubtful && verdicts[0] === undefined && hasHashes(listed.hashes) && !audit.options.quick) {

@@ -173,7 +173,7 @@ class FixityCheck {
     const { mirror, result, findings, reporter } = this.#audit;
     result.checked++;
     if (resource.ownHash) result.ownHash++;
-    if ("advertised" in resource && resource.advertised) result.flagged++;
+    if (resource.advertised) result.flagged++;
     if (!damage) result.intact++;
     else {
       const { url, path } = resource;
