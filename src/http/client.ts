@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { setMaxListeners } from "node:events";
 import { isIP } from "node:net";
-import { Agent, type Dispatcher, ProxyAgent } from "undici";
+import type { Dispatcher } from "undici";
 import { interruption, throwIfAborted } from "../core/errors.js";
 import { quoted } from "../core/text.js";
 import { sleep } from "../core/time.js";
@@ -13,6 +13,7 @@ import { Exchange, type Receiver, type Response } from "./exchange.js";
 import { Host } from "./host.js";
 import { DEFAULT_CONCURRENCY, DEFAULT_RETRIES, DEFAULT_TIMEOUT, type NetworkOptions, splitHeaders } from "./options.js";
 import { proxyFor } from "./proxy.js";
+import { Agent, proxyAgent } from "./undici.js";
 
 export const MAX_REDIRECTS = 10;
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
@@ -26,6 +27,8 @@ export interface RequestOptions {
   body?: string | Buffer;
   /** Whether a 4xx or 5xx is an answer, such as a SOAP fault: its body goes to the receiver, and it is not retried. */
   acceptError?(response: Response): boolean;
+  /** Lets the next request to the host begin once this body is in, while the caller is still checking it. */
+  yieldTurn?: boolean;
 }
 
 /**
@@ -93,8 +96,18 @@ export class HttpClient {
     if (host.down) throw host.down;
     // After a redirect, a failure is that of the host which was asked last.
     const trail = { host };
-    const get: Get = (receiver, headers, options) => this.#follow(url, trail, receiver, headers, options);
-    return host.limit(async () => {
+    // The turn is kept through a back-off, so that a host in trouble gets no other requests in the meantime.
+    let endTurn: (() => void) | undefined = await host.turn();
+    const get: Get = async (receiver, headers, options) => {
+      endTurn ??= await host.turn();
+      const response = await this.#follow(url, trail, receiver, headers, options);
+      if (options?.yieldTurn) {
+        endTurn();
+        endTurn = undefined;
+      }
+      return response;
+    };
+    try {
       for (let failures = 0; ; failures++) {
         try {
           const result = await attempt(get);
@@ -111,7 +124,9 @@ export class HttpClient {
           await sleep(backoff * (0.75 + Math.random() / 2), this.#stop.signal);
         }
       }
-    });
+    } finally {
+      endTurn?.();
+    }
   }
 
   /** Fails every request, running or to come. */
@@ -207,7 +222,7 @@ export class HttpClient {
   }
 
   #proxy(uri: string): Dispatcher {
-    const agent = this.#proxies.get(uri) ?? new ProxyAgent({ ...this.#agentOptions, uri, proxyTunnel: false });
+    const agent = this.#proxies.get(uri) ?? proxyAgent({ ...this.#agentOptions, uri, proxyTunnel: false });
     this.#proxies.set(uri, agent);
     return agent;
   }

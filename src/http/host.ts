@@ -52,6 +52,11 @@ export class Host {
     return this.#lostInARow >= FAILING.after;
   }
 
+  /** Waits until one more request may be under way, and resolves to the function that ends its turn. */
+  turn(): Promise<() => void> {
+    return new Promise((begin) => this.limit(() => new Promise<void>(begin)));
+  }
+
   /** Milliseconds to wait before asking again; 0 books the request. */
   admit(): number {
     const now = performance.now();

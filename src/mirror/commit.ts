@@ -121,7 +121,7 @@ async function fulfil(mirror: Mirror, { stamp, steps }: Intent): Promise<MoveRes
   const moves = steps.map(({ move }) => (move?.kind === "place" ? { ...move, temp: temporaries + move.temp } : move));
   const result = await mirror.workers.run("applyMoves", { root, trash: `${mirror.trash}/${stamp}`, moves });
   for (const [index, failure] of result.failures) (steps[index] as Step).failure = failure;
-  await makeDurable(root, result.dirty);
+  await makeDurable(mirror, result.dirty);
   state.transaction(() => {
     record(mirror, steps, result.pruned);
     state.meta.remove("intent");
@@ -141,7 +141,7 @@ export function commit(mirror: Mirror, operations: readonly Operation[]): Promis
 async function commitAlone(mirror: Mirror, operations: readonly Operation[]): Promise<CommitResult> {
   const { state } = mirror;
   const temps = operations.flatMap((operation) => (operation.kind === "store" ? [operation.temp] : []));
-  if (temps.length > 0) await makeDurable(mirror.root, [...temps, mirror.temporaries]);
+  if (temps.length > 0) await makeDurable(mirror, [...temps, mirror.temporaries]);
   mirror.assertWritable();
   // Each commit has its own directories in the trash.
   lastStamp = Math.max(Date.now(), lastStamp + 1);

@@ -14,6 +14,7 @@ import { Placement } from "./placement.js";
 import { FORMAT } from "./records.js";
 import { State } from "./state.js";
 import { openEnvironment } from "./table.js";
+import { FileSystemSync } from "./syncfs.js";
 import { Workers } from "./workers.js";
 
 /** Which mirror an operation is about. */
@@ -58,6 +59,7 @@ export class Mirror {
   /** For files on their way into the tree, so on its file system. Emptied when a writer opens the mirror. */
   readonly temporaries: string;
   readonly workers = new Workers();
+  readonly syncfs: FileSystemSync;
   state!: State;
   placement!: Placement;
   readonly #control;
@@ -75,6 +77,7 @@ export class Mirror {
 
   private constructor(root: string) {
     this.root = root;
+    this.syncfs = new FileSystemSync(root);
     this.#control = join(root, CONTROL_DIRECTORY);
     this.trash = join(this.#control, "trash");
     this.temporaries = join(this.#control, "tmp");
@@ -164,7 +167,7 @@ export class Mirror {
   }
 
   async close(): Promise<void> {
-    await this.workers.close();
+    await Promise.all([this.workers.close(), this.syncfs.close()]);
     let unused = false;
     try {
       if (this.#ready) {

@@ -9,6 +9,8 @@ const WORKER_URL = new URL("../../dist/mirror/worker.js", import.meta.url);
 const MAX_THREADS = 8;
 const SLAB_BYTES = 1 << 20;
 const BATCHES_IN_FLIGHT = 4;
+/** Waking a thread costs as much as writing a small file, so orders wait a moment for others. */
+const BATCH = { orders: 192, milliseconds: 4 };
 /** What a job or an open file counts for, in bytes, when choosing the least busy thread. */
 const NOMINAL_LOAD = 16_384;
 
@@ -32,7 +34,7 @@ class Thread {
   readonly #inFlight: (Buffer<SharedArrayBuffer> | undefined)[] = [];
   #queue: (Order | { id: number; chunk: Uint8Array })[] = [];
   #queuedBytes = 0;
-  #scheduled = false;
+  #timer: NodeJS.Timeout | undefined;
   #room: { promise: Promise<void>; resolve: () => void } | undefined;
   #broken: Error | undefined;
 
@@ -81,15 +83,13 @@ class Thread {
   }
 
   #schedule(): void {
-    if (this.#scheduled) return;
-    this.#scheduled = true;
-    setImmediate(() => {
-      this.#scheduled = false;
-      this.#flush();
-    });
+    if (this.#queue.length >= BATCH.orders) this.#flush();
+    else this.#timer ??= setTimeout(() => this.#flush(), BATCH.milliseconds);
   }
 
   #flush(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
     while (this.#queue.length > 0 && this.#inFlight.length < BATCHES_IN_FLIGHT) {
       const orders: Order[] = [];
       let slab: Buffer<SharedArrayBuffer> | undefined;
@@ -99,7 +99,8 @@ class Thread {
         else if (used + item.chunk.length > SLAB_BYTES) break;
         else {
           slab ??= this.#freeSlabs.pop() ?? Buffer.from(new SharedArrayBuffer(SLAB_BYTES));
-          slab.set(item.chunk, used);
+          // `set` copies into shared memory a word at a time; this is a plain memcpy.
+          if (item.chunk.length > 0) slab.fill(item.chunk, used, used + item.chunk.length);
           orders.push(["write", item.id, used, item.chunk.length]);
           used += item.chunk.length;
         }
@@ -122,7 +123,8 @@ class Thread {
       this.#waiting.delete(id);
       settle?.(value, error && revive(error));
     }
-    this.#flush();
+    if (this.#queuedBytes >= SLAB_BYTES) this.#flush();
+    else if (this.#queue.length > 0) this.#schedule();
   }
 }
 

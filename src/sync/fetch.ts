@@ -96,7 +96,10 @@ class Attempt {
   async run(get: Get): Promise<Received | undefined> {
     try {
       const headers = this.#resumption?.headers ?? conditionalHeaders(this.#request.validators);
-      const response = await get((response) => this.#receive(response), headers);
+      const response = await get((response) => this.#receive(response), headers, {
+        // Where a failure is to call off the requests behind it, they must wait for the verdict.
+        yieldTurn: !this.#request.beforeAttempt,
+      });
       return this.#writer && (await this.#finish(response, this.#writer));
     } catch (error) {
       this.#request.onBytes(-this.#length);

@@ -11,7 +11,7 @@ import { isMismatch } from "./receive.js";
 import { Ways } from "./ways.js";
 
 /** How many tasks are under way at least. More than one host takes, so that other hosts and the disk have work. */
-const MIN_WINDOW = 64;
+const MIN_WINDOW = 256;
 
 interface Attempt {
   task: Task;

@@ -1,7 +1,11 @@
-import sax from "sax";
+import { createRequire } from "node:module";
+import type Sax from "sax";
 import { RsmirrorError } from "../core/errors.js";
 import { formatCount, printable } from "../core/text.js";
 import { AmpersandEscaper } from "./ampersands.js";
+
+// An import would first scan its source for exports, which takes ten times as long as loading it.
+const sax: typeof Sax = createRequire(import.meta.url)("sax");
 
 export const MAX_DEPTH = 100;
 /** The most characters in the tags that are open at one time, with their attributes, or in the text of one element. */
@@ -71,7 +75,7 @@ interface Scope {
  * Namespaces are resolved here because sax's own mode is far slower and refuses an undeclared prefix.
  */
 export class XmlParser {
-  readonly #sax = sax.parser(true, { strictEntities: true } as sax.SAXOptions);
+  readonly #sax = sax.parser(true, { strictEntities: true } as Sax.SAXOptions);
   readonly #handler;
   readonly #escaper;
   #scope: Scope = { depth: -1, prefixes: Object.assign(Object.create(null), { "": "" }) };
@@ -105,7 +109,7 @@ export class XmlParser {
     parser.ondoctype = (text) => {
       this.#doctype = /\S+/.exec(text)?.[0] ?? "";
     };
-    parser.onopentag = (tag) => this.#open(tag.name, (tag as sax.Tag).attributes);
+    parser.onopentag = (tag) => this.#open(tag.name, (tag as Sax.Tag).attributes);
     parser.onclosetag = () => this.#close();
     parser.ontext = parser.oncdata = (text) => {
       if (this.#textDepth < 0) return;
