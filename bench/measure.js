@@ -31,7 +31,9 @@ function anonymousBytes(pid) {
 export async function measure([command, ...args], cwd) {
   // No run is to pay for the writes of the one before.
   execFileSync("sync");
-  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(RSMIRROR|NODE)_|_proxy$/i.test(name)));
+  const env = Object.fromEntries(
+    Object.entries(process.env).filter(([name]) => !/^(RSMIRROR|NODE)_|_proxy$/i.test(name)),
+  );
   const started = performance.now();
   const child = spawn(command, args, { cwd, env, stdio: ["ignore", "pipe", "pipe"] });
   const output = { stdout: "", stderr: "" };

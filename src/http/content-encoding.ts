@@ -34,3 +34,13 @@ export async function* decodedBody(path: string, codings: readonly string[]): As
     throw new FetchError("content-encoding", `its ${codings.join(", ")} encoding is damaged (${errorMessage(error)})`);
   }
 }
+
+export interface SavedBody {
+  path: string;
+  codings: string[];
+}
+
+/** gzip is left to the reader of a document, which knows it by its bytes; the header is wrong too often, both ways. */
+export function documentBytes({ path, codings }: SavedBody): AsyncIterable<Uint8Array> {
+  return codings.every((coding) => coding.endsWith("gzip")) ? createReadStream(path) : decodedBody(path, codings);
+}

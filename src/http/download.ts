@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
-import { closeSync, createReadStream, openSync, rmSync, writeFileSync } from "node:fs";
+import { closeSync, openSync, rmSync, writeFileSync } from "node:fs";
 import { formatBytes } from "../core/text.js";
 import type { HttpClient, RequestOptions } from "./client.js";
-import { codingsOf, decodedBody } from "./content-encoding.js";
+import { codingsOf, documentBytes, type SavedBody } from "./content-encoding.js";
 import { FetchError } from "./errors.js";
 import type { Response } from "./exchange.js";
 import { conditionalHeaders, type Validators, validatorsOf } from "./validators.js";
@@ -84,11 +84,12 @@ export class Download {
     return Date.parse(this.response.headers.date ?? "") || undefined;
   }
 
-  /** gzip is left to the reader, which knows it by its bytes; the header is wrong too often, both ways. */
+  get saved(): SavedBody {
+    return { path: this.#path, codings: codingsOf(this.response.headers) };
+  }
+
   bytes(): AsyncIterable<Uint8Array> {
-    const codings = codingsOf(this.response.headers);
-    if (codings.every((coding) => coding.endsWith("gzip"))) return createReadStream(this.#path);
-    return decodedBody(this.#path, codings);
+    return documentBytes(this.saved);
   }
 
   remove(): void {

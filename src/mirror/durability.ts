@@ -23,7 +23,10 @@ async function fsyncPath(path: string): Promise<void> {
 }
 
 /** Returns once the files and directories at `paths`, all on the mirror's file system, would survive a power cut. */
-export async function makeDurable({ root, syncfs }: { root: string; syncfs: FileSystemSync }, paths: readonly string[]): Promise<void> {
+export async function makeDurable(
+  { root, syncfs }: { root: string; syncfs: FileSystemSync },
+  paths: readonly string[],
+): Promise<void> {
   // The fsync flushes the drive's cache after the last metadata, which ext4 without a journal leaves out.
   if (paths.length >= MANY && (await syncfs.run())) await fsyncPath(root);
   // After a failure too, as this says which file failed, and why.

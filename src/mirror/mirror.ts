@@ -13,8 +13,8 @@ import { Damage, LAYOUT_KNOWN } from "./pages.js";
 import { Placement } from "./placement.js";
 import { FORMAT } from "./records.js";
 import { State } from "./state.js";
-import { openEnvironment } from "./table.js";
 import { FileSystemSync } from "./syncfs.js";
+import { openEnvironment } from "./table.js";
 import { Workers } from "./workers.js";
 
 /** Which mirror an operation is about. */
