@@ -1,4 +1,80 @@
 import type { Command } from "commander";
-import type { Shell } from "./output.js";
+import type { ProgressEvent } from "../core/reporter.js";
+import { type ServeOptions, serve } from "../index.js";
+import {
+  type MirrorFlags,
+  type NetworkFlags,
+  networkOptions,
+  withMirrorOptions,
+  withNetworkOptions,
+} from "./options.js";
+import { logLine, printJson, type Shell } from "./output.js";
+import { reportOption } from "./report.js";
+import { countOrPercentage, decimal, duration, list, size } from "./values.js";
 
-export function addServe(_program: Command, _shell: Shell): void {}
+type Flags = MirrorFlags & NetworkFlags & Omit<ServeOptions, "dir">;
+
+const EXAMPLES = `
+Examples:
+  rsmirror serve mirror                                   poll hourly, and serve on 127.0.0.1:8080
+  rsmirror serve mirror --listen 0.0.0.0:8080 --public-url https://mirror.example.org/
+  rsmirror serve mirror --every 10m --audit-every 1d --repair --compact-after 90d
+
+It runs until SIGTERM or SIGINT, and then ends with 0.`;
+
+function show(event: ProgressEvent): void {
+  if (event.type !== "notice") return;
+  const prefix = `${new Date().toISOString()} ${event.level === "warning" ? "warning: " : ""}`;
+  for (const line of event.message.split("\n")) logLine(prefix + line);
+}
+
+export function addServe(program: Command, shell: Shell): void {
+  const command = program
+    .command("serve")
+    .summary("stay in sync, and republish the mirror")
+    .description(
+      "Keeps the mirror in DIR current by polls, pings and notifications.\nServes it as a ResourceSync Source and as an Atom feed.",
+    )
+    .argument("<DIR>", "the mirror's directory");
+  withMirrorOptions(command, "print the server's address as JSON, once it listens")
+    .optionsGroup("Serving:")
+    .option("--listen <host:port>", "where to listen (default: 127.0.0.1:8080)")
+    .option("--public-url <url>", "where others reach the server, such as through a proxy")
+    .option("--contact <email>", "the address that the feed gives for reports of errors")
+    .option("--notify <url>", "ping this collector after changes; repeatable", list)
+    .option("--republish <url>", "republish this source although it needs credentials; repeatable", list)
+    .option("--client-rate <n>", "requests a second that one client may make (default: 5000)", decimal)
+    .option(
+      "--compact-after <duration>",
+      "remove superseded events this old from the journal and the feed",
+      duration("d"),
+    )
+    .optionsGroup("Syncing:")
+    .option("--every <duration>", "poll each source this often (default: 1h)", duration("s"))
+    .option("--no-websub", "subscribe to no notifications")
+    .option("--baseline-every <duration>", "do a baseline this often (default: 7d)", duration("d"))
+    .option("--max-size <size>", "the most to accept for a resource of unlisted length (default: 20GB)", size)
+    .option("--no-dumps", "fetch one by one, even where a dump is offered")
+    .option("--no-mirrors", "fetch from each resource's own URL only, not from the mirrors that it lists")
+    .option("--no-delete", "keep what the Source has removed")
+    .option(
+      "--max-delete <n|p%>",
+      "the most that absence from a listing may remove (default: 10 or 20%)",
+      countOrPercentage,
+    )
+    .option("--keep-trash <duration>", "keep removed files this long (default: 30d)", duration("d"))
+    .optionsGroup("Auditing:")
+    .option("--audit-every <duration>", "audit this often, and serve the report", duration("d"))
+    .option("--budget <duration>", "stop each audit's checking after this long", duration("s"))
+    .option("--repair", "have audits fetch what is damaged, missing or stale")
+    .option("--ignore <glob>", "paths where files that no source lists are no finding; repeatable", list)
+    .addOption(reportOption());
+  withNetworkOptions(command)
+    .addHelpText("after", EXAMPLES)
+    .action(async (dir: string, flags: Flags) => {
+      const server = await serve({ ...flags, ...networkOptions(flags), dir, signal: shell.signal, onProgress: show });
+      if (flags.json) printJson({ ok: true, url: server.url });
+      await server.closed;
+      show({ type: "notice", level: "info", message: "Stopped. Progress is kept." });
+    });
+}

@@ -2,7 +2,7 @@
 import { FINDING_KINDS } from "../audit/result.js";
 import type { Part, Report } from "./model.js";
 
-type Sample = [value: number | undefined, labels?: Record<string, string>];
+export type Sample = [value: number | undefined, labels?: Record<string, string>];
 
 function seconds(time: string | null | undefined): number | undefined {
   return time ? Date.parse(time) / 1000 : undefined;
@@ -65,18 +65,25 @@ function labelText(labels: Record<string, string>): string {
     .join(",");
 }
 
+/** Nothing, if no sample has a value. A name that ends in `_total` is a counter. */
+export function family(name: string, help: string, samples: Sample[]): string {
+  const lines = samples
+    .filter(([value]) => value !== undefined)
+    .map(([value, labels]) => {
+      const number = value === Number.POSITIVE_INFINITY ? "+Inf" : value;
+      return `rsmirror_${name}${labels ? `{${labelText(labels)}}` : ""} ${number}\n`;
+    });
+  const type = name.endsWith("_total") ? "counter" : "gauge";
+  return lines.length > 0 ? `# HELP rsmirror_${name} ${help}\n# TYPE rsmirror_${name} ${type}\n${lines.join("")}` : "";
+}
+
 export function metrics({ command, mirrors }: Report): string {
   return GAUGES.map(([name, help, samples]) => {
-    const lines = mirrors.flatMap((part) => {
+    const labelled = mirrors.flatMap((part) => {
       const { dir: mirror, shard } = part;
       const common = { command, mirror, ...(shard && { shard: `${shard.index}/${shard.count}` }) };
-      return samples(part)
-        .filter(([value]) => value !== undefined)
-        .map(([value, labels]) => {
-          const number = value === Number.POSITIVE_INFINITY ? "+Inf" : value;
-          return `rsmirror_${name}{${labelText({ ...common, ...labels })}} ${number}\n`;
-        });
+      return samples(part).map(([value, labels]): Sample => [value, { ...common, ...labels }]);
     });
-    return lines.length > 0 ? `# HELP rsmirror_${name} ${help}\n# TYPE rsmirror_${name} gauge\n${lines.join("")}` : "";
+    return family(name, help, labelled);
   }).join("");
 }

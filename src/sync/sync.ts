@@ -2,6 +2,7 @@ import { classify, RsmirrorError, survivable, throwIfAborted, usageError } from 
 import { Reporter } from "../core/reporter.js";
 import { typedUrl } from "../core/url.js";
 import { Mirror } from "../mirror/mirror.js";
+import type { SourceRecord } from "../mirror/records.js";
 import { DEFAULT_KEEP_TRASH, emptyOldTrash } from "../mirror/trash.js";
 import type { Run } from "./context.js";
 import { checkSyncOptions, type SyncOptions } from "./options.js";
@@ -37,12 +38,13 @@ async function syncAll(run: Run): Promise<void> {
   }
 }
 
-async function syncMirror(run: Run): Promise<SyncResult> {
+async function syncMirror(run: Run, only?: SourceRecord): Promise<SyncResult> {
   const { mirror, options, result, reporter } = run;
   const keepTrash = options.keepTrash ?? DEFAULT_KEEP_TRASH;
   // First, as the space may be needed.
   if (!options.dryRun) await emptyOldTrash(mirror.trash, keepTrash);
-  if (options.url === undefined) await syncAll(run);
+  if (only) await syncSource(run, only);
+  else if (options.url === undefined) await syncAll(run);
   else
     await syncSource(
       run,
@@ -55,6 +57,24 @@ async function syncMirror(run: Run): Promise<SyncResult> {
   return result;
 }
 
+/** Syncs a mirror that is open for writing, or `only` one of its sources, and records the run. */
+export async function recordedSync(run: Run, only?: SourceRecord): Promise<SyncResult> {
+  const endRun = run.mirror.state.startRun("sync");
+  try {
+    await syncMirror(run, only);
+  } catch (error) {
+    const { code, message } = classify(error);
+    try {
+      endRun({ ok: false, counts: countsOf(run.result), error: { code, message } });
+    } catch {
+      // On a full disk even this may fail, and the first error is the one to report.
+    }
+    throw error;
+  }
+  endRun({ ok: run.result.ok, counts: countsOf(run.result) });
+  return run.result;
+}
+
 export async function sync(options: SyncOptions): Promise<SyncResult> {
   const { url, dryRun, signal } = options;
   checkSyncOptions(options);
@@ -65,23 +85,9 @@ export async function sync(options: SyncOptions): Promise<SyncResult> {
   return Mirror.use(
     options,
     { mode: dryRun ? "read" : "write", create: url !== undefined, signal, onRebuild },
-    async (mirror) => {
+    (mirror) => {
       const run = { mirror, options, reporter, result: emptyResult() };
-      if (dryRun) return syncMirror(run);
-      const endRun = mirror.state.startRun("sync");
-      try {
-        await syncMirror(run);
-      } catch (error) {
-        const { code, message } = classify(error);
-        try {
-          endRun({ ok: false, counts: countsOf(run.result), error: { code, message } });
-        } catch {
-          // On a full disk even this may fail, and the first error is the one to report.
-        }
-        throw error;
-      }
-      endRun({ ok: run.result.ok, counts: countsOf(run.result) });
-      return run.result;
+      return dryRun ? syncMirror(run) : recordedSync(run);
     },
   );
 }

@@ -1,0 +1,142 @@
+// What is republished. The journal says what changed; the catalogue adds what each version was, and a time of its
+// own, so that a page which has been published stays as it is. This is stored format: only add optional fields.
+import type { Hashes } from "../core/hashes.js";
+import type { JournalRecord, Resource } from "../mirror/records.js";
+import type { State } from "../mirror/state.js";
+import { type Database, type Environment, Table } from "../mirror/table.js";
+
+/** One of our copies, as it was at the time of an event. */
+export interface Copy {
+  url: string;
+  path: string;
+  length?: number;
+  hashes?: Hashes;
+  type?: string;
+}
+
+interface EventBase {
+  /** When it was collected. Strictly increasing, in whole milliseconds. */
+  time: number;
+  source: number;
+  change: JournalRecord["change"];
+}
+
+export interface FileEvent extends EventBase, Copy {
+  lastmod?: number;
+  /** When the resource was first collected, if that was earlier. */
+  since?: number;
+  /** Whether an entry's event stands for it in the feed. */
+  inEntry?: boolean;
+}
+
+export interface EntryFile extends Copy {
+  /** `content`, or the relation of its link. */
+  rel: string;
+  hreflang?: string;
+  isFormatOf?: string;
+}
+
+export interface EntryEvent extends EventBase {
+  id: string;
+  files: EntryFile[];
+  title?: string;
+  summary?: string;
+  /** On the source's clock. */
+  published?: number;
+  updated?: number;
+}
+
+export type Event = FileEvent | EntryEvent;
+
+export function isEntryEvent(event: Event): event is EntryEvent {
+  return "id" in event;
+}
+
+/** Kept after a source is forgotten, as its events are. */
+export interface KnownSource {
+  url: string;
+  /** Whether it has ever needed credentials. */
+  credentials: boolean;
+  /** Set while it is kept from the public, and until its events have been announced again. */
+  withheld?: boolean;
+  /** Where its resources are; `*` once there are too many places to list. */
+  origins: string[];
+  /** The id of its Atom feed. */
+  feed?: string;
+}
+
+export interface Head {
+  /** The last journal entry that has been taken in. */
+  seq: number;
+  /** The number and time of the last event. */
+  last: number;
+  time: number;
+  /** No event is earlier. */
+  from: number;
+  /** Counts the times that old events were removed. */
+  edition: number;
+  /** Set until the catalogue is whole. A consumer would take what is missing for deleted. */
+  waitsFor?: "journal" | "rebuild";
+  sources: Record<number, KnownSource>;
+}
+
+const HEAD = "catalogue";
+
+/** A table whose keys are numbers, with gaps between them. */
+class Series<V> extends Table<number, V> {
+  readonly #database: Database<number> | undefined;
+
+  constructor(environment: Environment, name: string) {
+    super(environment, name);
+    this.#database = environment.openDB({ name, encoding: "string" });
+  }
+
+  /** The first key from `start` on, or in reverse the last one up to it. */
+  seek(start: number, reverse = false): number | undefined {
+    const [found] = this.#database?.getRange({ start, reverse, limit: 1 }) ?? [];
+    return found?.key;
+  }
+
+  /** The pages of `size` keys that are not empty, up to the key `last`. */
+  *pages(size: number, last: number): Generator<number> {
+    for (let key = this.seek(0); key !== undefined && key <= last; ) {
+      const page = Math.floor(key / size);
+      yield page;
+      key = this.seek((page + 1) * size);
+    }
+  }
+}
+
+export class Catalogue {
+  readonly state: State;
+  /** By a number that is never used twice, even after a rebuild. */
+  readonly events: Series<Event>;
+  /** By the id of a resource: its URL, and when it was first collected. A row may outlast its resource. */
+  readonly files: Series<[url: string, since: number]>;
+
+  constructor(state: State) {
+    this.state = state;
+    this.events = new Series(state.environment, "catalogue-events");
+    this.files = new Series(state.environment, "catalogue-files");
+  }
+
+  head(): Head | undefined {
+    return this.state.meta.get(HEAD) as Head | undefined;
+  }
+
+  save(head: Head): void {
+    this.state.meta.put(HEAD, head);
+  }
+
+  /** The resource that a row of `files` stands for, if it is still held. */
+  held(id: number, url = this.files.get(id)?.[0]): Resource | undefined {
+    const resource = url === undefined ? undefined : this.state.resource(url);
+    return resource?.id === id ? resource : undefined;
+  }
+
+  /** The time of the last event before a number. */
+  timeBefore(number: number, head: Head): number {
+    const key = this.events.seek(number - 1, true);
+    return (key === undefined ? undefined : this.events.get(key)?.time) ?? head.from;
+  }
+}

@@ -1,0 +1,111 @@
+// The aggregate Atom feed: every source in one archived feed (RFC 5005), with tombstones (RFC 6721).
+import type { ServerResponse } from "node:http";
+import { formatHashes } from "../core/hashes.js";
+import { Refusal } from "../http/listen.js";
+import { type EntryEvent, type EntryFile, type Event, isEntryEvent } from "./catalogue.js";
+import { mediaTypeOf } from "./files.js";
+import { DECLARATION, datetime, element, leaf } from "./markup.js";
+import type { Publication } from "./publication.js";
+
+export const CURRENT_FEED = "feed/current";
+export const FEED_PATH = /^feed\/(current|0|[1-9]\d{0,12})$/;
+
+const NAMESPACES = [
+  'xmlns="http://www.w3.org/2005/Atom"',
+  'xmlns:at="http://purl.org/atompub/tombstones/1.0"',
+  'xmlns:fh="http://purl.org/syndication/history/1.0"',
+  'xmlns:dct="http://purl.org/dc/terms/"',
+].join(" ");
+
+/** A resource that came with no entry is one of its own, named by its URL. */
+function asEntry(event: Event): EntryEvent[] {
+  if (isEntryEvent(event)) return [event];
+  if (event.inEntry) return [];
+  const { time, source, change, url, path, since = time, lastmod } = event;
+  const files = [{ ...event, rel: "content" }];
+  return [{ time, source, change, id: url, title: path, published: since, updated: lastmod, files }];
+}
+
+class Page {
+  readonly #publication;
+  readonly #number;
+  /** The page that is still growing. It is the subscription document, and the ones before it are archives. */
+  readonly #current;
+
+  constructor(publication: Publication, name: string) {
+    const { head, sizes } = publication;
+    this.#publication = publication;
+    this.#current = Math.floor(head.last / sizes.feed);
+    this.#number = name === "current" ? this.#current : Number(name);
+    if (name !== "current" && this.#number >= this.#current) throw new Refusal(404, "There is no such archive page.");
+  }
+
+  *[Symbol.iterator](): Generator<string> {
+    const { catalogue, head, sizes, base } = this.#publication;
+    const start = this.#number * sizes.feed;
+    const end = Math.min(start + sizes.feed, head.last + 1);
+    const entries = [...this.#publication.events(start, end)].flatMap(asEntry).reverse();
+    yield `${DECLARATION}<feed ${NAMESPACES}>\n`;
+    yield `${leaf("id", `urn:uuid:${catalogue.state.meta.get("mirror")}`)}${leaf("title", `Mirror at ${base}`)}\n`;
+    yield `${leaf("updated", datetime(catalogue.timeBefore(end, head)))}\n`;
+    yield `<author>${leaf("name", new URL(base).host)}${leaf("uri", base)}${leaf("email", this.#publication.contact)}</author>\n`;
+    for (const [rel, page] of Object.entries(this.links())) {
+      if (page !== undefined) yield `${element("link", { rel, href: `${base}feed/${page}` })}\n`;
+    }
+    if (this.#number < this.#current) yield "<fh:archive/>\n";
+    for (const entry of entries) if (entry.change === "deleted") yield this.#tombstone(entry);
+    for (const entry of entries) if (entry.change !== "deleted") yield this.#entry(entry);
+    yield "</feed>\n";
+  }
+
+  /** The chain passes over pages that are empty, as compaction and rebuilds leave many. */
+  links(): Record<string, number | string | undefined> {
+    const { catalogue, sizes } = this.#publication;
+    const pageOf = (key: number | undefined): number | undefined => key && Math.floor(key / sizes.feed);
+    const previous = pageOf(catalogue.events.seek(this.#number * sizes.feed - 1, true));
+    if (this.#number === this.#current) return { self: "current", "prev-archive": previous };
+    const next = pageOf(catalogue.events.seek((this.#number + 1) * sizes.feed)) ?? this.#current;
+    const finished = next < this.#current ? next : undefined;
+    return { self: this.#number, current: "current", "prev-archive": previous, "next-archive": finished };
+  }
+
+  #tombstone(entry: EntryEvent): string {
+    return `${element("at:deleted-entry", { ref: entry.id, when: datetime(entry.time) }, this.#source(entry))}\n`;
+  }
+
+  #entry(entry: EntryEvent): string {
+    const { id, time, title = "", summary = "", published = time, updated, files } = entry;
+    const parts = [
+      leaf("id", id),
+      leaf("title", title),
+      leaf("summary", summary),
+      leaf("published", datetime(Math.min(published, time))),
+      leaf("updated", datetime(time)),
+      leaf("dct:modified", datetime(updated)),
+      ...files.map((file) => this.#file(file)),
+      ...files.slice(0, 1).map(({ url }) => element("link", { rel: "via", href: url })),
+      this.#source(entry),
+    ];
+    return `<entry>${parts.join("")}</entry>\n`;
+  }
+
+  #file(file: EntryFile): string {
+    const { rel, url, path, length, hashes = {}, hreflang, isFormatOf } = file;
+    const href = this.#publication.urlOf(path);
+    const about = { type: mediaTypeOf(file), hash: formatHashes(hashes), "dct:source": url };
+    if (rel === "content") return element("content", { src: href, ...about });
+    return element("link", { rel, href, length, hreflang, "dct:isFormatOf": isFormatOf, ...about });
+  }
+
+  #source({ source }: EntryEvent): string {
+    const { url, feed = url } = this.#publication.head.sources[source] ?? {};
+    return `<source>${leaf("id", feed)}${element("link", { rel: "via", href: url })}</source>`;
+  }
+}
+
+/** `path` matches `FEED_PATH`. */
+export function sendFeed(publication: Publication, path: string, response: ServerResponse): Promise<void> {
+  const page = new Page(publication, path.slice("feed/".length));
+  const version = [path === CURRENT_FEED ? publication.head.last : page.links(), publication.contact];
+  return publication.send(response, "application/atom+xml", version, page);
+}

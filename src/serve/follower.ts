@@ -1,0 +1,162 @@
+// Keeps one source current: by polls, by pings and by notifications, one job at a time.
+import { formatCount } from "../core/text.js";
+import type { Mirror } from "../mirror/mirror.js";
+import type { SourceRecord } from "../mirror/records.js";
+import { applyAnnounced } from "../sync/announced.js";
+import type { Run } from "../sync/context.js";
+import type { SyncResult } from "../sync/result.js";
+import { withSession } from "../sync/session.js";
+import { recordedSync } from "../sync/sync.js";
+import { Alarm, backoff } from "./alarm.js";
+import { Inbox } from "./inbox.js";
+import type { Service } from "./service.js";
+import { WebSub } from "./websub.js";
+
+/** However many pings come, the pulls of a source begin this many milliseconds apart. */
+const SPACING = 1000;
+
+/** Runs a job with the mirror open for writing, when it is the source's turn. */
+export type Turn = (job: (mirror: Mirror) => Promise<void>) => Promise<void>;
+
+export class Follower {
+  readonly websub: WebSub;
+  readonly counts = { pulls: 0, failedPulls: 0, created: 0, updated: 0, deleted: 0 };
+  /** Whether the last pull left nothing undone. */
+  ok: boolean | undefined;
+  readonly #service;
+  readonly #source;
+  readonly #turn;
+  readonly #alarm;
+  readonly #inbox = new Inbox();
+  #nextPoll = 0;
+  #lastPull = Number.NEGATIVE_INFINITY;
+  #asked = false;
+  #surveyDue = true;
+  #failures = 0;
+  #ended = false;
+  #onPulled: (() => void)[] = [];
+
+  constructor(service: Service, source: SourceRecord, turn: Turn) {
+    this.#service = service;
+    this.#source = source;
+    this.#turn = turn;
+    this.#alarm = new Alarm(service.signal);
+    this.websub = new WebSub(service, source.id, {
+      pull: (survey) => this.askForPull(survey),
+      take: (notification) => {
+        this.#alarm.ring();
+        return this.#inbox.add(notification);
+      },
+    });
+  }
+
+  /** During a pull, this queues one more. */
+  askForPull(survey = false): void {
+    this.#asked = true;
+    this.#surveyDue ||= survey;
+    this.#alarm.ring();
+  }
+
+  /** Resolves when a pull that begins after this call has ended, well or not. */
+  pulled(): Promise<void> {
+    if (this.#stopped) return Promise.resolve();
+    this.askForPull();
+    return new Promise((resolve) => this.#onPulled.push(resolve));
+  }
+
+  end(): void {
+    this.#ended = true;
+    this.#alarm.ring();
+  }
+
+  async run(): Promise<void> {
+    for (let pulledLast = true; !this.#stopped; ) {
+      const due = this.#asked ? Math.min(this.#lastPull + SPACING, this.#nextPoll) : this.#nextPoll;
+      // When both are waiting they alternate, so that neither can starve the other.
+      const pull: boolean = performance.now() >= due && !(pulledLast && this.#inbox.hasNews);
+      pulledLast = pull;
+      if (pull) await this.#pull();
+      else if (this.#inbox.hasNews) await this.#apply();
+      else await this.#alarm.until(due);
+    }
+    for (const resolve of this.#onPulled) resolve();
+    await this.websub.close();
+  }
+
+  get #stopped(): boolean {
+    return this.#ended || this.#service.signal.aborted;
+  }
+
+  async #pull(): Promise<void> {
+    const service = this.#service;
+    const { every, options } = service;
+    const waiting = this.#onPulled.splice(0);
+    this.#lastPull = performance.now();
+    this.#asked = false;
+    this.#inbox.notePull();
+    if (this.#lastPull >= this.#nextPoll) {
+      this.#nextPoll = this.#lastPull + every;
+      this.#surveyDue = true;
+    }
+    try {
+      await this.#job(async (run, source) => this.#tell(await recordedSync(run, source)));
+      this.#failures = 0;
+      if (this.#surveyDue && options.websub !== false) {
+        this.#surveyDue = false;
+        await this.websub.survey();
+      }
+    } catch (error) {
+      this.ok = false;
+      this.counts.failedPulls++;
+      this.#nextPoll = performance.now() + backoff(++this.#failures, every);
+      service.failed(`Cannot sync ${this.#source.url}`, error);
+    }
+    this.counts.pulls++;
+    for (const resolve of waiting) resolve();
+  }
+
+  async #apply(): Promise<void> {
+    this.#inbox.hasNews = false;
+    try {
+      await this.#job(async (run, source) => {
+        const sets = run.mirror.state.setsOf(source.id);
+        const announcements = this.#inbox.take(new Map(sets.map(({ url, position }) => [url, position])));
+        if (this.#inbox.size > 0) this.askForPull();
+        await withSession(run, source, undefined, async ({ context }) => {
+          for (const set of sets) {
+            const announcement = announcements.get(set.url);
+            if (announcement) await applyAnnounced(context, set, announcement);
+          }
+        });
+      });
+    } catch (error) {
+      this.#service.failed(`Cannot apply the notifications of ${this.#source.url}`, error);
+      this.askForPull();
+    }
+  }
+
+  /** The source is read afresh under the lock, as another process may have changed or forgotten it. */
+  #job(work: (run: Run, source: SourceRecord) => Promise<void>): Promise<void> {
+    return this.#turn(async (mirror) => {
+      const source = mirror.state.sources.get(this.#source.id);
+      if (!source) return this.end();
+      const run = this.#service.run(mirror);
+      try {
+        await work(run, source);
+      } finally {
+        for (const change of ["created", "updated", "deleted"] as const) this.counts[change] += run.result[change];
+      }
+    });
+  }
+
+  #tell(result: SyncResult): void {
+    const { ok, failures } = result;
+    const counts = (["created", "updated", "deleted", "withheld", "failed"] as const)
+      .filter((name) => result[name] > 0)
+      .map((name) => `${formatCount(result[name])} ${name}`);
+    const line = `${this.#source.url} is ${ok ? "in" : "not in"} sync: ${counts.join(", ") || "no change"}`;
+    if (!ok) this.#service.warn(failures[0] ? `${line}. First: ${failures[0].url}: ${failures[0].message}` : line);
+    else if (counts.length > 0 || !this.ok) this.#service.info(line);
+    this.ok = ok;
+  }
+}

@@ -1,0 +1,103 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { digestOf } from "../core/hashes.js";
+import { resolveUrl } from "../core/url.js";
+import { Refusal, sendBody } from "../http/listen.js";
+import type { Resource } from "../mirror/records.js";
+import type { State } from "../mirror/state.js";
+import { Catalogue, type Event, type Head, type KnownSource } from "./catalogue.js";
+import type { ServeOptions } from "./options.js";
+
+/** How many entries make a document. Page URLs depend on these, so they are fixed for good. */
+export interface PageSizes {
+  /** A list with more is an index. */
+  list: number;
+  /** Small enough that long URLs keep a part under the 50 MB of a sitemap. */
+  part: number;
+  feed: number;
+}
+
+export const PAGE_SIZES: PageSizes = { list: 50_000, part: 10_000, feed: 500 };
+
+export function isWithheld(source: Pick<KnownSource, "url" | "credentials">, republish: string[] = []): boolean {
+  return source.credentials && !republish.some((url) => resolveUrl(url.trim()) === source.url);
+}
+
+/** The sources that the public must not learn of, followed or forgotten. */
+export function withheldSources(state: State, head: Head | undefined, republish?: string[]): Set<number> {
+  const known = Object.entries(head?.sources ?? {}).map(([id, source]) => ({ ...source, id: Number(id) }));
+  const all = [...known, ...state.sources.values()];
+  return new Set(all.filter((source) => isWithheld(source, republish)).map(({ id }) => id));
+}
+
+/** Whether the client has this version. */
+export function isFresh(request: IncomingMessage, etag: string): boolean {
+  const bare = (tag: string): string => tag.trim().replace(/^W\//, "");
+  const tags = request.headers["if-none-match"]?.split(",").map(bare) ?? [];
+  return tags.includes("*") || tags.includes(bare(etag));
+}
+
+/** The catalogue as one request sees it: up to one event, and without the sources that are withheld. */
+export class Publication {
+  readonly catalogue: Catalogue;
+  readonly head: Head;
+  /** With a final slash. */
+  readonly base: string;
+  readonly sizes: PageSizes;
+  readonly contact: string | undefined;
+  readonly #shown: Set<number>;
+
+  constructor(state: State, base: string, { republish, contact }: ServeOptions, sizes: PageSizes) {
+    this.catalogue = new Catalogue(state);
+    const head = this.catalogue.head();
+    if (!head || head.waitsFor) {
+      const cause = head?.waitsFor === "rebuild" ? "rebuilt, which needs a sync of every source" : "indexed";
+      throw new Refusal(503, `The mirror's state is being ${cause}. Try again later.`, { "retry-after": "2" });
+    }
+    this.head = head;
+    this.base = base;
+    this.sizes = sizes;
+    this.contact = contact;
+    const withheld = withheldSources(state, head, republish);
+    const known = Object.keys(head.sources).map(Number);
+    this.#shown = new Set(known.filter((id) => !withheld.has(id)));
+  }
+
+  /** A resource belongs to the source that its bytes came from. */
+  shows(resource: Resource): boolean {
+    return this.#shown.has(this.catalogue.state.journal.get(resource.seq)?.source ?? 0);
+  }
+
+  *events(start: number, end: number): Generator<Event> {
+    for (const event of this.catalogue.events.values({ start, end: Math.min(end, this.head.last + 1) })) {
+      if (this.#shown.has(event.source)) yield event;
+    }
+  }
+
+  urlOf(path: string): string {
+    return `${this.base}files/${path.split("/").map(encodeURIComponent).join("/")}`;
+  }
+
+  /** `version` is whatever else the document depends on. */
+  async send(response: ServerResponse, type: string, version: unknown, body: Iterable<string>): Promise<void> {
+    const { from, edition } = this.head;
+    const etag = `W/"${digestOf(JSON.stringify([from, edition, [...this.#shown], this.base, version]), 20)}"`;
+    const headers = { etag, "cache-control": "no-cache", "x-content-type-options": "nosniff" };
+    if (isFresh(response.req, etag)) return void response.writeHead(304, headers).end();
+    response.writeHead(200, { ...headers, "content-type": `${type}; charset=utf-8` });
+    await sendBody(response, withPauses(body));
+  }
+}
+
+/** A fast client never makes a stream wait, and other requests must have their turn. */
+async function* withPauses(pieces: Iterable<string>): AsyncGenerator<string> {
+  let text = "";
+  let count = 0;
+  for (const piece of pieces) {
+    text += piece;
+    if (++count % 250 !== 0) continue;
+    yield text;
+    text = "";
+    await new Promise(setImmediate);
+  }
+  yield text;
+}

@@ -1,0 +1,118 @@
+// Watches the mirror, which other processes may write too, and runs a follower for each of its sources.
+import { errorCode } from "../core/errors.js";
+import type { SourceRecord } from "../mirror/records.js";
+import type { State } from "../mirror/state.js";
+import { Alarm, backoff } from "./alarm.js";
+import { Catalogue, type Head } from "./catalogue.js";
+import { Follower, type Turn } from "./follower.js";
+import { isBehind } from "./indexer.js";
+import { withheldSources } from "./publication.js";
+import type { Publisher } from "./publisher.js";
+import type { Service } from "./service.js";
+import type { Writer } from "./writer.js";
+
+const LOOK_EVERY = 500;
+const LONGEST_BACKOFF = 300_000;
+
+interface Queued {
+  source: SourceRecord;
+  done: Promise<unknown>;
+}
+
+export class Scheduler {
+  /** By the ids of their sources. */
+  readonly followers = new Map<number, Follower>();
+  readonly #service;
+  readonly #writer;
+  readonly #publisher;
+  readonly #running = new Set<Promise<void>>();
+  readonly #queue = new Set<Queued>();
+  #known: Head["sources"] = {};
+  #withheld = new Set<number>();
+
+  constructor(service: Service, writer: Writer, publisher: Publisher) {
+    this.#service = service;
+    this.#writer = writer;
+    this.#publisher = publisher;
+    writer.onRebuild = () => {
+      for (const follower of this.followers.values()) follower.askForPull();
+    };
+  }
+
+  async run(): Promise<void> {
+    const service = this.#service;
+    const alarm = new Alarm(service.signal);
+    for (let failures = 0; !service.signal.aborted; ) {
+      try {
+        await this.look();
+        failures = 0;
+      } catch (error) {
+        failures++;
+        service.failed("Cannot read the mirror", error);
+      }
+      await alarm.until(performance.now() + (failures > 0 ? backoff(failures, LONGEST_BACKOFF) : LOOK_EVERY));
+    }
+    await Promise.all(this.#running);
+    await this.#publisher.idle();
+  }
+
+  async look(): Promise<void> {
+    const look = (): Promise<void> => this.#service.read(({ state }) => this.#notice(state));
+    await look().catch(async (error) => {
+      if (errorCode(error) !== "state-unreadable") throw error;
+      // A writer rebuilds it.
+      await this.#writer.use(() => {});
+      await look();
+    });
+  }
+
+  /** The follower of a source, which starts now if the source is new. */
+  follow(source: SourceRecord): Follower {
+    const known = this.followers.get(source.id);
+    if (known) return known;
+    const follower = new Follower(this.#service, source, (job) => this.#takeTurn(source, job));
+    const running: Promise<void> = follower.run().then(() => {
+      this.#running.delete(running);
+      this.followers.delete(source.id);
+    });
+    this.#running.add(running);
+    this.followers.set(source.id, follower);
+    return follower;
+  }
+
+  #notice(state: State): void {
+    const { republish } = this.#service.options;
+    const sources = [...state.sources.values()];
+    const head = new Catalogue(state).head();
+    const withheld = withheldSources(state, head, republish);
+    for (const { id, url } of sources) {
+      if (withheld.has(id) && !this.#withheld.has(id))
+        this.#service.warn(`${url} needs credentials, so it is not republished. To allow it: --republish ${url}`);
+    }
+    this.#withheld = withheld;
+    this.#known = head?.sources ?? {};
+    if (isBehind(state, republish) || this.#publisher.compactionDue) this.#publisher.update();
+    for (const source of sources) this.follow(source);
+    for (const [id, follower] of this.followers) if (!sources.some((source) => source.id === id)) follower.end();
+  }
+
+  /** Sources run side by side, but the engine must not work on one URL for two of them at once. */
+  #takeTurn(source: SourceRecord, job: Parameters<Turn>[0]): Promise<void> {
+    const ahead = [...this.#queue].filter((other) => this.#mayOverlap(source, other.source));
+    const done = Promise.allSettled(ahead.map((other) => other.done)).then(() =>
+      this.#writer.use(async (mirror) => {
+        await job(mirror);
+        // While the mirror is still open.
+        if (isBehind(mirror.state, this.#service.options.republish)) this.#publisher.update();
+      }),
+    );
+    const queued = { source, done };
+    this.#queue.add(queued);
+    return done.finally(() => this.#queue.delete(queued));
+  }
+
+  #mayOverlap(...pair: [SourceRecord, SourceRecord]): boolean {
+    const [a = [], b = []] = pair.map(({ id, url }) => [new URL(url).origin, ...(this.#known[id]?.origins ?? [])]);
+    return b.includes("*") || a.some((origin) => origin === "*" || b.includes(origin));
+  }
+}

@@ -1,0 +1,81 @@
+import { setMaxListeners } from "node:events";
+import { resolve } from "node:path";
+import { errorCode, throwIfAborted, usageError } from "../core/errors.js";
+import { quoted } from "../core/text.js";
+import { typedUrl } from "../core/url.js";
+import { listen, parseListenAddress } from "../http/listen.js";
+import type { State } from "../mirror/state.js";
+import { runAudits } from "./audits.js";
+import { Catalogue } from "./catalogue.js";
+import { Notifier } from "./notifier.js";
+import { checkServeOptions, DEFAULT_LISTEN, type MirrorServer, publicBase, type ServeOptions } from "./options.js";
+import { PAGE_SIZES } from "./publication.js";
+import { Publisher } from "./publisher.js";
+import { Routes } from "./routes.js";
+import { Scheduler } from "./scheduler.js";
+import { Service } from "./service.js";
+import { Writer } from "./writer.js";
+
+/** How many milliseconds the start waits for the catalogue. A large mirror answers 503 until it is whole. */
+const FIRST_INDEX = 3000;
+
+function checkRepublished(state: State, republish: string[] = []): void {
+  const sources = [...state.sources.values(), ...Object.values(new Catalogue(state).head()?.sources ?? {})];
+  const known = [...new Set(sources.map(({ url }) => url))];
+  const unknown = republish.map(typedUrl).find((url) => !known.includes(url));
+  if (unknown === undefined) return;
+  const list = known.map((url) => `\n  ${url}`).join("");
+  throw usageError(`Cannot republish ${unknown}, which the mirror does not follow. Its sources:${list || " none"}`);
+}
+
+export async function serve(options: ServeOptions, sizes = PAGE_SIZES): Promise<MirrorServer> {
+  checkServeOptions(options);
+  const address = parseListenAddress(options.listen ?? DEFAULT_LISTEN);
+  const publicUrl = options.publicUrl === undefined ? undefined : publicBase(options.publicUrl);
+  throwIfAborted(options.signal);
+  const controller = new AbortController();
+  const { signal } = controller;
+  const stop = (): void => controller.abort();
+  setMaxListeners(0, signal);
+  const service = new Service(options, signal);
+  await service
+    .read(({ state }) => checkRepublished(state, options.republish))
+    .catch((error) => {
+      // The first job rebuilds it.
+      if (errorCode(error) !== "state-unreadable") throw error;
+    });
+
+  const writer = new Writer(service);
+  const notifiers = (options.notify ?? []).map((url) => new Notifier(service, url));
+  const publisher = new Publisher(service, writer, notifiers);
+  const scheduler = new Scheduler(service, writer, publisher);
+  const listener = await listen(address, new Routes(service, scheduler, writer, sizes).handle, {
+    signal,
+    onError: (error, { url = "" }) =>
+      service.failed(`Cannot answer ${quoted(url.replace(/^\/websub\/.*/, "/websub/"))}`, error),
+  });
+  service.base = publicUrl ?? listener.url;
+  service.info(`Serving ${resolve(options.dir)} at ${listener.url}${publicUrl ? `, as ${publicUrl}` : ""}`);
+  options.signal?.addEventListener("abort", stop);
+  if (options.signal?.aborted) stop();
+
+  // If it fails, the scheduler's own first look says why.
+  const begun = scheduler.look().catch(() => {});
+  const loops = [
+    begun.then(() => scheduler.run()),
+    begun.then(() => runAudits(service, writer, scheduler, resolve(options.dir))),
+    ...notifiers.map((notifier) => notifier.run()),
+  ];
+  const closed = Promise.all([...loops, listener.closed]).then(() =>
+    options.signal?.removeEventListener("abort", stop),
+  );
+  await new Promise<void>((resume) => {
+    const timer = setTimeout(resume, FIRST_INDEX);
+    void begun.then(() => publisher.idle()).then(() => resume(clearTimeout(timer)));
+  });
+  const close = (): Promise<void> => {
+    stop();
+    return closed;
+  };
+  return { url: listener.url, closed, close };
+}

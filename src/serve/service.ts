@@ -1,0 +1,50 @@
+import { classify } from "../core/errors.js";
+import { Reporter } from "../core/reporter.js";
+import { Mirror } from "../mirror/mirror.js";
+import type { Run } from "../sync/context.js";
+import type { SyncOptions } from "../sync/options.js";
+import { emptyResult } from "../sync/result.js";
+import { DEFAULT_EVERY, engineOptions, type ServeOptions } from "./options.js";
+
+/** What the parts of one server share. */
+export class Service {
+  readonly options: ServeOptions;
+  readonly engine: SyncOptions;
+  readonly every: number;
+  readonly signal: AbortSignal;
+  /** Where hubs and consumers reach us, with a final slash. Known once the server listens. */
+  base = "";
+
+  constructor(options: ServeOptions, signal: AbortSignal) {
+    this.options = options;
+    this.engine = engineOptions(options, signal);
+    this.every = options.every ?? DEFAULT_EVERY;
+    this.signal = signal;
+  }
+
+  info(message: string): void {
+    this.options.onProgress?.({ type: "notice", level: "info", message });
+  }
+
+  warn(message: string): void {
+    this.options.onProgress?.({ type: "notice", level: "warning", message });
+  }
+
+  /** What a stop has cut short is no failure. */
+  failed(what: string, error: unknown): void {
+    if (!this.signal.aborted) this.warn(`${what}: ${classify(error).message}`);
+  }
+
+  /** Opens the state anew each time, as a rebuild replaces its file. Takes no lock. */
+  read<T>(work: (mirror: Mirror) => Promise<T> | T): Promise<T> {
+    return Mirror.use(this.engine, { mode: "read" }, work);
+  }
+
+  /** A run of the engine whose warnings go to the log. */
+  run(mirror: Mirror): Run {
+    const reporter = new Reporter((event) => {
+      if (event.type === "notice" && event.level === "warning") this.warn(event.message);
+    });
+    return { mirror, options: this.engine, reporter, result: emptyResult() };
+  }
+}

@@ -1,0 +1,110 @@
+// The writer's lock, held only while some job needs it. Jobs that overlap share one open mirror, so that a source
+// which hangs holds up no other.
+import { classify, errorCode, type RsmirrorError, throwIfAborted } from "../core/errors.js";
+import { sleep } from "../core/time.js";
+import { Mirror } from "../mirror/mirror.js";
+import type { Service } from "./service.js";
+
+const LOCK_RETRY = 500;
+/** How long a job that needs the mirror to itself waits for a pause, before new jobs must wait for it. */
+const PATIENCE = 600_000;
+/** After these the mirror is closed, checked and opened again. */
+const FAULTS = new Set(["disk-full", "io-error", "lock-lost", "state-unreadable", "internal"]);
+
+interface Session {
+  opened: Promise<Mirror>;
+  closed: Promise<void>;
+  jobs: number;
+  /** Whether no further job may join. */
+  ending: boolean;
+  fault?: RsmirrorError;
+  release?(): void;
+}
+
+export class Writer {
+  /** What went wrong on this machine, until the mirror has been written well again. */
+  fault: RsmirrorError | undefined;
+  onRebuild: (() => void) | undefined;
+  readonly #service;
+  #session: Session | undefined;
+  #alone: Promise<unknown> | undefined;
+
+  constructor(service: Service) {
+    this.#service = service;
+  }
+
+  /** Waits for the lock if another process has it. */
+  async use<T>(work: (mirror: Mirror) => Promise<T> | T): Promise<T> {
+    while (this.#alone || this.#session?.ending) await (this.#alone ?? this.#session?.closed);
+    throwIfAborted(this.#service.signal);
+    this.#session ??= this.#open();
+    const session = this.#session;
+    session.jobs++;
+    try {
+      return await work(await session.opened);
+    } catch (error) {
+      const fault = classify(error);
+      if (FAULTS.has(fault.code)) Object.assign(session, { fault, ending: true });
+      throw fault;
+    } finally {
+      if (--session.jobs === 0) {
+        session.ending = true;
+        session.release?.();
+        await session.closed;
+      }
+    }
+  }
+
+  /** For work that takes the lock by itself. Jobs wait until it has ended. */
+  async alone<T>(work: () => Promise<T>): Promise<T> {
+    const impatient = setTimeout(() => this.#session && Object.assign(this.#session, { ending: true }), PATIENCE);
+    while (this.#alone || this.#session) await (this.#alone ?? this.#session?.closed);
+    clearTimeout(impatient);
+    const result = this.#whenUnlocked(work).finally(() => {
+      this.#alone = undefined;
+    });
+    this.#alone = result.catch(() => {});
+    return result;
+  }
+
+  #open(): Session {
+    const service = this.#service;
+    const onRebuild = (message: string): void => {
+      service.warn(message);
+      this.onRebuild?.();
+    };
+    const access = { mode: "write", signal: service.signal, onRebuild } as const;
+    const session = { jobs: 0, ending: false } as Session;
+    session.opened = new Promise((resolve, reject) => {
+      const hold = async (mirror: Mirror): Promise<void> => {
+        // A second call comes after a rebuild, when the jobs have gone.
+        if (session.release) return;
+        await new Promise<void>((release) => {
+          session.release = release;
+          resolve(mirror);
+        });
+        // So that the state is searched for damage.
+        if (session.fault) throw session.fault;
+      };
+      const end = (error?: unknown): void => {
+        this.fault = error === undefined ? undefined : classify(error);
+        this.#session = undefined;
+        reject(error);
+      };
+      session.closed = this.#whenUnlocked(() => Mirror.use(service.engine, access, hold)).then(() => end(), end);
+    });
+    return session;
+  }
+
+  async #whenUnlocked<T>(work: () => Promise<T>): Promise<T> {
+    for (let told = false; ; told = true) {
+      try {
+        return await work();
+      } catch (error) {
+        if (errorCode(error) !== "locked") throw error;
+        if (!told) this.#service.info("Another rsmirror is writing the mirror. Waiting for it to end.");
+        await sleep(LOCK_RETRY, this.#service.signal);
+      }
+    }
+  }
+}
