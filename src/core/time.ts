@@ -3,7 +3,9 @@ import { interruption } from "./errors.js";
 
 export const DAY = 86_400_000;
 
-const PLAIN = /^\d{4}-\d\d-(?:[01]\d|2[0-8])T\d\d:\d\d:\d\dZ$/;
+/** The usual form, on a day that every month has. A list has millions. */
+const PLAIN = /^[12]\d{3}-(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])T(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\dZ$/;
+const ZERO = "0".charCodeAt(0);
 const W3C =
   /^(\d{4})(?:-(\d\d)(?:-(\d\d)(?:([T ])(\d\d):(\d\d)(?::(\d\d)([.,]\d+)?)?)? ?(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?)?$/i;
 
@@ -13,8 +15,8 @@ const W3C =
  */
 export function parseDatetime(text: string, guessed?: () => void): number | undefined {
   if (PLAIN.test(text)) {
-    const time = Date.parse(text);
-    if (!Number.isNaN(time)) return time;
+    const pair = (at: number): number => text.charCodeAt(at) * 10 + text.charCodeAt(at + 1) - 11 * ZERO;
+    return Date.UTC(pair(0) * 100 + pair(2), pair(5) - 1, pair(8), pair(11), pair(14), pair(17));
   }
   const match = W3C.exec(text.trim());
   if (!match) return undefined;

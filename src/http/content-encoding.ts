@@ -41,6 +41,6 @@ export interface SavedBody {
 }
 
 /** gzip is left to the reader of a document, which knows it by its bytes; the header is wrong too often, both ways. */
-export function documentBytes({ path, codings }: SavedBody): AsyncIterable<Uint8Array> {
-  return codings.every((coding) => coding.endsWith("gzip")) ? createReadStream(path) : decodedBody(path, codings);
+export async function* documentBytes({ path, codings }: SavedBody): AsyncGenerator<Uint8Array> {
+  yield* codings.every((coding) => coding.endsWith("gzip")) ? createReadStream(path) : decodedBody(path, codings);
 }

@@ -3,6 +3,7 @@ import type Sax from "sax";
 import { RsmirrorError } from "../core/errors.js";
 import { formatCount, printable } from "../core/text.js";
 import { AmpersandEscaper } from "./ampersands.js";
+import { type PlainElement, plainAttributes, plainElementAt } from "./plain.js";
 
 // An import would first scan its source for exports, which takes ten times as long as loading it.
 const sax: typeof Sax = createRequire(import.meta.url)("sax");
@@ -15,26 +16,6 @@ const EXPLANATIONS = new Map([
   ["Invalid character entity", "a reference to an invalid character or to an entity; entities are never expanded"],
   ["Unexpected close tag", "a closing tag does not match the element that is open"],
 ]);
-
-/**
- * An element on one line with no children, references or oddities, such as `<loc>…</loc>` or `<rs:md …/>`. They are
- * nine tenths of a list, and sax, which goes a character at a time, takes several times as long over them. As they are
- * balanced, it does not miss them; the structure around them, and anything unusual, is left to it.
- */
-const PLAIN_LEAF =
-  /([ \t\n]{0,200})<([A-Za-z][\w:.-]*)((?: [A-Za-z][\w:.-]*="[^"&<\n]*"){0,20}) ?(?:\/>|>([^&<\n]*)<\/\2>)/y;
-
-function plainAttributes(text: string): Record<string, string> {
-  const attributes: Record<string, string> = {};
-  for (let at = 1; at < text.length; ) {
-    const equals = text.indexOf("=", at);
-    const end = text.indexOf('"', equals + 2);
-    const name = text.slice(at, equals);
-    if (!Object.hasOwn(attributes, name)) attributes[name] = text.slice(equals + 2, end);
-    at = end + 2;
-  }
-  return attributes;
-}
 
 export interface XmlElement {
   /** Empty for no namespace, undefined for a prefix that was never declared. */
@@ -150,24 +131,34 @@ export class XmlParser {
     }
   }
 
-  /** Handles the plain leaves from `start` on as sax would, and returns where they end. */
+  /** Handles the plain elements from `start` on as sax would, and returns where they end. */
   #skim(text: string, start: number): number {
-    const parser = this.#sax;
-    for (let at = start; ; ) {
-      PLAIN_LEAF.lastIndex = at;
-      const match = PLAIN_LEAF.exec(text);
-      if (!match) return at;
-      const [whole, blank = "", name = "", attributes = "", content] = match;
-      const end = parser.position + whole.length;
-      for (let n = blank.indexOf("\n"); n >= 0; n = blank.indexOf("\n", n + 1)) parser.line++;
-      parser.startTagPosition = parser.position + blank.length + 1;
-      parser.position = content === undefined ? end : end - content.length - name.length - "</>".length;
-      this.#open(name, plainAttributes(attributes));
-      if (this.#textDepth >= 0) this.#text = content ?? "";
-      parser.position = end;
-      this.#close();
-      at += whole.length;
+    const offset = this.#sax.position - start;
+    let at = start;
+    for (let element = plainElementAt(text, at); element; element = plainElementAt(text, at)) {
+      this.#replay(element, offset);
+      at = element.closed;
     }
+    return at;
+  }
+
+  #replay({ blank, name, attributes, opened, closed, text, inside }: PlainElement, offset: number): void {
+    const parser = this.#sax;
+    this.#passBlank(blank);
+    parser.startTagPosition = parser.position + blank.length + 1;
+    parser.position = offset + opened;
+    this.#open(name, plainAttributes(attributes));
+    for (const leaf of inside?.leaves ?? []) this.#replay(leaf, offset);
+    if (inside) this.#passBlank(inside.blank);
+    else if (this.#textDepth >= 0) this.#text += text;
+    parser.position = offset + closed;
+    this.#close();
+  }
+
+  #passBlank(blank: string): void {
+    if (blank === "") return;
+    if (this.#textDepth >= 0) this.#text += blank;
+    for (let at = blank.indexOf("\n"); at >= 0; at = blank.indexOf("\n", at + 1)) this.#sax.line++;
   }
 
   #open(qualified: string, attributes: Record<string, string>): void {

@@ -32,7 +32,11 @@ const leaf = fc
     ([tag, attributes, space, text]) =>
       `<${tag}${attributes.join("")}${space}${text === null ? "/>" : `>${text}</${tag}>`}`,
   );
+const entry = fc
+  .tuple(name, fc.array(fc.oneof(leaf, pick("\n", " ")), { maxLength: 4 }), pick("", "", " "))
+  .map(([tag, inside, space]) => `<${tag}>${inside.join("")}</${tag}${space}>`);
 const piece = fc.oneof(
+  { arbitrary: entry, weight: 3 },
   { arbitrary: leaf, weight: 6 },
   pick(
     "\n",
@@ -49,7 +53,7 @@ const piece = fc.oneof(
   ),
 );
 
-test("leaves that are taken in one piece give what sax gives a character at a time", PATIENCE, () => {
+test("elements that are taken in one piece give what sax gives a character at a time", PATIENCE, () => {
   const property = fc.property(fc.array(piece, { maxLength: 12 }), (pieces) => {
     const text = `<skip>${pieces.join("")}</skip>`;
     expect(eventsOf([text])).toEqual(eventsOf(text));
