@@ -1,5 +1,15 @@
 import { randomUUID } from "node:crypto";
-import { existsSync, mkdirSync, mkdtempSync, realpathSync, rmdirSync, rmSync, statfsSync, statSync } from "node:fs";
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  realpathSync,
+  rmdirSync,
+  rmSync,
+  statfsSync,
+  statSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, dirname, join, resolve } from "node:path";
 import { classify, errorCode, RsmirrorError, usageError } from "../core/errors.js";
@@ -143,6 +153,11 @@ export class Mirror {
       mkdirSync(this.#scratch, { recursive: true });
     }
     return `${this.#scratch}/${this.#namePrefix}${++this.#lastName}`;
+  }
+
+  /** Whether there is nothing in the tree or on record. */
+  get bare(): boolean {
+    return this.state.resources.size === 0 && readdirSync(this.root).every((name) => name === CONTROL_DIRECTORY);
   }
 
   get writable(): boolean {

@@ -56,6 +56,7 @@ export class Transfer {
 
   /** Settles what needs no request, so that the rest can be weighed against a package. */
   async adoptAll(): Promise<void> {
+    if (this.#context.mirror.bare) return;
     await this.each(this.#plan.tasks(), async (task) => {
       const decision = new Decision(this.#context, this.#plan, task);
       const operation = decision.withoutBytes() ?? (await decision.adopted(decision.wanted()));
