@@ -3,6 +3,7 @@ import { formatCount, plural } from "../core/text.js";
 import { CONTROL_DIRECTORY } from "../mirror/layout.js";
 import { auditHeadline, findingCounts } from "../report/verdict.js";
 import { Alarm } from "./alarm.js";
+import { trustedSources } from "./credentials.js";
 import type { Scheduler } from "./scheduler.js";
 import type { Service } from "./service.js";
 import type { Writer } from "./writer.js";
@@ -17,9 +18,10 @@ export function reportPath(root: string, format: "html" | "json" | "prom"): stri
 async function auditOnce(service: Service, writer: Writer, root: string): Promise<void> {
   const { budget, repair, ignore, report = [] } = service.options;
   const served = (["html", "json", "prom"] as const).map((format) => reportPath(root, format));
-  const result = await writer.alone(() =>
-    audit({ ...service.engine, budget, repair, ignore, report: [...served, ...report] }),
-  );
+  const result = await writer.alone(async () => {
+    const engine = await service.read(({ state }) => service.credentials(state).optionsFor(trustedSources(state)));
+    return audit({ ...engine, budget, repair, ignore, report: [...served, ...report] });
+  });
   const counts = [`${plural(result.checked, "file")} checked`, `${formatCount(result.intact)} intact`];
   const line = `${auditHeadline(result)}: ${[...counts, ...findingCounts(result)].join(", ")}`;
   if (result.ok) service.info(line);

@@ -1,7 +1,7 @@
 // What is republished. The journal says what changed; the catalogue adds what each version was, and a time of its
 // own, so that a page which has been published stays as it is. This is stored format: only add optional fields.
 import type { Hashes } from "../core/hashes.js";
-import type { JournalRecord, Resource } from "../mirror/records.js";
+import { type JournalRecord, NO_SET, type Resource } from "../mirror/records.js";
 import type { State } from "../mirror/state.js";
 import { type Database, type Environment, Table } from "../mirror/table.js";
 
@@ -136,7 +136,15 @@ export class Catalogue {
 
   /** The time of the last event before a number. */
   timeBefore(number: number, head: Head): number {
-    const key = this.events.seek(number - 1, true);
-    return (key === undefined ? undefined : this.events.get(key)?.time) ?? head.from;
+    return this.state.transaction(() => {
+      const key = this.events.seek(number - 1, true);
+      return (key === undefined ? undefined : this.events.get(key)?.time) ?? head.from;
+    });
+  }
+
+  /** The source that a resource's bytes came from; or if that was forgotten before we knew it, one that lists it. */
+  ownerOf({ seq, sets: [set = NO_SET] }: Resource, head: Head): number {
+    const source = this.state.journal.get(seq)?.source ?? 0;
+    return source in head.sources ? source : (this.state.sets.get(set)?.source ?? source);
   }
 }

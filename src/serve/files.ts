@@ -1,5 +1,5 @@
 // Our copies. A path leads to a file only by way of a resource's record, so state, trash and foreign files have no URL.
-import { constants } from "node:fs";
+import { constants, fstatSync } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { lookup } from "mrmime";
@@ -51,14 +51,14 @@ async function openFile(root: string, path: string): Promise<FileHandle | undefi
 
 /** A file and the record of exactly its bytes. */
 async function openHeld(publication: Publication, root: string, path: string): Promise<[FileHandle, Resource]> {
+  const { state } = publication.catalogue;
   for (let attempt = 0; attempt < WAIT.times; attempt++) {
     const resource = resourceAt(publication, path);
     const handle = await openFile(root, path);
     try {
-      const whole = (await handle?.stat())?.size === resource.length;
-      const settled =
-        !isBeingCommitted(publication.catalogue.state, path) && resourceAt(publication, path).seq === resource.seq;
-      if (settled && handle && whole) return [handle, resource];
+      const whole = handle && fstatSync(handle.fd).size === resource.length;
+      const settled = !isBeingCommitted(state, path) && state.resource(resource.url)?.seq === resource.seq;
+      if (settled && whole) return [handle, resource];
       if (settled) throw new Refusal(500, "Our copy is missing or damaged. An audit with --repair restores it.");
     } catch (error) {
       await handle?.close();
@@ -123,7 +123,11 @@ export async function sendFile(
       "accept-ranges": "bytes",
       link: `<${publication.base}capabilitylist.xml>; rel="resourcesync"`,
     });
-    await sendBody(response, bytesOf(handle, start, end));
+    const body = bytesOf(handle, start, end);
+    if (end - start > CHUNK) return await sendBody(response, body);
+    // Most files are small, and a pipeline costs more than they do.
+    for await (const chunk of body) response.write(chunk);
+    response.end();
   } finally {
     await handle.close();
   }

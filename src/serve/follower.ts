@@ -2,6 +2,7 @@
 import { formatCount } from "../core/text.js";
 import type { Mirror } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/records.js";
+import { under } from "../mirror/table.js";
 import { applyAnnounced } from "../sync/announced.js";
 import type { Run } from "../sync/context.js";
 import type { SyncResult } from "../sync/result.js";
@@ -14,6 +15,8 @@ import { WebSub } from "./websub.js";
 
 /** However many pings come, the pulls of a source begin this many milliseconds apart. */
 const SPACING = 1000;
+/** What a notification has left on the retry list does not wait for the next poll. */
+const RETRY_AFTER = 30_000;
 
 /** Runs a job with the mirror open for writing, when it is the source's turn. */
 export type Turn = (job: (mirror: Mirror) => Promise<void>) => Promise<void>;
@@ -122,12 +125,15 @@ export class Follower {
         const sets = run.mirror.state.setsOf(source.id);
         const announcements = this.#inbox.take(new Map(sets.map(({ url, position }) => [url, position])));
         if (this.#inbox.size > 0) this.askForPull();
+        const pending = (): number => run.mirror.state.retries.count(under(source.id));
+        const before = pending();
         await withSession(run, source, undefined, async ({ context }) => {
           for (const set of sets) {
             const announcement = announcements.get(set.url);
             if (announcement) await applyAnnounced(context, set, announcement);
           }
         });
+        if (pending() > before) this.#nextPoll = Math.min(this.#nextPoll, performance.now() + RETRY_AFTER);
       });
     } catch (error) {
       this.#service.failed(`Cannot apply the notifications of ${this.#source.url}`, error);
@@ -140,7 +146,7 @@ export class Follower {
     return this.#turn(async (mirror) => {
       const source = mirror.state.sources.get(this.#source.id);
       if (!source) return this.end();
-      const run = this.#service.run(mirror);
+      const run = this.#service.run(mirror, source);
       try {
         await work(run, source);
       } finally {

@@ -130,6 +130,7 @@ export class Indexer {
     const { id, length, hashes, type, lastmod = resource.mtime } = resource;
     const since = files.get(id)?.[1];
     const kind = since === undefined ? "created" : "updated";
+    if (!(source in this.#head.sources)) common.source = this.#catalogue.ownerOf(resource, this.#head);
     const collected = this.#append({ ...common, change: kind, length, hashes, type, lastmod, since });
     if (since === undefined) files.put(id, [url, collected]);
     this.#noteOrigin(resource);

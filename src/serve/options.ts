@@ -23,6 +23,8 @@ export interface ServeOptions
   notify?: string[];
   /** URLs of sources to republish although they need credentials. */
   republish?: string[];
+  /** URLs of the sources that `token` and `headers` are for. Needed if sources on several origins have credentials. */
+  credentialsFor?: string[];
   /** Milliseconds after which superseded events are removed from the journal and the feed. Default: never. */
   compactAfter?: number;
   /** Requests a second that one client may make. Default 5,000. */
@@ -69,7 +71,7 @@ export function engineOptions(options: ServeOptions, signal: AbortSignal): SyncO
 
 export function checkServeOptions(options: ServeOptions): void {
   checkSyncOptions(options);
-  for (const name of ["notify", "republish", "ignore", "report"] as const) {
+  for (const name of ["notify", "republish", "credentialsFor", "ignore", "report"] as const) {
     const list = options[name] ?? [];
     if (!Array.isArray(list) || list.some((item) => typeof item !== "string"))
       throw usageError(`${name} must be an array of strings.`);

@@ -62,9 +62,8 @@ export class Publication {
     this.#shown = new Set(known.filter((id) => !withheld.has(id)));
   }
 
-  /** A resource belongs to the source that its bytes came from. */
   shows(resource: Resource): boolean {
-    return this.#shown.has(this.catalogue.state.journal.get(resource.seq)?.source ?? 0);
+    return this.#shown.has(this.catalogue.ownerOf(resource, this.head));
   }
 
   *events(start: number, end: number): Generator<Event> {

@@ -14,6 +14,7 @@ import { sendFile } from "./files.js";
 import { serverMetrics } from "./metrics.js";
 import { DEFAULT_CLIENT_RATE } from "./options.js";
 import { type PageSizes, Publication, withheldSources } from "./publication.js";
+import { Reader } from "./reader.js";
 import type { Scheduler } from "./scheduler.js";
 import type { Service } from "./service.js";
 import { DESCRIPTION, SITEMAP_PATH, sendSitemap } from "./sitemaps.js";
@@ -38,6 +39,7 @@ export class Routes {
   readonly #service;
   readonly #scheduler;
   readonly #writer;
+  readonly #reader;
   readonly #sizes;
   readonly #requests;
   readonly #pings = new RateLimiter(PINGS);
@@ -48,6 +50,7 @@ export class Routes {
     this.#service = service;
     this.#scheduler = scheduler;
     this.#writer = writer;
+    this.#reader = new Reader(service);
     this.#sizes = sizes;
     this.#requests = new RateLimiter({ perSecond, burst: 2 * perSecond });
   }
@@ -63,21 +66,11 @@ export class Routes {
       return this.#callback(path.slice("websub/".length), new URLSearchParams(query), response);
     allow(request, "GET", "HEAD");
     if (path === "healthz") return this.#health(response);
-    return this.#read((mirror) => this.#get(mirror, path, response));
+    return this.#reader.use((mirror) => this.#get(mirror, path, response));
   };
 
-  /** Lets a refusal through as it is. To the mirror it would be an unknown error, and a reason to check the state. */
-  async #read(work: (mirror: Mirror) => Promise<void> | void): Promise<void> {
-    const refusal = await this.#service.read(async (mirror) => {
-      try {
-        await work(mirror);
-        return undefined;
-      } catch (error) {
-        if (error instanceof Refusal) return error;
-        throw error;
-      }
-    });
-    if (refusal) throw refusal;
+  close(): Promise<void> {
+    return this.#reader.close();
   }
 
   async #get(mirror: Mirror, path: string, response: ServerResponse): Promise<void> {

@@ -85,8 +85,9 @@ export class Scheduler {
     const sources = [...state.sources.values()];
     const head = new Catalogue(state).head();
     const withheld = withheldSources(state, head, republish);
-    for (const { id, url } of sources) {
-      if (withheld.has(id) && !this.#withheld.has(id))
+    for (const id of withheld) {
+      const url = (state.sources.get(id) ?? head?.sources[id])?.url;
+      if (!this.#withheld.has(id))
         this.#service.warn(`${url} needs credentials, so it is not republished. To allow it: --republish ${url}`);
     }
     this.#withheld = withheld;

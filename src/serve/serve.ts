@@ -39,7 +39,10 @@ export async function serve(options: ServeOptions, sizes = PAGE_SIZES): Promise<
   setMaxListeners(0, signal);
   const service = new Service(options, signal);
   await service
-    .read(({ state }) => checkRepublished(state, options.republish))
+    .read(({ state }) => {
+      checkRepublished(state, options.republish);
+      service.credentials(state);
+    })
     .catch((error) => {
       // The first job rebuilds it.
       if (errorCode(error) !== "state-unreadable") throw error;
@@ -49,7 +52,8 @@ export async function serve(options: ServeOptions, sizes = PAGE_SIZES): Promise<
   const notifiers = (options.notify ?? []).map((url) => new Notifier(service, url));
   const publisher = new Publisher(service, writer, notifiers);
   const scheduler = new Scheduler(service, writer, publisher);
-  const listener = await listen(address, new Routes(service, scheduler, writer, sizes).handle, {
+  const routes = new Routes(service, scheduler, writer, sizes);
+  const listener = await listen(address, routes.handle, {
     signal,
     onError: (error, { url = "" }) =>
       service.failed(`Cannot answer ${quoted(url.replace(/^\/websub\/.*/, "/websub/"))}`, error),
@@ -66,7 +70,7 @@ export async function serve(options: ServeOptions, sizes = PAGE_SIZES): Promise<
     begun.then(() => runAudits(service, writer, scheduler, resolve(options.dir))),
     ...notifiers.map((notifier) => notifier.run()),
   ];
-  const closed = Promise.all([...loops, listener.closed]).then(() =>
+  const closed = Promise.all([...loops, listener.closed.then(() => routes.close())]).then(() =>
     options.signal?.removeEventListener("abort", stop),
   );
   await new Promise<void>((resume) => {

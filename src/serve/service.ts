@@ -1,23 +1,26 @@
 import { classify } from "../core/errors.js";
 import { Reporter } from "../core/reporter.js";
 import { Mirror } from "../mirror/mirror.js";
+import type { SourceRecord } from "../mirror/records.js";
+import type { State } from "../mirror/state.js";
 import type { Run } from "../sync/context.js";
-import type { SyncOptions } from "../sync/options.js";
 import { emptyResult } from "../sync/result.js";
+import { Credentials } from "./credentials.js";
 import { DEFAULT_EVERY, engineOptions, type ServeOptions } from "./options.js";
 
 /** What the parts of one server share. */
 export class Service {
   readonly options: ServeOptions;
-  readonly engine: SyncOptions;
   readonly every: number;
   readonly signal: AbortSignal;
   /** Where hubs and consumers reach us, with a final slash. Known once the server listens. */
   base = "";
+  readonly #engine;
+  #credentials: Credentials | undefined;
 
   constructor(options: ServeOptions, signal: AbortSignal) {
     this.options = options;
-    this.engine = engineOptions(options, signal);
+    this.#engine = engineOptions(options, signal);
     this.every = options.every ?? DEFAULT_EVERY;
     this.signal = signal;
   }
@@ -37,14 +40,20 @@ export class Service {
 
   /** Opens the state anew each time, as a rebuild replaces its file. Takes no lock. */
   read<T>(work: (mirror: Mirror) => Promise<T> | T): Promise<T> {
-    return Mirror.use(this.engine, { mode: "read" }, work);
+    return Mirror.use(this.options, { mode: "read" }, work);
   }
 
-  /** A run of the engine whose warnings go to the log. */
-  run(mirror: Mirror): Run {
+  /** Settled by the first state that can be read. Throws if it is unclear whose they are. */
+  credentials(state: State): Credentials {
+    this.#credentials ??= new Credentials(this.#engine, state, this.options.credentialsFor);
+    return this.#credentials;
+  }
+
+  /** A run of the engine for one source, whose warnings go to the log. */
+  run(mirror: Mirror, source: SourceRecord): Run {
     const reporter = new Reporter((event) => {
       if (event.type === "notice" && event.level === "warning") this.warn(event.message);
     });
-    return { mirror, options: this.engine, reporter, result: emptyResult() };
+    return { mirror, options: this.credentials(mirror.state).optionsFor([source]), reporter, result: emptyResult() };
   }
 }

@@ -91,7 +91,7 @@ export class Writer {
         this.#session = undefined;
         reject(error);
       };
-      session.closed = this.#whenUnlocked(() => Mirror.use(service.engine, access, hold)).then(() => end(), end);
+      session.closed = this.#whenUnlocked(() => Mirror.use(service.options, access, hold)).then(() => end(), end);
     });
     return session;
   }

@@ -168,6 +168,15 @@ describe("the Source", () => {
     expect(await entriesOf(server, "resourcelist.xml")).toHaveLength(1);
   });
 
+  test("has the files of a source that was forgotten and added again", async () => {
+    const source = await Source.of(numbered(2));
+    const dir = await mirrorOf(source);
+    await forget({ url: source.url, dir });
+    await sync({ url: source.url, dir });
+    const server = await served(dir);
+    for (const list of ["resourcelist.xml", "changelist.xml"]) expect(await entriesOf(server, list)).toHaveLength(2);
+  });
+
   test("says nothing while a lost state is rebuilt, and then lets a consumer find the deletions", async () => {
     const source = await Source.of(numbered(8));
     const dir = await mirrorOf(source);

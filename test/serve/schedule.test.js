@@ -3,7 +3,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
-import { serve, status, sync } from "../../dist/index.js";
+import { forget, serve, status, sync } from "../../dist/index.js";
 import { Mirror } from "../../dist/mirror/mirror.js";
 import { readTree, rsmirror, tempDir } from "../support/mirror.js";
 import { PASS, Server } from "../support/server.js";
@@ -225,4 +225,27 @@ test("the command listens on loopback, and SIGTERM in a download stops it with i
   expect([code, json.url, tickets(dir)]).toEqual([0, expect.stringMatching(/^http:\/\/127\.0\.0\.1:\d+\/$/), []]);
   expect(stderr).not.toContain("warning");
   expect(await sync({ dir })).toMatchObject({ ok: true, created: 1 });
+});
+
+test("a token is for one origin, unless the operator names more", async () => {
+  const [first, second] = [await Source.of({ "/a": "a" }), await Source.of({ "/b": "b" })];
+  const dir = tempDir();
+  for (const source of [first, second]) await sync({ url: source.url, dir, token: source.folder });
+  await expect(serve({ dir, listen: "0", token: "first" })).rejects.toThrow(/--credentials-for/);
+  for (const source of [first, second]) source.takeRequests();
+  const server = await served(dir, { token: "first", credentialsFor: [first.url], auditEvery: 3_600_000 });
+  await eventually(() => server.read("metrics")).toContain("rsmirror_checked_files");
+  expect(first.requests[0].headers.authorization).toBe("Bearer first");
+  expect(new Set(second.requests.map(({ headers }) => headers.authorization))).toEqual(new Set([undefined]));
+});
+
+test("a source that takes the only one's place does not inherit its token", async () => {
+  const [first, second] = [await Source.of({ "/a": "a" }), await Source.of({ "/b": "b" })];
+  const dir = await mirrorOf(first);
+  const server = await served(dir, { token: "first" });
+  await eventually(() => server.metric("pulls_total")).toBe(1);
+  for (const work of [() => forget({ url: first.url, dir }), () => sync({ url: second.url, dir })])
+    await eventually(() => work().then(({ ok }) => ok, String)).toBe(true);
+  await eventually(() => server.metric("pulls_total", second.url)).toBe(1);
+  expect(new Set(second.requests.map(({ headers }) => headers.authorization))).toEqual(new Set([undefined]));
 });
