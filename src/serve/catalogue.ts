@@ -73,6 +73,8 @@ export interface Head {
   time: number;
   /** No event is earlier. */
   from: number;
+  /** The last event from before anything was served. The Change List begins after it, as nobody can be further behind. */
+  opening: { number: number; time: number };
   /** Counts the times that old events were removed. */
   edition: number;
   /** Set until the catalogue is whole. A consumer would take what is missing for deleted. */
@@ -97,9 +99,9 @@ class Series<V> extends Table<number, V> {
     return found?.key;
   }
 
-  /** The pages of `size` keys that are not empty, up to the key `last`. */
-  *pages(size: number, last: number): Generator<number> {
-    for (let key = this.seek(0); key !== undefined && key <= last; ) {
+  /** The pages of `size` keys that have any from `first` to `last`. */
+  *pages(size: number, first: number, last: number): Generator<number> {
+    for (let key = this.seek(first); key !== undefined && key <= last; ) {
       const page = Math.floor(key / size);
       yield page;
       key = this.seek((page + 1) * size);

@@ -16,7 +16,8 @@ const REBUILT = 100_000_000;
 function newHead(state: State): Head {
   const [first] = state.journal.values();
   const from = Math.min(first?.time ?? Date.now(), Date.now()) - 1;
-  return { seq: 0, last: 0, time: from, from, edition: 0, waitsFor: "journal", sources: {} };
+  const opening = { number: 0, time: from };
+  return { seq: 0, last: 0, time: from, from, opening, edition: 0, waitsFor: "journal", sources: {} };
 }
 
 function originOf(url: string): string {
@@ -40,6 +41,7 @@ function revised(state: State, stored: Head | undefined, republish: string[] | u
   if (head.waitsFor && head.seq === state.counter("journal")) {
     const refilling = head.seq >= REBUILT && ![...state.sources.values()].every((source) => isFilled(state, source));
     head.waitsFor = refilling ? "rebuild" : undefined;
+    head.opening = { number: head.last, time: head.time };
   }
   return head;
 }

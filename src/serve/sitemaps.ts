@@ -70,7 +70,7 @@ class Source {
     }
     if (catalogue.state.totalsOf(WHOLE_MIRROR).files <= sizes.list)
       return sitemap("urlset", this.#up, metadata, this.#resources(0, last + 1));
-    const parts = [...catalogue.files.pages(sizes.part, last)].map((page) =>
+    const parts = [...catalogue.files.pages(sizes.part, 0, last)].map((page) =>
       pointer("sitemap", this.#partUrl("resourcelist", page), { at: metadata.at }),
     );
     return sitemap("sitemapindex", this.#up, metadata, parts);
@@ -84,10 +84,10 @@ class Source {
       const entries = this.#changes(part * sizes.part, (part + 1) * sizes.part);
       return sitemap("urlset", this.#linksOfPart(capability), { capability, ...this.#window(part) }, entries);
     }
-    const metadata = { capability, from: datetime(head.from) };
-    if (catalogue.events.size <= sizes.list)
+    const metadata = { capability, from: datetime(head.opening.time) };
+    if (Math.min(catalogue.events.size, head.last - head.opening.number) <= sizes.list)
       return sitemap("urlset", this.#up, metadata, this.#changes(0, head.last + 1));
-    const parts = [...catalogue.events.pages(sizes.part, head.last)].map((page) =>
+    const parts = [...catalogue.events.pages(sizes.part, head.opening.number + 1, head.last)].map((page) =>
       pointer("sitemap", this.#partUrl(capability, page), this.#window(page)),
     );
     return sitemap("sitemapindex", this.#up, metadata, parts);
@@ -96,10 +96,9 @@ class Source {
   #window(part: number): Metadata {
     const { catalogue, head, sizes } = this.#publication;
     const end = (part + 1) * sizes.part;
-    return {
-      from: datetime(catalogue.timeBefore(part * sizes.part, head)),
-      until: end <= head.last ? datetime(catalogue.timeBefore(end, head)) : undefined,
-    };
+    const before = (number: number): string | undefined =>
+      datetime(Math.max(catalogue.timeBefore(number, head), head.opening.time));
+    return { from: before(part * sizes.part), until: end <= head.last ? before(end) : undefined };
   }
 
   *#resources(start: number, end: number): Generator<string> {
@@ -111,7 +110,8 @@ class Source {
   }
 
   *#changes(start: number, end: number): Generator<string> {
-    for (const event of this.#publication.events(start, end)) {
+    const publication = this.#publication;
+    for (const event of publication.events(Math.max(start, publication.head.opening.number + 1), end)) {
       if (!isEntryEvent(event))
         yield this.#entry(event, event.lastmod, { change: event.change, datetime: datetime(event.time) });
     }

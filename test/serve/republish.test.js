@@ -51,15 +51,17 @@ describe.each([
 
     source.put("/f0.txt", "changed");
     for (const path of ["/f1.txt", "/a%2Fb", "/q?x=1&y=%3C2%3E"]) source.delete(path);
-    source.put("/new", "new");
+    for (const n of [1, 2, 3]) source.put(`/new${n}`, "new");
     await server.ping(source.url);
-    await eventually(() => server.metric("changes_total")).toBe(5);
+    await eventually(() => server.metric("changes_total")).toBe(7);
     await published(dir);
     const result = await sync({ dir: down.dir });
-    expect(result).toMatchObject({ ok: true, created: 1, updated: 1, deleted: 3, warnings: [] });
+    expect(result).toMatchObject({ ok: true, created: 3, updated: 1, deleted: 3, warnings: [] });
     expect(result.sets).toMatchObject([{ method: "incremental" }]);
     expect(readTree(down.dir)).toEqual(readTree(dir));
-    expect(await audit({ dir: down.dir })).toMatchObject({ ok: true, checked: 19 });
+    expect(await audit({ dir: down.dir })).toMatchObject({ ok: true, checked: 21 });
+    for (const list of ["resourcelist.xml", "changelist.xml"])
+      expect((await server.read(list)).includes("<sitemapindex")).toBe(sizes === SMALL);
     expect((await inspect({ target: server.url + form, all: true })).problems).toEqual([]);
   });
 
@@ -134,8 +136,11 @@ describe.each([
 
 describe("the Source", () => {
   test("lists our copy with its hash, length, type and original URL", async () => {
-    const source = await Source.of({ "/a.pdf": "pdf" });
-    const server = await served(await mirrorOf(source), { publicUrl: "https://example.org/mirror" });
+    const source = await Source.of({ "/a.pdf": "old" });
+    const dir = await mirrorOf(source);
+    const server = await served(dir, { publicUrl: "https://example.org/mirror" });
+    source.put("/a.pdf", "pdf");
+    await caughtUp(server, dir, source);
     const expected = {
       loc: `https://example.org/mirror/files/${source.folder}/a.pdf`,
       hashes: { md5: md5("pdf") },
@@ -144,7 +149,7 @@ describe("the Source", () => {
       links: [{ rel: "via", href: `${source.url}/a.pdf` }],
     };
     expect(await entriesOf(server, "resourcelist.xml")).toMatchObject([expected]);
-    expect(await entriesOf(server, "changelist.xml")).toMatchObject([{ ...expected, change: "created" }]);
+    expect(await entriesOf(server, "changelist.xml")).toMatchObject([{ ...expected, change: "updated" }]);
     const { headers } = await server.get("changelist.xml");
     expect((await server.get("changelist.xml", { headers: { "if-none-match": headers.get("etag") } })).status).toBe(
       304,
@@ -163,7 +168,7 @@ describe("the Source", () => {
     await outside(() => forget({ url: first.url, dir, delete: true }));
     await published(dir);
     const changes = (await entriesOf(server, "changelist.xml")).map(({ loc, change }) => `${change} ${loc.at(-1)}`);
-    expect(changes).toEqual(["created 1", "created 2", "deleted 1"]);
+    expect(changes).toEqual(["created 2", "deleted 1"]);
     expect(await collect(ls({ dir }))).toHaveLength(2);
     expect(await entriesOf(server, "resourcelist.xml")).toHaveLength(1);
   });
@@ -174,7 +179,8 @@ describe("the Source", () => {
     await forget({ url: source.url, dir });
     await sync({ url: source.url, dir });
     const server = await served(dir);
-    for (const list of ["resourcelist.xml", "changelist.xml"]) expect(await entriesOf(server, list)).toHaveLength(2);
+    expect(await entriesOf(server, "resourcelist.xml")).toHaveLength(2);
+    expect((await server.read("feed/current")).match(/<entry>/g)).toHaveLength(2);
   });
 
   test("says nothing while a lost state is rebuilt, and then lets a consumer find the deletions", async () => {
