@@ -21,6 +21,11 @@ export interface OfferRequest extends SetOptions {
   warn(code: string, message: string): void;
 }
 
+/** The name of a set that is one document. CORE puts the time of the last sync, in milliseconds, in its Change List's URL. */
+function nameOf(url: string, capability: string): string {
+  return capability === "changelist" ? url.replace(/(?<!\d)1\d{12}(?!\d)/, "TIME") : url;
+}
+
 class Survey {
   readonly sets = new Map<string, Capabilities>();
   readonly failures: Failure[] = [];
@@ -38,7 +43,7 @@ class Survey {
     const { url, head } = document;
     this.#seen.add(url);
     if (!describesSets(document)) {
-      this.sets.set(url, new Map([[kindOf(head), [pointerTo(url)]]]));
+      this.sets.set(nameOf(url, kindOf(head)), new Map([[kindOf(head), [pointerTo(url)]]]));
       this.#documents.keep(document);
       return;
     }
@@ -97,7 +102,8 @@ export async function findOffer(documents: Documents, request: OfferRequest): Pr
   const known = request.entryPoint;
   if (known?.capability !== undefined && request.sets.every((set) => set === known.url)) {
     const capabilities = new Map([[known.capability, [pointerTo(known.url)]]]);
-    return { sets: [await resourceSet(documents, known.url, capabilities, request)], entryPoint: known, failures: [] };
+    const set = await resourceSet(documents, nameOf(known.url, known.capability), capabilities, request);
+    return { sets: [set], entryPoint: known, failures: [] };
   }
   const { tops, lasting, failures } = await findTops(documents, request);
   const survey = new Survey(documents, request.sets);

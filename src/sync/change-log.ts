@@ -17,6 +17,8 @@ export interface LastChange {
   known: boolean;
   /** Present when another change may be the last: the versions that the others announced. */
   rivals?: Version[];
+  /** Whether other changes of the URL were read with it. */
+  several?: boolean;
 }
 
 /** A patch applies to the version just before, so that one must not be lost with the change that announced it. */
@@ -122,6 +124,6 @@ export class ChangeLog implements DocumentSink<Change> {
   #add(next: LastChange): void {
     const key: [number, string] = [this.#id, keyOf(next.change.url)];
     const before = this.#last.get(key);
-    this.#last.put(key, before ? later(before, next) : next);
+    this.#last.put(key, before ? { ...later(before, next), several: true } : next);
   }
 }

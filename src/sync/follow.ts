@@ -2,7 +2,7 @@
 import type { Failure } from "../core/reporter.js";
 import { formatDuration } from "../core/text.js";
 import { DAY, formatDatetime, latestOf } from "../core/time.js";
-import type { Changes, Listing, ResourceSet } from "../core/vocabulary.js";
+import type { Changes, Listing, PackageOpener, ResourceSet } from "../core/vocabulary.js";
 import type { Claim, Resource, SetRecord } from "../mirror/records.js";
 import { inBatches } from "./batches.js";
 import { ChangeLog, type LastChange } from "./change-log.js";
@@ -45,6 +45,11 @@ export interface SetPlan extends Pick<SetResult, "method" | "reason"> {
 }
 
 const NO_CHANGES: Changes = { documents: 0, failures: [] };
+const NO_PACKAGES: PackageOpener = { preferContents: false, open: async () => false };
+
+function isUnbroken({ gap, failures, documents }: Changes): boolean {
+  return gap === undefined && failures.length === 0 && documents > 0;
+}
 
 class Follower {
   readonly #context;
@@ -83,7 +88,8 @@ class Follower {
       this.#set.packagesOnly === true,
     );
     const listing = await readListing(diff, this.#early.forListing(diff));
-    const nothingNew = diff.allUnchanged && listing.failures.length === 0 && !this.#record.baselineDue;
+    const unchanged = diff.allUnchanged && listing.failures.length === 0 && !this.#record.baselineDue;
+    const nothingNew = unchanged && !(await this.#gapHasClosed(listing));
     if (listing.documents > 0 && !nothingNew) return this.#baseline(diff, listing, reason);
     if (listing.documents === 0 && this.#record.baselineAt === undefined)
       return this.#outcome("baseline", reason, listing);
@@ -115,9 +121,19 @@ class Follower {
     if (!this.#set.readChanges) return "the set offers no changes";
     if (!followed) return "its changes could not be read so far";
     if (holeUntil !== undefined) return "some changes were lost";
-    if (baselineBy !== undefined && Date.now() >= baselineBy) return "the last listing was older than the changes";
+    if (baselineBy !== undefined) return "the last listing was older than the changes";
     const age = Date.now() - baselineAt;
     return age >= every || age < -DAY ? `one is due every ${formatDuration(every)}` : undefined;
+  }
+
+  /** Whether changes that were missing after an unchanged listing can be had now, as from an archive that was down. */
+  async #gapHasClosed({ at }: Listing): Promise<boolean> {
+    const { id, holeUntil, baselineBy } = this.#record;
+    if (holeUntil === undefined && baselineBy === undefined) return false;
+    const log = new ChangeLog(this.#context, this.#plan, id, true);
+    const changes = await this.#set.readChanges?.(log, NO_PACKAGES, { since: at, floor: at, stopAtGap: true });
+    if (changes?.gap && holeUntil === undefined) this.#warnOfGap(changes.gap);
+    return changes !== undefined && isUnbroken(changes);
   }
 
   #since(): string {
@@ -157,7 +173,7 @@ class Follower {
   }
 
   async #baseline(diff: ListingDiff, listing: Listing, reason: string): Promise<SetPlan> {
-    const { id, position, followed, holeUntil } = this.#record;
+    const { id, position, followed, holeUntil, baselineBy } = this.#record;
     const { at } = listing;
     const whole = listing.failures.length === 0;
     await diff.replayUnchanged();
@@ -204,11 +220,13 @@ class Follower {
       holeUntil,
       position !== undefined && position < (changes.resumesAt ?? 0) ? changes.resumesAt : undefined,
     );
-    if (!listing.live && at !== undefined && at < (lostUntil ?? at)) this.#noteHole(outcome, lostUntil);
-    else if (!listing.live && changes.gap && (changes.resumesAt ?? Number.POSITIVE_INFINITY) > (position ?? 0)) {
-      this.#warnOfGap(changes.gap);
-      // The next listing will fill the gap, and should not wait for the schedule.
-      after.baselineBy = Date.now() + DAY;
+    const incomplete = !listing.live && !isUnbroken(changes);
+    const missed = changes.gap && (changes.resumesAt ?? Number.POSITIVE_INFINITY) > (position ?? 0);
+    if (incomplete && at !== undefined && at < (lostUntil ?? at)) this.#noteHole(outcome, lostUntil);
+    else if (incomplete && (missed || baselineBy !== undefined)) {
+      if (changes.gap) this.#warnOfGap(changes.gap);
+      // The next listing will fill the gap, so each run looks for it.
+      after.baselineBy = Date.now();
     }
     const memory = { listing: diff.memory, changes: unread ? log.memory.unlearn() : log.memory };
     return { ...outcome, ...memory, compared: whole, listed: diff.entries, shifted: listing.shifted && !listing.live };
@@ -216,8 +234,20 @@ class Follower {
 
   #applyNew(log: ChangeLog): Promise<void> {
     const { id, position } = this.#record;
-    return this.#apply(log, (last, resource) =>
-      last.known && this.#mode !== "thorough" ? undefined : claimOfChange(id, last, resource, position),
+    return this.#apply(log, (last, resource) => {
+      if (last.known && this.#mode !== "thorough") return undefined;
+      if (!resource && last.change.deleted) this.#noteUnknownDeletion(last);
+      return claimOfChange(id, last, resource, position);
+    });
+  }
+
+  /** DSpace announces deletions under other URLs than it published. Without a listing, unknown URLs are to be expected. */
+  #noteUnknownDeletion({ change: { url, latest }, known, several }: LastChange): void {
+    const old = latest !== undefined && latest <= (this.#record.position ?? latest);
+    if (known || several || old || !this.#set.readListing || this.#plan.task(url)) return;
+    this.#context.reporter.warn(
+      "unknown-deletion",
+      `${url} is announced as deleted, but was not held. If another URL is meant, that file stays until a listing lacks it.`,
     );
   }
 

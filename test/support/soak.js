@@ -1,3 +1,5 @@
+import { appendFileSync } from "node:fs";
+
 /** SOAK multiplies the rounds of the seeded tests, and SEED picks other ones. */
 export const SOAK = Number(process.env.SOAK) || 1;
 export const SEED = Number(process.env.SEED) || 1;
@@ -5,7 +7,7 @@ export const SEED = Number(process.env.SEED) || 1;
 export const rounds = (count) => Math.ceil(count * SOAK);
 
 /** The timeout of a test whose rounds are scaled. */
-export const SOAK_TIMEOUT = 300_000 * Math.max(SOAK, 1);
+export const SOAK_TIMEOUT = Math.min(300_000 * Math.max(SOAK, 1), 2 ** 31 - 1);
 
 /** A function that gives whole numbers below its argument, the same ones for the same name and SEED. */
 export function seeded(name) {
@@ -14,4 +16,9 @@ export function seeded(name) {
     state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
     return Math.floor((state / 2 ** 32) * below);
   };
+}
+
+/** Counts one thing that has been done and checked, for the soak's summary. */
+export function tally(what) {
+  if (process.env.SOAK_TALLY) appendFileSync(process.env.SOAK_TALLY, `${what}\n`);
 }

@@ -1,0 +1,43 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { rounds, SEED, SOAK_TIMEOUT, tally } from "../support/soak.js";
+import { history } from "./histories.js";
+import { play } from "./play.js";
+
+test("after any history, one quiet sync leaves the model's files", { timeout: SOAK_TIMEOUT }, async () => {
+  const property = fc.asyncProperty(history, (drawn) => play(drawn).then(() => tally("histories")));
+  // Shrinking takes hundreds of histories, so it is asked for with SHRINK=1.
+  await fc.assert(property, { seed: SEED, numRuns: rounds(60), endOnFailure: !process.env.SHRINK });
+});
+
+const plain = { dialect: "1.1", hash: "md5", listing: "cached", changeList: true };
+const dumped = { ...plain, listing: "none", dump: true };
+
+test.each([
+  [
+    "an archive that was down during the first sync is read by the next",
+    { style: dumped, initial: 5 },
+    [
+      ["put", 9, 0, 1],
+      ["retire", false],
+      ["retire", false],
+      ["sync", [[6, "reset"]]],
+    ],
+  ],
+  [
+    "a listing that was older than the changes is taken up as soon as it is renewed",
+    { style: plain, initial: 4 },
+    [["delete", 3, 1], ["put", 5, 0, 1], ["retire", true], ["sync"]],
+  ],
+  [
+    "a gap is closed by an archive that appears later",
+    { style: dumped, initial: 2 },
+    [["sync"], ["put", 0, 1, 10], ["delete", 1, 10], ["sync", [[1, ["retire", false]]]]],
+  ],
+])("%s", (_, start, steps) => play({ ...start, steps }));
+
+test("the check fails for a Source that keeps a change to itself", async () => {
+  const steps = [["sync"], ["put", 0, 1, 10], ["retire", true], ["sync"]];
+  await play({ style: plain, initial: 1, steps });
+  await expect(play({ style: plain, initial: 1, steps }, { settle: false })).rejects.toThrow("deeply equal");
+});

@@ -1,0 +1,73 @@
+import { expect, test } from "vitest";
+import { status } from "../../dist/index.js";
+import { md5, time, urlset } from "../support/xml.js";
+import { zip } from "../support/zip.js";
+import { imitation, warning } from "./support.js";
+
+const zoneless = (clock) => time(clock).replace("T", " ").replace("Z", ".000000");
+const LONG = `/data/${"QUJD".repeat(80)}%3D%3D`;
+
+test("a Change List of packages, out of order and overlapping, is applied in order", async () => {
+  const { routes, at, mirrors, auditsClean } = await imitation();
+  const packages = [];
+  const publish = (from, until, files, slash) => {
+    const path = `/packages/${time(from)}.zip`;
+    const entries = Object.entries(files).map(([loc, body], n) => ({
+      loc: `\n  ${at(loc)}\n`,
+      lastmod: zoneless(until),
+      hash: `md5:${md5(body)}`,
+      path: `${slash}srv/export/${n}`,
+      links: [{ rel: "describedBy", href: at("/about") }],
+    }));
+    const members = Object.values(files).map((body, n) => ({ name: `srv/export/${n}`, body }));
+    routes.set(
+      path,
+      zip([{ name: "manifest.xml", body: urlset({ capability: "changedump-manifest" }, entries) }, ...members]),
+    );
+    packages.unshift({ loc: at(path), type: "application/zip", from: zoneless(from), until: zoneless(until) });
+    routes.set("/changelist.xml", urlset({ capability: "changelist", from: zoneless(15) }, packages));
+  };
+  publish(0, 20, { "/data/1": "old", [LONG]: "long" }, "/");
+  publish(10, 30, { "/data/1": "new" }, "");
+  const first = await mirrors({ "/data/1": "new", [LONG]: "long" }, { url: at("/changelist.xml") });
+  expect(first.warnings.filter(({ message }) => /UTC/.test(message))).toMatchObject([
+    { count: expect.toSatisfy((n) => n > 1) },
+  ]);
+  publish(30, 40, { "/data/2": "two" }, "/");
+  expect((await mirrors({ "/data/1": "new", "/data/2": "two", [LONG]: "long" })).packages).toHaveLength(1);
+  await auditsClean();
+});
+
+test("a tar.xz package of 8 GB is named as unsupported, and not downloaded", async () => {
+  const { server, routes, at, run } = await imitation();
+  const entry = { loc: at("/2024-01-01T00:00:00.tar.xz"), length: 8e9, from: zoneless(0), until: zoneless(9) };
+  routes.set("/changelist.xml", urlset({ capability: "changelist" }, [entry]));
+  await expect(run({ url: at("/changelist.xml") })).rejects.toMatchObject({
+    code: "unsupported-format",
+    message: expect.stringContaining("xz"),
+  });
+  expect(server.takePaths()).toEqual(["/changelist.xml"]);
+});
+
+test("a Change List whose URL holds the time of the last sync stays one source", async () => {
+  const { server, routes, at, dir, mirrors, auditsClean } = await imitation();
+  const since = (clock, files) => {
+    const path = `/changelist/${Date.parse(time(clock))}/changelist.xml`;
+    const entries = Object.entries(files).map(([loc, body]) => {
+      if (body) routes.set(loc, body);
+      else routes.delete(loc);
+      return { loc: at(loc), lastmod: time(clock + 5), change: body ? "updated" : "deleted" };
+    });
+    routes.set(path, urlset({ capability: "changelist", from: time(clock), until: time(clock + 10) }, entries));
+    return { url: at(path) };
+  };
+  const first = await mirrors({ "/1": "one", "/2": "two" }, since(0, { "/1": "one", "/2": "two" }));
+  expect(warning(first, "partial-copy")).toBeDefined();
+  await mirrors({ "/2": "two", "/3": "three" }, since(10, { "/1": null, "/3": "three" }));
+  const last = since(20, { "/2": null });
+  await mirrors({ "/3": "three" }, last);
+  await mirrors({ "/3": "three" });
+  expect(server.takePaths().map(at)).toEqual([last.url]);
+  expect((await status({ dir })).sources).toHaveLength(1);
+  await auditsClean();
+});

@@ -1,0 +1,42 @@
+import { expect } from "vitest";
+import { audit, ls, sync } from "../../dist/index.js";
+import { collect, readTree, tempDir } from "../support/mirror.js";
+import { Server } from "../support/server.js";
+
+export const DAY = 86_400;
+
+/** A server and a mirror of it. `options` go with every run. */
+export async function imitation(options = {}) {
+  const server = await Server.start();
+  const dir = tempDir();
+  const run = (more) => sync({ dir, retries: 0, ...options, ...more });
+  const held = async () => {
+    const tree = readTree(dir);
+    const records = await collect(ls({ dir }));
+    expect(Object.keys(tree)).toHaveLength(records.length);
+    return Object.fromEntries(records.map(({ url, path }) => [url.replace(server.url, ""), tree[path]]));
+  };
+  return {
+    server,
+    routes: server.routes,
+    dir,
+    run,
+    held,
+    at: (path) => server.url + path,
+    /** Syncs, which must succeed and leave these files, by their paths at the Source. */
+    async mirrors(files, more) {
+      server.takeRequests();
+      const result = await run(more);
+      expect(result).toMatchObject({ ok: true, failures: [] });
+      expect(await held()).toEqual(files);
+      return result;
+    },
+    async auditsClean() {
+      const result = await audit({ dir, retries: 0, ...options });
+      expect(result).toMatchObject({ ok: true, findings: [], failures: [] });
+      return result;
+    },
+  };
+}
+
+export const warning = ({ warnings }, wanted) => warnings.find(({ code }) => code === wanted);
