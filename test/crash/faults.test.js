@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { canInject, runWithFault, stage } from "../support/crash.js";
-import { SOAK, SOAK_TIMEOUT, seeded } from "../support/soak.js";
+import { SOAK, SOAK_TIMEOUT, seeded, tally } from "../support/soak.js";
 
 /** How many values of N are tried, evenly spread from a seeded start. From SOAK=40 on, that is each N. */
 const TRIED = 3 * SOAK;
@@ -27,6 +27,7 @@ describe.skipIf(!canInject).each(["baseline", "incremental"])("in a %s run", (na
         !/^fault in /m.test(result.stderr) || /^fault in .*(\.seal|mirror\.json\.new|\.rsmirror)$/m.test(result.stderr);
       if (!(harmless && result.code === 0)) expect([result.code, result.json.error?.code], note).toEqual([1, code]);
       await scene.verify(note);
+      if (/^fault in /m.test(result.stderr)) tally("failed calls");
     }
   });
 });

@@ -3,7 +3,7 @@ import { status } from "../../dist/index.js";
 import { canInject, runWithFault, SCENARIOS, stage } from "../support/crash.js";
 import { rsmirror } from "../support/mirror.js";
 import { PASS } from "../support/server.js";
-import { rounds, SOAK_TIMEOUT, seeded } from "../support/soak.js";
+import { rounds, SOAK_TIMEOUT, seeded, tally } from "../support/soak.js";
 
 const options = { timeout: SOAK_TIMEOUT };
 
@@ -24,6 +24,7 @@ describe.each(Object.keys(SCENARIOS))("kill -9 in a %s run", (name) => {
       // The run that picks up the pieces may be killed as well.
       if (round % 2) await runWithFault(scene.args, scene.dir, { call: "any", at: 1 + random(30) });
       await scene.verify(`killed at ${call} ${at}`);
+      if (signal === "SIGKILL") tally("kills");
     }
     expect(kills).toBeGreaterThan(rounds(3) / 2);
   });
@@ -39,9 +40,10 @@ describe.each(Object.keys(SCENARIOS))("kill -9 in a %s run", (name) => {
       const running = rsmirror(scene.args);
       let count = 0;
       onRequest = () => ++count === request && setTimeout(() => running.child.kill("SIGKILL"), delay);
-      await running;
+      const { signal } = await running;
       onRequest = undefined;
       await scene.verify(`killed ${delay} ms after request ${request}`);
+      if (signal === "SIGKILL") tally("kills");
     }
   });
 });

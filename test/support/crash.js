@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { afterAll, expect } from "vitest";
 import { audit, log, ls, status, sync } from "../../dist/index.js";
+import { DumpSource } from "./dump-source.js";
 import { collect, readTrash, readTree, tempDir } from "./mirror.js";
 import { Source } from "./source.js";
 import { COMMAND, run, works } from "./system.js";
@@ -56,6 +57,15 @@ export const SCENARIOS = {
       if (n % 3 === 0) source.delete(path);
       else if (n % 3 === 1) source.put(path, bodyOf(path, 2));
       else source.put(`/new${path}`, bodyOf(path, 3));
+    });
+    return { source };
+  },
+  async dump(_, count) {
+    const source = await sourceOf(count, DumpSource);
+    source.publishDump({ perPackage: Math.ceil(count / 3) });
+    // What the dump lacks or has in an old version comes one by one, so there are requests to be killed after.
+    [...source.resources.keys()].forEach((path, n) => {
+      if (n % 3 > 0) source.put(n % 3 === 1 ? path : `/new${path}`, bodyOf(path, 2));
     });
     return { source };
   },
@@ -117,7 +127,8 @@ export async function stage(name, count) {
         result.warnings.filter(({ code }) => /^(state-|foreign-)/.test(code)),
         note,
       ).toEqual([]);
-      const again = source.takeDownloads().filter((path) => tree[source.folder + path] === after[source.folder + path]);
+      const downloads = source.takeDownloads().map((path) => source.folder + path);
+      const again = downloads.filter((path) => path in after && tree[path] === after[path]);
       expect(again, `${note}: fetched again`).toEqual([]);
       expect(readTree(dir), note).toEqual(after);
       const held = (await records(dir)).map(({ path, hashes }) => [path, hashes.md5]);
