@@ -44,7 +44,7 @@ export class Scheduler {
     const alarm = new Alarm(service.signal);
     for (let failures = 0; !service.signal.aborted; ) {
       try {
-        await this.look();
+        await this.#look();
         failures = 0;
       } catch (error) {
         failures++;
@@ -56,7 +56,17 @@ export class Scheduler {
     await this.#publisher.idle();
   }
 
-  async look(): Promise<void> {
+  /** A mirror that has never been served is indexed first, as that shows which sources must take turns. */
+  async begin(): Promise<void> {
+    const head = await this.#service.read(({ state }) => new Catalogue(state).head());
+    if (!head || head.waitsFor === "journal") {
+      this.#publisher.update();
+      await this.#publisher.idle();
+    }
+    await this.#look();
+  }
+
+  async #look(): Promise<void> {
     const look = (): Promise<void> => this.#service.read(({ state }) => this.#notice(state));
     await look().catch(async (error) => {
       if (errorCode(error) !== "state-unreadable") throw error;

@@ -64,7 +64,7 @@ export async function serve(options: ServeOptions, sizes = PAGE_SIZES): Promise<
   if (options.signal?.aborted) stop();
 
   // If it fails, the scheduler's own first look says why.
-  const begun = scheduler.look().catch(() => {});
+  const begun = scheduler.begin().catch(() => {});
   const loops = [
     begun.then(() => scheduler.run()),
     begun.then(() => runAudits(service, writer, scheduler, resolve(options.dir))),

@@ -50,7 +50,6 @@ describe("polling", () => {
     other.entry = (path, version) => home.entry(path, version);
     other.put("/a", "a");
     const dir = await mirrorOf(home, other);
-    await (await served(dir)).close();
     for (const source of [home, other]) source.put("/both", "both");
     const server = await served(dir);
     await eventually(() => server.metric("pulls_total")).toBe(2);
