@@ -1,0 +1,123 @@
+import { createReadStream, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { basename, join } from "node:path";
+import { isbot } from "isbot";
+import { errorMessage, RsmirrorError, throwIfAborted } from "../core/errors.js";
+import { digestOf } from "../core/hashes.js";
+import { plural, quoted } from "../core/text.js";
+import { decodeLeniently, isHttp, typedUrl } from "../core/url.js";
+import type { NetworkOptions } from "../http/options.js";
+import { type Bytes, decodeText } from "../xml/decode.js";
+import { XmlParser } from "../xml/parser.js";
+
+const MAX_BYTES = 5_000_000;
+const CACHED_AGENTS = 10_000;
+const BROWSER = "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0";
+
+export interface RobotList {
+  /** The file's name, by which requests refer to it. */
+  name: string;
+  /** Left out for the isbot package. */
+  patterns?: string[];
+}
+
+export const ISBOT: RobotList = { name: "isbot" };
+
+export function describeRobots({ name, patterns }: RobotList): string {
+  if (!patterns) return "the isbot package";
+  return `${name}, ${plural(patterns.length, "pattern")}, digest ${digestOf(patterns.join("\n"), 8)}`;
+}
+
+/** Remembers recent answers, as few agents make most requests. */
+export function robotTest({ patterns }: RobotList): (agent: string) => boolean {
+  const expressions = patterns?.map((pattern) => new RegExp(pattern, "i"));
+  const known = new Map<string, boolean>();
+  return (agent) => {
+    let robot = known.get(agent);
+    if (robot !== undefined) return robot;
+    robot = expressions ? expressions.some((expression) => expression.test(agent)) : agent === "" || isbot(agent);
+    if (known.size >= CACHED_AGENTS) known.clear();
+    // A copy, as a slice would keep all of its text alive.
+    known.set(Buffer.from(agent).toString(), robot);
+    return robot;
+  };
+}
+
+function fromXml(text: string): string[] {
+  const patterns: string[] = [];
+  const parser = new XmlParser({
+    open({ name, depth }) {
+      if (depth === 0 && name !== "exclusions") throw new Error(`its root is ${quoted(name)}, not "exclusions"`);
+      return name === "regEx";
+    },
+    close: (_, pattern) => void patterns.push(pattern),
+    repaired() {},
+  });
+  parser.write(text);
+  parser.end();
+  return patterns;
+}
+
+function fromJson(text: string): string[] {
+  const entries: unknown = JSON.parse(text);
+  if (!Array.isArray(entries)) throw new Error("it is JSON, but no array");
+  return entries.map((entry, index) => {
+    const pattern: unknown = typeof entry === "string" ? entry : entry?.pattern;
+    if (typeof pattern !== "string") throw new Error(`entry ${index + 1} has no "pattern"`);
+    return pattern;
+  });
+}
+
+async function readPatterns(bytes: Bytes): Promise<string[]> {
+  let text = "";
+  for await (const part of decodeText(bytes, { maxBytes: MAX_BYTES })) text += part;
+  text = text.trim();
+  // A text list may begin with a bracket too, as in `[^a]fish`.
+  const json = /^(\{|\[\s*([{"\]]|$))/.test(text);
+  const found = text.startsWith("<") ? fromXml(text) : json ? fromJson(text) : text.split(/[\r\n]+/);
+  const patterns = found.map((pattern) => pattern.trim()).filter(Boolean);
+  if (patterns.length === 0) throw new Error("it has no patterns");
+  const greedy = patterns.find((pattern) => new RegExp(pattern, "i").test(BROWSER));
+  if (greedy) throw new Error(`the pattern ${quoted(greedy)} matches an ordinary browser`);
+  return patterns;
+}
+
+async function download(url: string, options: NetworkOptions, signal?: AbortSignal): Promise<string[]> {
+  const [{ HttpClient }, { Download }] = await Promise.all([
+    import("../http/client.js"),
+    import("../http/download.js"),
+  ]);
+  // The token and the headers are the repository's, and stay behind.
+  const { timeout, retries, allowHosts } = options;
+  const client = new HttpClient(url, { timeout, retries, allowHosts }, signal);
+  const directory = mkdtempSync(join(tmpdir(), "rsmirror-"));
+  try {
+    const saved = await Download.get(client, typedUrl(url), join(directory, "robots"), { maxBytes: MAX_BYTES });
+    return await readPatterns(saved.bytes());
+  } finally {
+    rmSync(directory, { recursive: true, force: true });
+    await client.close();
+  }
+}
+
+/** Reads the COUNTER list as JSON or text, or the Knowledge Exchange XML. */
+export async function loadRobots(
+  place: string,
+  options: NetworkOptions & { signal?: AbortSignal },
+): Promise<RobotList> {
+  if (place === ISBOT.name) return ISBOT;
+  const url = isHttp(place) ? typedUrl(place) : undefined;
+  try {
+    if (!url) return { name: basename(place), patterns: await readPatterns(createReadStream(place)) };
+    const { pathname, host } = new URL(url);
+    return {
+      name: decodeLeniently(basename(pathname)) || host,
+      patterns: await download(place, options, options.signal),
+    };
+  } catch (error) {
+    throwIfAborted(options.signal);
+    const advice = "Give the COUNTER list as JSON or text, or the Knowledge Exchange XML.";
+    const message = `Cannot read the robot list ${url ?? place}: ${errorMessage(error)}. ${advice}`;
+    throw new RsmirrorError("robots-unreadable", message, { cause: error });
+  }
+}
