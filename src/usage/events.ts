@@ -54,7 +54,7 @@ export class ContextObject {
   #agent: string | undefined;
   #status = "";
 
-  constructor({ attributes, depth }: XmlElement) {
+  constructor({ attributes, depth }: Pick<XmlElement, "attributes" | "depth">) {
     this.time = parseDatetime(attributes.timestamp ?? "");
     this.#depth = depth;
   }
@@ -64,7 +64,7 @@ export class ContextObject {
     return this.#status === "" || this.#status === "200" || this.#status === "304";
   }
 
-  open({ name, depth }: XmlElement): boolean {
+  open({ name, depth }: Pick<XmlElement, "name" | "depth">): boolean {
     if (depth === this.#depth + 1) {
       this.#entity = name;
       this.#fields = FIELDS.get(name);

@@ -175,7 +175,7 @@ export async function provide(options: ProvideUsageOptions): Promise<UsageServer
   checkNumber("delay", options.delay, 0);
   const robots = new Map<string, RobotTest>();
   for (const place of options.robots?.length ? options.robots : [ISBOT.name]) {
-    const list = await loadRobots(place, { signal });
+    const list = await loadRobots(place, { signal, onProgress: options.onProgress });
     robots.set(`urn:${list.name}`, robotTest(list));
   }
   const provider = new Provider(options, robots);

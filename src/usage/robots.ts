@@ -4,6 +4,7 @@ import { basename, join } from "node:path";
 import { isbot } from "isbot";
 import { errorMessage, RsmirrorError, throwIfAborted } from "../core/errors.js";
 import { digestOf } from "../core/hashes.js";
+import type { ProgressEvent } from "../core/reporter.js";
 import { plural, quoted } from "../core/text.js";
 import { decodeLeniently, isHttp, typedUrl } from "../core/url.js";
 import type { NetworkOptions } from "../http/options.js";
@@ -20,6 +21,8 @@ export interface RobotList {
   /** Left out for the isbot package. */
   patterns?: string[];
 }
+
+type LoadOptions = NetworkOptions & { signal?: AbortSignal; onProgress?(event: ProgressEvent): void };
 
 export const ISBOT: RobotList = { name: "isbot" };
 
@@ -68,9 +71,11 @@ function fromJson(text: string): string[] {
   });
 }
 
-async function readPatterns(bytes: Bytes): Promise<string[]> {
+async function readPatterns(bytes: Bytes, { onProgress }: LoadOptions): Promise<string[]> {
+  const onGuess = (message: string): void =>
+    onProgress?.({ type: "notice", level: "warning", message: `The robot list: ${message}` });
   let text = "";
-  for await (const part of decodeText(bytes, { maxBytes: MAX_BYTES })) text += part;
+  for await (const part of decodeText(bytes, { maxBytes: MAX_BYTES, onGuess })) text += part;
   text = text.trim();
   // A text list may begin with a bracket too, as in `[^a]fish`.
   const json = /^(\{|\[\s*([{"\]]|$))/.test(text);
@@ -82,18 +87,18 @@ async function readPatterns(bytes: Bytes): Promise<string[]> {
   return patterns;
 }
 
-async function download(url: string, options: NetworkOptions, signal?: AbortSignal): Promise<string[]> {
+async function download(url: string, options: LoadOptions): Promise<string[]> {
   const [{ HttpClient }, { Download }] = await Promise.all([
     import("../http/client.js"),
     import("../http/download.js"),
   ]);
   // The token and the headers are the repository's, and stay behind.
-  const { timeout, retries, allowHosts } = options;
+  const { timeout, retries, allowHosts, signal } = options;
   const client = new HttpClient(url, { timeout, retries, allowHosts }, signal);
   const directory = mkdtempSync(join(tmpdir(), "rsmirror-"));
   try {
     const saved = await Download.get(client, typedUrl(url), join(directory, "robots"), { maxBytes: MAX_BYTES });
-    return await readPatterns(saved.bytes());
+    return await readPatterns(saved.bytes(), options);
   } finally {
     rmSync(directory, { recursive: true, force: true });
     await client.close();
@@ -101,18 +106,15 @@ async function download(url: string, options: NetworkOptions, signal?: AbortSign
 }
 
 /** Reads the COUNTER list as JSON or text, or the Knowledge Exchange XML. */
-export async function loadRobots(
-  place: string,
-  options: NetworkOptions & { signal?: AbortSignal },
-): Promise<RobotList> {
+export async function loadRobots(place: string, options: LoadOptions): Promise<RobotList> {
   if (place === ISBOT.name) return ISBOT;
   const url = isHttp(place) ? typedUrl(place) : undefined;
   try {
-    if (!url) return { name: basename(place), patterns: await readPatterns(createReadStream(place)) };
+    if (!url) return { name: basename(place), patterns: await readPatterns(createReadStream(place), options) };
     const { pathname, host } = new URL(url);
     return {
       name: decodeLeniently(basename(pathname)) || host,
-      patterns: await download(place, options, options.signal),
+      patterns: await download(place, options),
     };
   } catch (error) {
     throwIfAborted(options.signal);

@@ -106,7 +106,7 @@ export async function serve(options: ServeUsageOptions): Promise<UsageServer> {
   if (apiKey === "") throw usageError("The API key is empty. Give one, or leave it out to let everyone in.");
   checkPlatform(platform);
   await UsageStore.use(options, "read", (store) => store.repositories.size);
-  const robots = options.robots === undefined ? undefined : await loadRobots(options.robots, { signal });
+  const robots = options.robots === undefined ? undefined : await loadRobots(options.robots, { signal, onProgress });
   const limiter = new RateLimiter({ perSecond: 2, burst: 60 });
   const onError = (error: unknown): void =>
     onProgress?.({ type: "notice", level: "warning", message: errorMessage(error) });

@@ -3,13 +3,15 @@ import { RsmirrorError } from "../core/errors.js";
 import { quoted } from "../core/text.js";
 import { type Bytes, decodeText } from "../xml/decode.js";
 import { escapeXml } from "../xml/escape.js";
-import { type XmlElement, type XmlHandler, XmlParser } from "../xml/parser.js";
+import { type XmlElement, XmlError, type XmlHandler, XmlParser } from "../xml/parser.js";
 import { ContextObject, CTX_NAMESPACES } from "./events.js";
+import { plainEventAt } from "./plain-events.js";
 
 const SUSHI = "http://www.niso.org/schemas/sushi";
 const ENVELOPE = `<?xml version="1.0" encoding="UTF-8"?>\n<soap:Envelope xmlns:soap="http://schemas.xmlsoap.org/soap/envelope/"><soap:Body>\n`;
 const ENVELOPE_END = "</soap:Body></soap:Envelope>\n";
 const MAX_EXCEPTIONS = 100;
+const EVENT_END = /<\/(?:[\w.-]+:)?context-object>/g;
 
 export const XML_TYPE = "text/xml; charset=utf-8";
 export const REPORT_NAME = "Daily Report v1";
@@ -81,6 +83,8 @@ export class Message implements XmlHandler {
   readonly #values = new Map<string, string>();
   #event: ContextObject | undefined;
   #eventDepth = -1;
+  /** Lines that the parser has not seen. */
+  #skippedLines = 0;
 
   constructor(onEvent?: (event: ContextObject) => void) {
     this.#onEvent = onEvent;
@@ -105,11 +109,17 @@ export class Message implements XmlHandler {
 
   async read(bytes: Bytes, options: { charset?: string; maxBytes: number; signal?: AbortSignal }): Promise<void> {
     const parser = new XmlParser(this);
-    for await (const text of decodeText(bytes, options)) {
-      options.signal?.throwIfAborted();
-      parser.write(text);
+    try {
+      for await (const text of decodeText(bytes, options)) {
+        options.signal?.throwIfAborted();
+        this.#feed(parser, text);
+      }
+      parser.end();
+    } catch (error) {
+      throw error instanceof XmlError
+        ? new XmlError(error.code, error.message, error.line + this.#skippedLines)
+        : error;
     }
-    parser.end();
     if (this.kind === "") throw new RsmirrorError("not-sushi", "its SOAP body holds no SUSHI message");
   }
 
@@ -150,6 +160,33 @@ export class Message implements XmlHandler {
   }
 
   repaired(): void {}
+
+  #feed(parser: XmlParser, text: string): void {
+    let at = 0;
+    for (;;) {
+      EVENT_END.lastIndex = at;
+      const found = EVENT_END.exec(text);
+      if (!found) break;
+      parser.write(text.slice(at, found.index));
+      const inside = this.#event !== undefined;
+      parser.write(found[0]);
+      at = found.index + found[0].length;
+      // Only if that very tag has closed an event is the parser between two, and not in a comment.
+      if (inside && !this.#event) at = this.#takePlainEvents(text, at);
+    }
+    parser.write(text.slice(at));
+  }
+
+  #takePlainEvents(text: string, start: number): number {
+    let at = start;
+    for (let plain = plainEventAt(text, at); plain; plain = plainEventAt(text, at)) {
+      this.#onEvent?.(plain.object);
+      at = plain.end;
+    }
+    for (let line = text.indexOf("\n", start); line >= 0 && line < at; line = text.indexOf("\n", line + 1))
+      this.#skippedLines++;
+    return at;
+  }
 
   #takeException(): void {
     const [number = "", severity, message = "", data] = ["Number", "Severity", "Message", "Data"].map((name) => {

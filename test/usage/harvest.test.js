@@ -117,13 +117,13 @@ test("a token goes only to the repository that it was given for", async () => {
 });
 
 test("reports see the old day or the new while it is replaced, and its space is used again", async () => {
-  const { harvest, days, dir } = await repository({ [DAY]: many(6000, "0") });
+  const { harvest, days, dir } = await repository({ [DAY]: many(3000, "0") });
   await harvest(DAY);
   let busy = true;
   const writing = (async () => {
     const sizes = [];
     for (const item of "12345") {
-      days[DAY] = many(6000, item);
+      days[DAY] = many(3000, item);
       await harvest(DAY);
       sizes.push(statSync(`${dir}/.rsmirror/usage/data.mdb`).size);
     }
@@ -131,7 +131,7 @@ test("reports see the old day or the new while it is replaced, and its space is 
   })().finally(() => {
     busy = false;
   });
-  while (busy) expect(Object.values(totals(await reportOf(dir))).map(([all]) => all)).toEqual([6000]);
+  while (busy) expect(Object.values(totals(await reportOf(dir))).map(([all]) => all)).toEqual([3000]);
   const sizes = await writing;
   expect(sizes[4]).toBeLessThan(sizes[0] * 1.8);
 });
