@@ -35,18 +35,20 @@ export class ChangeMaker {
     const { from, until = this.#head.modified } = this.#window;
     const stamp = entry.lastmod ?? entry.at;
     const credible = stamp !== undefined && stamp <= this.#notAfter ? stamp : undefined;
+    // A lastmod from before the list began is the date of the file, and not of the event.
+    const inWindow = stamp !== undefined && stamp >= (from ?? stamp);
     let basis: Change["basis"] = "position";
     if (datetime !== undefined) {
       this.#hasDatetime = true;
       this.#time = datetime;
       basis = "event";
-    } else if (stamp !== undefined && !this.#hasDatetime) {
+    } else if (inWindow && !this.#hasDatetime) {
       this.#time = Math.max(stamp, this.#notBefore);
       basis = this.#head.draft ? "event" : "lastmod";
     }
     this.reached = latestOf(this.reached, datetime ?? credible);
     // Without a time of its own, only its place tells a change from a later one that looks the same.
-    const timed = datetime !== undefined || (stamp !== undefined && stamp >= (from ?? stamp));
+    const timed = datetime !== undefined || inWindow;
     const place = timed ? "" : `${from} ${this.count}`;
     this.count++;
     return {

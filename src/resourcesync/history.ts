@@ -149,7 +149,10 @@ export class History {
   /** Newest first, and only while something is lacking. An archive that cannot be read is a hole, and no failure. */
   async #fill(pointers: Pointer[]): Promise<void> {
     for (const pointer of pointers.toReversed()) {
-      if (!this.#helps(pointer) || this.#seen.has(pointer.entry.loc)) continue;
+      // An archive is open because something was lacking, and an event at our last instant may be on either side of it.
+      const adjoins =
+        pointer.channel === "changelist" && pointer.bound !== undefined && pointer.bound === this.#query.since;
+      if (!(adjoins || this.#helps(pointer)) || this.#seen.has(pointer.entry.loc)) continue;
       this.#seen.add(pointer.entry.loc);
       try {
         await this.#take(pointer, await this.#open(pointer), true);

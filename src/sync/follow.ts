@@ -183,7 +183,9 @@ class Follower {
     const query = { since: at, floor: floor === undefined ? undefined : Math.min(floor, position ?? floor) };
     const overlay = (): Promise<void> =>
       this.#apply(log, (last, resource) => {
-        const claim = claimOverListing(id, last, diff.versionOf(last.change.url, resource), listing);
+        // A doubt that ended with the resource gone is not settled in the listing's favour by having been seen before.
+        const weighed = last.rivals && !resource ? { ...last, known: false } : last;
+        const claim = claimOverListing(id, weighed, diff.versionOf(last.change.url, resource), listing);
         if (claim && resource) diff.see(resource);
         return claim;
       });

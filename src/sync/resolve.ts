@@ -8,8 +8,8 @@ import { heldVersion, isComparable, sameVersion } from "./compare.js";
 function claimOf(set: number, { change, known, rivals }: LastChange, others?: Version[]): Claim {
   const doubt = rivals !== undefined || others !== undefined;
   const versions = [...(change.deleted ? [] : [change.version]), ...(rivals ?? []), ...(others ?? [])];
-  // Where there is no hash to decide, the newest date is the one to record.
-  if (doubt) versions.sort((a, b) => (b.lastmod ?? 0) - (a.lastmod ?? 0));
+  // Where there is no hash to decide, the newest date is the one to record, unless dates do not follow the events.
+  if (doubt && change.basis !== "position") versions.sort((a, b) => (b.lastmod ?? 0) - (a.lastmod ?? 0));
   return {
     set,
     kind: change.deleted ? "deleted" : "hold",

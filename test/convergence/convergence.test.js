@@ -34,6 +34,16 @@ test.each([
     { style: dumped, initial: 2 },
     [["sync"], ["put", 0, 1, 10], ["delete", 1, 10], ["sync", [[1, ["retire", false]]]]],
   ],
+  [
+    "an archived list that ends at our position is read for its last instant",
+    { style: plain, initial: 3 },
+    [["put", 9, 0, 10], ["sync"], ["put", 0, 1, 0], ["closeList"], ["retire", false]],
+  ],
+  [
+    "a lastmod from before its Change List does not order the changes",
+    { style: { ...plain, dialect: "1.1 with only old lastmods", hash: null, listing: "live" }, initial: 3 },
+    [["closeList"], ["sync", [[4, ["put", 0, 2, 10]]]], ["delete", 0, 0], ["put", 0, 1, 0]],
+  ],
 ])("%s", (_, start, steps) => play({ ...start, steps }));
 
 test("the check fails for a Source that keeps a change to itself", async () => {

@@ -14,6 +14,8 @@ export const DIALECTS = {
   "1.1 without lastmod": { snapshot: "at", datetime: true },
   "1.1 without times": { snapshot: "at" },
   "1.1 with some datetimes": { snapshot: "at", datetime: "some", lastmod: true },
+  "1.1 with old lastmods": { snapshot: "at", datetime: true, lastmod: "old" },
+  "1.1 with only old lastmods": { snapshot: "at", lastmod: "old" },
   "1.0": { snapshot: "at", lastmod: true },
   0.9: { snapshot: "from", lastmod: true },
   draft: { snapshot: "modified", lastmod: true, namespace: "http://www.openarchives.org/rs/" },
@@ -72,9 +74,10 @@ export class Model extends Server {
     const old = this.resources.get(path);
     if (body === undefined && !old) return;
     this.clock += wait;
-    // Without a hash, no listing can tell two versions of one second apart.
+    // Without a hash, no listing can tell two versions with one lastmod apart.
     const last = this.#events.findLast((event) => event.path === path);
-    if (this.clock <= this.#sealed || (!this.style.hash && last?.clock === this.clock)) this.clock++;
+    const alike = !this.style.hash && this.dialect.lastmod === true && last?.clock === this.clock;
+    if (this.clock <= this.#sealed || alike) this.clock++;
     const change = body === undefined ? "deleted" : old ? "updated" : "created";
     const event = { path, body, change, clock: this.clock, n: this.#events.length };
     for (const events of [this.#events, this.#lists.at(-1).events, this.#unpacked.events]) events.push(event);
@@ -161,10 +164,13 @@ export class Model extends Server {
     return { capability, namespace: this.dialect.namespace, ...more };
   }
 
-  #entry({ path, body, clock }) {
+  #entry({ path, body, clock, n }) {
     const { hash } = this.style;
     const fixity = hash && body !== undefined && { hash: `${hash}:${digest(hash, body)}`, length: body.length };
-    return { loc: this.url + path, lastmod: this.dialect.lastmod && time(clock), ...fixity };
+    // An old file that is published keeps its own date, so these follow no order.
+    const lastmod =
+      this.dialect.lastmod && time(this.dialect.lastmod === "old" ? -1e6 * (1 + ((n * 37) % 1009)) : clock);
+    return { loc: this.url + path, lastmod, ...fixity };
   }
 
   #changeEntry(event) {

@@ -141,3 +141,18 @@ test("a listing that an error has emptied removes nothing", async () => {
   await expect(run()).rejects.toThrow("resourcelist.xml");
   expect(await held()).toEqual(files());
 });
+
+test("a resource that was updated and then deleted, listed the other way round, is not missed by an audit", async () => {
+  const { routes, at, mirrors, auditsClean } = await imitation();
+  const entry = { loc: at("/a"), lastmod: local(5) };
+  const lists = ["resourcelist", "changelist"].map((capability) => ({ loc: at(`/${capability}.xml`), capability }));
+  routes.set("/caps.xml", urlset({ capability: "capabilitylist" }, lists));
+  routes.set("/resourcelist.xml", urlset({ capability: "resourcelist", from: local(6) }, [entry]));
+  const changes = [
+    { loc: entry.loc, change: "deleted" },
+    { ...entry, change: "updated" },
+  ];
+  routes.set("/changelist.xml", urlset({ capability: "changelist", from: local(0), until: local(9) }, changes));
+  await mirrors({}, { url: at("/caps.xml") });
+  await auditsClean();
+});
