@@ -22,6 +22,7 @@ async function* packagesUnder(
   above: DocumentHead | undefined,
   seen: Set<string>,
   depth: number,
+  onEmpty?: (head: DocumentHead) => void,
 ): AsyncGenerator<DumpPackage> {
   const packaged = (item: Entry, head: DocumentHead | undefined): DumpPackage => {
     const edition = head && snapshotTime(head);
@@ -46,20 +47,25 @@ async function* packagesUnder(
     throw located(survivable(error), entry.loc);
   }
   const { head } = document;
+  if (children.length === 0) onEmpty?.(head);
   if (listsSnapshots(head, children)) children = children.sort((a, b) => (a.lastmod ?? 0) - (b.lastmod ?? 0)).slice(-1);
   for (const child of children) {
     if (isIndex(document, "resourcedump") && (head.root === "sitemapindex" || !isLabelledPackage(child))) {
-      yield* packagesUnder(documents, child, head, seen, depth + 1);
+      yield* packagesUnder(documents, child, head, seen, depth + 1, onEmpty);
     } else if (!seen.has(child.loc) && seen.add(child.loc)) yield packaged(child, head);
   }
 }
 
 /** The packages of Resource Dumps and their indexes. Throws unless all could be listed. */
-export async function dumpPackages(documents: Documents, dumps: readonly Entry[]): Promise<DumpPackage[]> {
+export async function dumpPackages(
+  documents: Documents,
+  dumps: readonly Entry[],
+  onEmpty?: (head: DocumentHead) => void,
+): Promise<DumpPackage[]> {
   const packages: DumpPackage[] = [];
   const seen = new Set<string>();
   for (const dump of dumps)
-    for await (const item of packagesUnder(documents, dump, undefined, seen, 0)) packages.push(item);
+    for await (const item of packagesUnder(documents, dump, undefined, seen, 0, onEmpty)) packages.push(item);
   return packages;
 }
 
@@ -109,9 +115,14 @@ export async function readDumpListing(
   opener: PackageOpener,
 ): Promise<Listing> {
   const listing: Listing = { live: false, documents: 0, failures: [] };
+  const note = (at: number | undefined, completed: number | undefined): void => {
+    if (at !== undefined) listing.at = Math.min(at, listing.at ?? at);
+    listing.completed = latestOf(listing.completed, completed, at);
+  };
   let packages: DumpPackage[];
   try {
-    packages = await dumpPackages(documents, dumps);
+    // A dump without packages still says from when on the changes are needed.
+    packages = await dumpPackages(documents, dumps, (head) => note(snapshotTime(head), head.completed));
   } catch (error) {
     const failure = failureOf(dumps[0]?.loc ?? "", error);
     return { ...listing, failures: [{ ...failure, message: failure.message.replace(`${failure.url}: `, "") }] };
@@ -120,8 +131,7 @@ export async function readDumpListing(
   for (const item of packages) {
     try {
       const { at, completed } = await readPackage(item, sink, opener);
-      if (at !== undefined) listing.at = Math.min(at, listing.at ?? at);
-      listing.completed = latestOf(listing.completed, completed, at);
+      note(at, completed);
       listing.documents++;
     } catch (error) {
       listing.failures.push(failureOf(item.url, error));

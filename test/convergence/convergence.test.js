@@ -44,6 +44,11 @@ test.each([
     { style: { ...plain, dialect: "1.1 with only old lastmods", hash: null, listing: "live" }, initial: 3 },
     [["closeList"], ["sync", [[4, ["put", 0, 2, 10]]]], ["delete", 0, 0], ["put", 0, 1, 0]],
   ],
+  [
+    "an empty dump has a time, after which lost changes are a gap",
+    { style: dumped, initial: 0 },
+    [["sync"], ["put", 0, 1, 10], ["retire", true], ["sync"]],
+  ],
 ])("%s", (_, start, steps) => play({ ...start, steps }));
 
 test("the check fails for a Source that keeps a change to itself", async () => {
