@@ -114,9 +114,8 @@ async function auditMirror(options: AuditOptions, writeReports?: WriteNow): Prom
   const { signal, offline = false, quick = false, slice = null, budget = null } = options;
   throwIfAborted(signal);
   const reporter = new Reporter(options.onProgress);
-  const onRebuild = (message: string): void => reporter.warn("state-rebuilt", message);
   const ignored = await ignoring(options.ignore);
-  return Mirror.use(options, { mode: "write", signal, onRebuild }, async (mirror) => {
+  return Mirror.use(options, { mode: "write", signal }, async (mirror) => {
     const result = emptyAuditResult({ offline, quick, slice, budget });
     const endRun = mirror.state.startRun("audit");
     const scratch = new Scratch(mirror.scratchPath());

@@ -16,6 +16,7 @@ import { Round } from "../sync/round.js";
 import { withSession } from "../sync/session.js";
 import { configured } from "../sync/sources.js";
 import { type Audit, fail, inSlice } from "./context.js";
+import { compareFeed } from "./feeds.js";
 import { describe } from "./findings.js";
 import type { Finding } from "./result.js";
 
@@ -93,6 +94,7 @@ async function judge(audit: Audit, context: SourceContext, decision: Decision): 
 }
 
 export function compareSource(audit: Audit, source: SourceRecord): Promise<void> {
+  if (source.feed) return compareFeed(audit, source);
   return withPlan(audit, source, audit.stop, async (context, { plan }) => {
     async function* tasks() {
       let count = 0;

@@ -6,6 +6,7 @@ import { inBatches } from "../sync/batches.js";
 import { heldVersion } from "../sync/compare.js";
 import { withPlan } from "./compare.js";
 import { type Audit, fail } from "./context.js";
+import { repairFeed } from "./feeds.js";
 import type { Entry } from "./findings.js";
 
 const WITHHELD = "The Source no longer lists it, but too many are gone at once. See --max-delete.";
@@ -24,6 +25,7 @@ export async function repairSource(audit: Audit, source: SourceRecord): Promise<
     return !needed;
   });
   if (!needed) return;
+  if (source.feed) return repairFeed(audit, source);
   await withPlan(audit, source, options.signal, async (_, round) => {
     const { plan } = round;
     const own = new Set(state.setsOf(source.id).map((set) => set.id));

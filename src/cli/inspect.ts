@@ -13,6 +13,7 @@ Examples:
   rsmirror inspect resourcelist.xml            validate one document; ends with 3 on errors`;
 
 function title({ root, capability, entries, bytes, times }: DocumentReport): string {
+  if (root === "feed") return `Atom feed (${plural(entries, "entry", "entries")})`;
   if (root === null || !["urlset", "sitemapindex", "text"].includes(root)) return "Not a ResourceSync document";
   const kind = capabilityOf({ capability: capability ?? undefined });
   const name =
@@ -67,8 +68,8 @@ function* lines(result: InspectResult, target: string, all = false): Generator<s
   const { tree, problems } = result;
   yield tree ? `Found by ${result.route}` : `${target}: ${title(result)}`;
   for (const node of tree ?? []) yield* treeLines(node, all);
-  for (const { severity, code, line, message } of tree ? [] : problems) {
-    yield `${target}${line ? `:${line}` : ""}: ${severity}: ${message} [${code}]`;
+  for (const { severity, code, line, message, url = target } of tree ? [] : problems) {
+    yield `${url}${line ? `:${line}` : ""}: ${severity}: ${message} [${code}]`;
   }
   const errors = total(problems.filter(({ severity }) => severity === "error"));
   const verdict =

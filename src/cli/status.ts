@@ -20,6 +20,8 @@ function sourceLines(source: SourceStatus): string[] {
     ...Object.entries(source.map).map((pair) => `--map ${shellWord(pair.join("="))}`),
     ...(source.shard ? [`--shard ${source.shard.index}/${source.shard.count}`] : []),
     ...source.allowHosts.map((host) => `--allow-host ${host}`),
+    ...(source.at ? [`--at ${source.at}`] : []),
+    ...(source.keepMismatched ? ["--keep-mismatched"] : []),
   ];
   return [
     "",

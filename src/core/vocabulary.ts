@@ -183,3 +183,63 @@ export interface EntryPoint {
   /** Set when the document is itself the only list, of this kind. */
   capability?: string;
 }
+
+/** One file of a feed entry. It has either a `url` or its bytes `inline`, in Base64. */
+export interface FeedFile {
+  role: "content" | "alternate" | "enclosure";
+  /** An http URL that is never requested. Its place in the layout is the file's place in the mirror. */
+  name: string;
+  url?: string;
+  inline?: string;
+  version: Version;
+  hreflang?: string;
+  isFormatOf?: string;
+}
+
+/** A state of a feed entry, or its deletion. */
+export interface FeedEvent {
+  id: string;
+  /** The id of its feed. */
+  feed: string;
+  time: number;
+  /** As written. For a deletion, `updated` is the tombstone's time. */
+  updated: string;
+  published?: string;
+  title?: string;
+  summary?: string;
+  deleted?: boolean;
+  /** Deleted only in that a complete feed lacks it. */
+  absent?: boolean;
+  files: FeedFile[];
+  /** The URL of the feed that this entry stands for, in a feed of feeds. */
+  subfeed?: string;
+  /** Why it cannot be collected. */
+  fault?: { code: string; message: string };
+}
+
+/** What a feed document says about itself. */
+export interface FeedHead {
+  id?: string;
+  updated?: string;
+  /** The author's e-mail address. */
+  contact?: string;
+  complete?: boolean;
+  /** The archive before it, and in a paged feed the next page. */
+  previous?: string;
+  next?: string;
+  /** How many entries were passed over for want of an id or a time. */
+  unusable: number;
+}
+
+export interface FeedPage {
+  fingerprint: Fingerprint;
+  /** Missing if the page is as it was known. */
+  head?: FeedHead;
+}
+
+/** Reads one document of a feed, and hands over its events in batches. Their `feed` is left empty. */
+export type FeedReader = (
+  url: string,
+  known: Fingerprint | undefined,
+  take: (events: FeedEvent[]) => void,
+) => Promise<FeedPage>;

@@ -1,12 +1,15 @@
 import { mkdtempSync, rmSync } from "node:fs";
-import { open } from "node:fs/promises";
+import { open, stat } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { FeedFound } from "../atom/pages.js";
+import { isFeed } from "../atom/reader.js";
 import { classify, errorCode, errorMessage, RsmirrorError, usageError } from "../core/errors.js";
 import { typedUrl } from "../core/url.js";
 import { checkNetworkOptions, type NetworkOptions } from "../http/options.js";
 import { BrokenSitemap, Documents } from "../resourcesync/documents.js";
 import { type DocumentReport, examine, type ListedProblem } from "./document.js";
+import { FeedCheck } from "./feed.js";
 import { type DocumentNode, nodesOf } from "./node.js";
 import { loneTree, type SourceTree, sourceTree } from "./tree.js";
 
@@ -38,7 +41,13 @@ const FILE_FAULTS = new Map([
 
 async function inspectFile({ target, all, signal }: InspectOptions): Promise<Omit<InspectResult, "ok">> {
   try {
-    return (await examine(fileBytes(target), { all, signal })).report;
+    const { report } = await examine(fileBytes(target), { all, signal });
+    // A pipe cannot be read again.
+    if (!/feed$/.test(report.root ?? "") || !(await stat(target)).isFile()) return report;
+    if (!(await isFeed(fileBytes(target)))) return report;
+    const check = new FeedCheck({ all, signal });
+    await check.page(fileBytes(target));
+    return check.report;
   } catch (error) {
     if (errorCode(error) !== "io-error") throw error;
     const { cause } = error as Error;
@@ -74,6 +83,11 @@ async function inspectUrl(options: InspectOptions): Promise<Omit<InspectResult, 
       nodes.find((node) => node.url === url) ?? (nodes[0] as DocumentNode);
     const problems = nodes.flatMap((node) => node.problems.map((problem) => ({ ...problem, url: node.url })));
     return { root, capability, entries, bytes, times, problems, ...found };
+  } catch (error) {
+    if (!(error instanceof FeedFound)) throw error;
+    const check = new FeedCheck({ all, signal });
+    await check.chain(documents, error.url);
+    return check.report;
   } finally {
     await client.close();
     rmSync(directory, { recursive: true, force: true });

@@ -1,7 +1,7 @@
 // What the state holds. This is the stored format: add optional fields freely, and change nothing else without
 // raising FORMAT and migrating.
 import type { Hashes } from "../core/hashes.js";
-import type { Advertised, EntryPoint, Link, Version } from "../core/vocabulary.js";
+import type { Advertised, EntryPoint, FeedEvent, FeedFile, Link, Version } from "../core/vocabulary.js";
 import type { Validators } from "../http/validators.js";
 import { type Codec, keyOf } from "./table.js";
 
@@ -23,6 +23,8 @@ export interface SourceRecord {
   /** As the user typed it, without credentials. */
   url: string;
   entryPoint?: EntryPoint;
+  /** Present if it is a feed: its subscription document, its id (empty if it has none) and its author's address. */
+  feed?: { url: string; id: string; contact?: string };
   selection: Selection;
   /** From URL prefixes to paths in the mirror. */
   map: Record<string, string>;
@@ -79,11 +81,28 @@ export interface Content {
   advertised?: Advertised;
 }
 
-/** A feed entry that is held: several files that change together. */
+/**
+ * A feed entry: several files that change together. An event that changes what is held writes at least one journal row
+ * with the entry's id, and the rows of one event follow each other. A deletion leaves the record, marked `deleted`.
+ */
 export interface EntryRecord {
   id: string;
-  /** The `url` of each of its resources. */
+  /** The id of its feed. */
+  feed?: string;
+  /** The Source's own times, as written. */
+  updated?: string;
+  published?: string;
+  /** At most 1,000 characters each. */
+  title?: string;
+  summary?: string;
+  /** The `url` of each of its resources: the file's own URL, or for inline content the source's, and a fragment. */
   files: string[];
+  /** What each of `files` is, in the same order. `url` is the original one, which inline content lacks. */
+  parts?: (Omit<FeedFile, "version" | "inline"> & { type?: string })[];
+  /** The tombstone's time, as written. A deleted entry has no files. */
+  deleted?: string;
+  /** Deleted only in that a complete feed lacked it, so that it returns when it is listed again. */
+  absent?: boolean;
 }
 
 export interface Resource extends Content {
@@ -130,6 +149,8 @@ export interface Retry {
   /** In how many runs it has failed, and when it first did. */
   attempts: number;
   since: number;
+  /** For a feed entry, whose id is then the `url`: what could not be applied. */
+  event?: FeedEvent;
 }
 
 export interface JournalRecord {

@@ -1,7 +1,7 @@
 import type { Hashes } from "../core/hashes.js";
 import { formatDatetime, formatOptionalDatetime } from "../core/time.js";
 import { typedUrl } from "../core/url.js";
-import type { Link } from "../core/vocabulary.js";
+import type { Advertised, Link } from "../core/vocabulary.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
 import type { Resource } from "../mirror/records.js";
 import type { State } from "../mirror/state.js";
@@ -26,6 +26,8 @@ export interface HeldResource {
   /** The media type that the Source listed, or else the one that its server named. */
   type: string | null;
   links: Link[];
+  /** What the Source lists, for a file that was kept although it does not match. */
+  advertised?: Advertised;
 }
 
 /** The source that a URL names, and the ids of its sets or of the set that it names. */
@@ -55,10 +57,14 @@ export function* resourcesAt(state: State, text: string | undefined): Generator<
 
 export function ls(options: LsOptions): AsyncGenerator<HeldResource> {
   return Mirror.stream(options, function* ({ state }): Generator<HeldResource> {
-    for (const { url, path, length, hashes, lastmod, ownHash, type, links } of resourcesAt(state, options.url)) {
+    for (const { url, path, length, hashes, lastmod, ownHash, type, links, advertised } of resourcesAt(
+      state,
+      options.url,
+    )) {
       const time = formatOptionalDatetime(lastmod);
       yield {
-        url,
+        // The fragment only tells apart the copies that feed entries have of one URL.
+        url: url.replace(/#.*/, ""),
         path,
         length,
         hashes,
@@ -66,6 +72,7 @@ export function ls(options: LsOptions): AsyncGenerator<HeldResource> {
         ownHash: ownHash ?? false,
         type: type ?? null,
         links: links ?? [],
+        ...(advertised && { advertised }),
       };
     }
   });

@@ -30,6 +30,9 @@ export interface SourceStatus {
   map: Record<string, string>;
   shard: { index: number; count: number } | null;
   allowHosts: string[];
+  /** For a mirror of the past: the time as of which it is held. */
+  at: string | null;
+  keepMismatched: boolean;
   sets: SetStatus[];
 }
 
@@ -84,6 +87,8 @@ export function sourceStatus(state: State, source: SourceRecord): SourceStatus {
     map: source.map,
     shard,
     allowHosts: source.allowHosts,
+    at: formatOptionalDatetime(source.asOf),
+    keepMismatched: source.keepMismatched ?? false,
     sets: state.setsOf(source.id).map((set) => ({
       url: set.url,
       ...state.totalsOf(set.id),
@@ -131,10 +136,5 @@ export function statusOf({ root, state }: Mirror, runs = RUNS_SHOWN): MirrorStat
 }
 
 export function status(options: MirrorOptions): Promise<MirrorStatus> {
-  return Mirror.use(options, { mode: "read" }, (mirror) => statusOf(mirror));
-}
-
-/** The whole retry list. */
-export function failedResources(options: MirrorOptions): AsyncGenerator<PendingRetry> {
-  return Mirror.stream(options, ({ state }) => pendingRetries(state));
+  return Mirror.use(options, { mode: "read" }, (mirror) => mirror.state.transaction(() => statusOf(mirror)));
 }

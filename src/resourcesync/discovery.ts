@@ -1,4 +1,6 @@
 // From whatever URL a user has to the documents that describe a Source.
+import { FeedFound } from "../atom/pages.js";
+import { isFeed } from "../atom/reader.js";
 import { RsmirrorError, survivable } from "../core/errors.js";
 import type { Failure } from "../core/reporter.js";
 import type { Download } from "../http/download.js";
@@ -97,6 +99,8 @@ class Search {
       const alone = tops.length === 1 && (describesSets(top) || document !== undefined);
       return { tops, route, lasting: alone && this.#lasting && this.#failures.length === 0, failures: this.#failures };
     }
+    const [feed] = download ? await pageLinks(download, "alternate", "application/atom+xml") : [];
+    if (feed) throw new FeedFound(feed);
     const list = this.#tried.map(({ url, message }) => `\n  ${url}: ${message}`).join("");
     const advice = "If you know the URL of its Source Description, Capability List or Resource List, give that.";
     throw new RsmirrorError(
@@ -127,6 +131,7 @@ class Search {
     } catch (error) {
       if (error instanceof BrokenSitemap) throw located(error, url);
       const fault = survivable(error);
+      if (await isFeed(download.bytes(), download.charset)) throw new FeedFound(url);
       links.push(...(await pageLinks(download, "resourcesync")));
       const { message } = failureOf(url, error);
       const linkless = links.length > 0 ? "" : "; it has no resourcesync link";

@@ -5,7 +5,7 @@ const SAMPLE = 2048;
 const PROLOGUE = /^(?:\s|<\?.*?\?>|<!--.*?-->|<!doctype[^>[]*>)*/is;
 
 /**
- * Whether a download that starts like this may be a sitemap or a page. The URL may as well be that of a 5 GB resource,
+ * Whether a download that starts like this may be a sitemap, a feed or a page. The URL may as well be that of a 5 GB resource,
  * of which only the headers matter.
  */
 export function mayBeDocument(start: Buffer, layers = 2): boolean {
@@ -23,6 +23,7 @@ export function mayBeDocument(start: Buffer, layers = 2): boolean {
   const rest = text.replace(PROLOGUE, "");
   const root = /^<(?:[\w.-]+:)?([\w.-]+)[\s/>]/.exec(rest)?.[1];
   // A page need not begin with <html>, but other XML nearly always begins with a declaration or a namespace.
-  if (root !== undefined && /^\s*<\?xml|^[^>]*\sxmlns/.test(text)) return /^(urlset|sitemapindex|html)$/i.test(root);
+  if (root !== undefined && /^\s*<\?xml|^[^>]*\sxmlns/.test(text))
+    return /^(urlset|sitemapindex|html|feed)$/i.test(root);
   return /^(<|https?:\/\/|.{0,8}$)/is.test(rest);
 }

@@ -62,8 +62,9 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
     for (const { url, keptFor, sets: all } of state.resources.values()) {
       const sets = all.filter((set) => !own.has(set));
       if (sets.length === all.length && keptFor !== source) continue;
+      const releasedFrom = sets.length > 0 ? undefined : records.find(({ id }) => all.includes(id))?.url;
       if (options.delete && sets.length === 0) operations.push({ url, source, kind: "remove" });
-      else operations.push({ url, source, kind: "amend", changes: { sets, keptFor: undefined } });
+      else operations.push({ url, source, kind: "amend", changes: { sets, keptFor: undefined, releasedFrom } });
       if (operations.length >= GROUP) await flush();
     }
     await flush();
@@ -71,6 +72,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
     if (result.ok) {
       state.transaction(() => {
         for (const set of own) state.removeSet(set);
+        state.entries.removeAll(under(source));
         state.retries.removeAll(under(source));
         state.totals.remove(source);
         state.sources.remove(source);

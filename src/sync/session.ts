@@ -1,5 +1,6 @@
 // Connects the engine to a protocol for one source. The only file here that knows which protocols there are.
-import type { Offer } from "../core/vocabulary.js";
+import { FeedFound, feedReader } from "../atom/pages.js";
+import type { FeedReader, Offer } from "../core/vocabulary.js";
 import { HttpClient } from "../http/client.js";
 import { splitHeaders } from "../http/options.js";
 import { Layout } from "../mirror/layout.js";
@@ -13,6 +14,13 @@ export interface Session {
   context: SourceContext;
   /** Asks the Source what it offers now. With `search`, the remembered entry point is passed over. */
   offer(search?: boolean): Promise<Offer>;
+  readFeed: FeedReader;
+}
+
+/** The URL of the feed that `offer` found in place of an offer. Throws any other error again. */
+export function feedInstead(error: unknown): string {
+  if (error instanceof FeedFound) return error.url;
+  throw error;
 }
 
 /**
@@ -53,17 +61,18 @@ export async function withSession<T>(
     packagesTried: new Set(),
     packagesUnpacked: new Set(),
   };
-  const offer = (search = false): Promise<Offer> => {
-    const documents = new Documents({
+  const documents = (): Documents =>
+    new Documents({
       client,
       signal: options.signal,
       scratchPath: () => mirror.scratchPath(),
       onProblem: (url, { code, message, line }) =>
         reporter.warn(code, `${url}${line ? `, line ${line}` : ""}: ${message}.`),
     });
+  const offer = (search = false): Promise<Offer> => {
     const entryPoint = search ? undefined : source.entryPoint;
     const { url, selection } = source;
-    return findOffer(documents, {
+    return findOffer(documents(), {
       url,
       entryPoint,
       sets: selection.sets,
@@ -76,7 +85,7 @@ export async function withSession<T>(
   const stopReading = (): void => mirror.workers.stopReading();
   options.signal?.addEventListener("abort", stopReading);
   try {
-    return await work({ context, offer });
+    return await work({ context, offer, readFeed: feedReader(documents()) });
   } finally {
     options.signal?.removeEventListener("abort", stopReading);
     await client.close();

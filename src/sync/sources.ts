@@ -14,7 +14,10 @@ import type { Run } from "./context.js";
 export function sourceAt(state: State, text: string): SourceRecord | undefined {
   const url = resolveUrl(text.trim());
   const sources = [...state.sources.values()];
-  return sources.find((source) => source.url === url) ?? sources.find((source) => source.entryPoint?.url === url);
+  return (
+    sources.find((source) => source.url === url) ??
+    sources.find((source) => (source.entryPoint ?? source.feed)?.url === url)
+  );
 }
 
 export function newSource(state: State, url: string): SourceRecord {

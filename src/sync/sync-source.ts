@@ -1,4 +1,4 @@
-import { survivable } from "../core/errors.js";
+import { RsmirrorError, survivable } from "../core/errors.js";
 import type { Failure } from "../core/reporter.js";
 import { formatBytes, plural } from "../core/text.js";
 import type { Offer } from "../core/vocabulary.js";
@@ -6,10 +6,11 @@ import { dropParts } from "../mirror/partials.js";
 import type { SourceRecord } from "../mirror/records.js";
 import { under } from "../mirror/table.js";
 import type { Run } from "./context.js";
+import { FeedRound } from "./feed-round.js";
 import { preview } from "./preview.js";
 import { addFailure, MAX_LISTED } from "./result.js";
 import { Round } from "./round.js";
-import { type Session, withSession } from "./session.js";
+import { feedInstead, type Session, withSession } from "./session.js";
 import { configured, sameSource, saveSource, selectionChanged, takesAll } from "./sources.js";
 
 /** How often the Source is read again in one run, to see whether it has moved on from what failed. */
@@ -58,8 +59,7 @@ async function runRound({ context }: Session, offer: Offer, repeat: boolean): Pr
 }
 
 async function syncOffer(session: Session, offer: Offer): Promise<void> {
-  const { mirror, options, result, source, reporter } = session.context;
-  const { state } = mirror;
+  const { mirror, options, source, reporter } = session.context;
   source.entryPoint = offer.entryPoint;
   if (!options.dryRun) saveSource(mirror, source);
   let outcome = await runRound(session, offer, false);
@@ -73,6 +73,34 @@ async function syncOffer(session: Session, offer: Offer): Promise<void> {
       break;
     }
   }
+  conclude(session, outcome);
+}
+
+/** Resolves to the source that has this feed's id already, if there is one, and then changes nothing. */
+async function syncFeed(session: Session, url: string, isNew: boolean): Promise<SourceRecord | undefined> {
+  const { mirror, options, result, source } = session.context;
+  const round = new FeedRound(session.context, session.readFeed);
+  try {
+    await round.read(url);
+    const id = isNew && source.feed?.id;
+    const known = id && [...mirror.state.sources.values()].find((other) => other.feed?.id === id);
+    if (known) return { ...known, url: source.url, feed: source.feed, credentials: false };
+    if (!options.dryRun) saveSource(mirror, source);
+    const method = round.baseline ? "baseline" : "incremental";
+    result.sets.push({ source: source.url, url, method, reason: round.baseline ?? "the feed has been read before" });
+    await round.plan();
+    if (options.dryRun) round.preview();
+    else await round.execute();
+    conclude(session, { failures: round.walk.failures, withheld: round.withheld });
+    return undefined;
+  } finally {
+    await round.close();
+  }
+}
+
+function conclude({ context }: Session, outcome: Omit<RoundOutcome, "worthRepeating">): void {
+  const { mirror, options, result, source, reporter } = context;
+  const { state } = mirror;
   for (const failure of outcome.failures) addFailure(result, failure);
   result.withheld += outcome.withheld;
   if (options.dryRun) return;
@@ -103,13 +131,20 @@ export async function syncSource(run: Run, stored: SourceRecord, typed?: string)
   const { state } = run.mirror;
   const isNew = state.sources.get(stored.id) === undefined;
   const twin = await withSession(run, configured(run, stored), typed, async (session) => {
-    const offer = await session.offer(run.options.baseline);
+    const offer = stored.feed?.url ?? (await session.offer(run.options.baseline).catch(feedInstead));
+    if (typeof offer === "string") {
+      if (!stored.feed && state.setsOf(stored.id).length > 0) {
+        const advice = "To follow the feed, run rsmirror forget on this source and add it again.";
+        throw new RsmirrorError("not-found", `${stored.url} now offers only an Atom feed. ${advice}`);
+      }
+      return syncFeed(session, offer, isNew);
+    }
     const known = isNew ? sameSource(state, offer) : undefined;
     if (!known) await syncOffer(session, offer);
     return known && { ...known, entryPoint: offer.entryPoint };
   });
   if (!twin) return;
-  run.reporter.info(`${stored.url} is the source that was added as ${twin.url}`);
+  run.reporter.info(`${stored.url} is the source that was added as ${state.sources.get(twin.id)?.url}`);
   // The typed URL decides which host is trusted, so a new origin takes the old one's place.
   const moved = new URL(twin.url).origin !== new URL(stored.url).origin;
   await syncSource(run, moved ? { ...twin, url: stored.url, credentials: false } : twin, typed);

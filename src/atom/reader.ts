@@ -1,0 +1,215 @@
+// Reads one Atom document as events.
+import { RsmirrorError, survivable } from "../core/errors.js";
+import { parseHashes } from "../core/hashes.js";
+import { quoted } from "../core/text.js";
+import { parseDatetime } from "../core/time.js";
+import { isHttp, resolveUrl } from "../core/url.js";
+import type { FeedEvent, FeedFile, FeedHead } from "../core/vocabulary.js";
+import { type Bytes, decodeText } from "../xml/decode.js";
+import { MAX_TEXT, type XmlElement, XmlError, XmlParser } from "../xml/parser.js";
+import { essenceOf, nameFiles } from "./names.js";
+
+const ATOM = "http://www.w3.org/2005/Atom";
+const PREFIXES = new Map([
+  [ATOM, ""],
+  ["http://purl.org/atompub/tombstones/1.0", "at:"],
+  ["http://purl.org/syndication/history/1.0", "fh:"],
+  ["http://purl.org/atompub/link-extensions/1.0", "le:"],
+  ["http://purl.org/dc/terms/", "dct:"],
+  ["http://schemas.google.com/g/2005", "gd:"],
+  ["http://feedsync.org/2007/feedsync", "sx:"],
+]);
+const TEXTS = ["id", "updated", "published", "title", "summary"];
+const MAX_FILES = 10_000;
+const MAX_LABEL = 1000;
+
+export interface FeedReadOptions {
+  url?: string;
+  charset?: string;
+  onProblem?(code: string, message: string, line: number): void;
+}
+
+interface Frame {
+  path: string;
+  base: string | undefined;
+  /** The `xmlns` attributes in force. */
+  namespaces: Record<string, string>;
+}
+
+export class FeedDocument {
+  readonly head: FeedHead = { unusable: 0 };
+  /** Whether the root has proved to be an Atom feed. */
+  recognised = false;
+  readonly #options;
+  readonly #parser: XmlParser;
+  readonly #frames: Frame[] = [];
+  #pending: FeedEvent[] = [];
+  #texts: Record<string, string> = {};
+  #files: FeedFile[] = [];
+  #marks: Pick<FeedEvent, "deleted" | "fault"> = {};
+  /** The markup of the inline content that is open. */
+  #raw = "";
+  #inline: { type: string; outer?: Record<string, string> } | undefined;
+
+  constructor(options: FeedReadOptions) {
+    this.#options = options;
+    this.#parser = new XmlParser({
+      open: (element) => this.#open(element),
+      close: (_, text) => this.#close(text),
+      repaired: (code, message) => this.#problem(code, message),
+    });
+  }
+
+  /** A batch may be empty. Throws unless the input is one whole feed. */
+  async *batches(input: Bytes): AsyncGenerator<FeedEvent[]> {
+    const onGuess = (message: string): void => this.#problem("guessed-encoding", message);
+    let begun = false;
+    let afterReturn = false;
+    for await (const chunk of decodeText(input, { charset: this.#options.charset, onGuess })) {
+      const rest: string = afterReturn && chunk.startsWith("\n") ? chunk.slice(1) : chunk;
+      afterReturn = chunk.endsWith("\r");
+      const text: string = (begun ? rest : rest.trimStart()).replace(/\r\n?/g, "\n");
+      begun ||= text !== "";
+      // Tag by tag, as the parser does not tell where text stands among elements, and inline XML needs that.
+      for (const piece of text.split(/(?<=>)/)) {
+        this.#raw = this.#inline ? this.#raw + piece : "";
+        if (this.#raw.length > MAX_TEXT) this.#tooMuch("its inline content is too long");
+        this.#parser.write(piece);
+      }
+      yield this.#pending;
+      this.#pending = [];
+    }
+    this.#parser.end();
+    yield this.#pending;
+  }
+
+  #open({ namespace, name, attributes, depth }: XmlElement): boolean {
+    if (depth === 0 && (namespace !== ATOM || name !== "feed")) {
+      throw new RsmirrorError("not-a-feed", `its root is ${quoted(name)}, so it is no Atom feed`);
+    }
+    this.recognised = true;
+    const parent = this.#frames.at(-1) ?? { path: "", base: this.#options.url, namespaces: {} };
+    const declared = Object.entries(attributes).filter(([key]) => /^xmlns(:|$)/.test(key));
+    const namespaces = declared.length ? { ...parent.namespaces, ...Object.fromEntries(declared) } : parent.namespaces;
+    const stated = attributes["xml:base"];
+    const base = stated === undefined ? parent.base : resolveUrl(stated.trim(), parent.base);
+    const path = depth === 0 ? "" : `${parent.path}/${PREFIXES.get(namespace ?? "") ?? "?:"}${name}`;
+    this.#frames.push({ path, base, namespaces });
+    if (this.#inline && depth === 3) {
+      const inherited = Object.entries(parent.namespaces).filter(([key]) => !(key in attributes));
+      this.#inline.outer ??= Object.fromEntries(inherited);
+    }
+    if (depth > 2) return false;
+    const own: Record<string, string | undefined> = {};
+    for (const [key, value] of Object.entries(attributes)) {
+      const prefixOf = (prefix: string): string => PREFIXES.get(namespaces[`xmlns:${prefix}`] ?? "") ?? `${prefix}:`;
+      own[key.replace(/^([^:]+):/, (_, prefix) => prefixOf(prefix))] = value.trim();
+    }
+    const rel = (own.rel ?? "alternate").replace("http://www.iana.org/assignments/relation/", "").toLowerCase();
+    if (path === "/entry" || path === "/at:deleted-entry") {
+      this.#texts = path === "/entry" ? {} : { id: own.ref ?? "", updated: own.when ?? "" };
+      this.#files = [];
+      this.#marks = path === "/entry" ? {} : { deleted: true };
+    } else if (path === "/fh:complete") this.head.complete = true;
+    else if (path === "/link" && own.href !== undefined) {
+      if (rel === "prev-archive") this.head.previous = resolveUrl(own.href, base) ?? own.href;
+      if (rel === "next") this.head.next = resolveUrl(own.href, base) ?? own.href;
+    } else if (path === "/entry/gd:deleted" || (path === "/entry/sx:sync" && own.deleted === "true")) {
+      this.#marks.deleted = true;
+    } else if (path === "/entry/link" && own.href && (rel === "alternate" || rel === "enclosure")) {
+      this.#link(rel, own.href, own, base);
+    } else if (path === "/entry/content") {
+      if (own.src) this.#link("content", own.src, own, base);
+      else this.#inline = { type: own.type || "text" };
+      return !own.src;
+    }
+    return path === "/author/email" || TEXTS.includes(path.replace(/^(\/entry)?\//, ""));
+  }
+
+  #link(role: FeedFile["role"], href: string, own: Record<string, string | undefined>, base?: string): void {
+    const url = resolveUrl(href, base ?? "http://unknown.invalid/");
+    if (url === undefined || !isHttp(url)) {
+      this.#marks.fault = { code: "bad-link", message: `its link ${quoted(href)} is no http or https URL` };
+      return;
+    }
+    const read = (text = "") => parseHashes(text, (code, item) => this.#problem(code, `${quoted(item)} is ignored`));
+    const hashes = { ...read(own["le:md5"] && `md5:${own["le:md5"]}`), ...read(own.hash) };
+    const length = /^\d{1,15}$/.test(own.length ?? "") ? Number(own.length) : undefined;
+    const version = { hashes, length, type: own.type?.slice(0, 200) };
+    if (this.#files.some((file) => file.url === url && file.role === role)) return;
+    this.#files.push({ role, name: "", url, version, hreflang: own.hreflang, isFormatOf: own["dct:isFormatOf"] });
+    if (this.#files.length > MAX_FILES) this.#tooMuch("an entry has too many links");
+  }
+
+  #close(text: string): void {
+    const { path } = this.#frames.pop() as Frame;
+    if (this.#inline && path === "/entry/content") this.#endInline(this.#inline.type, this.#inline.outer, text);
+    else if (path === "/entry" || path === "/at:deleted-entry") this.#endEntry();
+    else if (path === "/id") this.head.id = text.trim() || undefined;
+    else if (path === "/updated") this.head.updated = text.trim();
+    else if (path === "/author/email") this.head.contact ??= text.trim().slice(0, 200) || undefined;
+    else if (TEXTS.includes(path.replace("/entry/", ""))) this.#texts[path.replace("/entry/", "")] = text.trim();
+  }
+
+  #endInline(stated: string, outer: Record<string, string> | undefined, text: string): void {
+    this.#inline = undefined;
+    const type = { text: "text/plain", html: "text/html", xhtml: "application/xhtml+xml" }[stated] ?? stated;
+    const essence = essenceOf(String(type));
+    let bytes = Buffer.from(text, essence.startsWith("text/") || /[+/]xml$/.test(essence) ? "utf8" : "base64");
+    if (outer && /[+/]xml$/.test(essence)) {
+      const markup = this.#raw.slice(0, this.#raw.lastIndexOf("</")).trim();
+      const escaped = (value: string): string => value.replace(/[&<"]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+      const declarations = Object.entries(outer).map(([key, value]) => ` ${key}="${escaped(value)}"`);
+      bytes = Buffer.from(markup.replace(/<[^\s/>!?]+/, (tag) => tag + declarations.join("")));
+    } else if (text.trim() === "") bytes = Buffer.alloc(0);
+    const version = { hashes: {}, length: bytes.length, type: essence };
+    this.#files.push({ role: "content", name: "", inline: bytes.toString("base64"), version });
+  }
+
+  #endEntry(): void {
+    const { id, published, updated = published ?? "", title, summary } = this.#texts;
+    const time = parseDatetime(updated);
+    if (!id || time === undefined) {
+      this.head.unusable++;
+      this.#problem("unusable-entry", id ? `The entry ${quoted(id)} has no readable time` : "An entry has no id");
+      return;
+    }
+    const { deleted } = this.#marks;
+    // Empty content beside a link is only there to satisfy the schema.
+    const all = deleted ? [] : this.#files.filter((file) => file.inline !== "" || this.#files.length === 1);
+    const content = all.filter((file) => file.role === "content");
+    const repeats = (file: FeedFile): boolean => file.role === "alternate" && file.url === content[0]?.url;
+    const files = [...content, ...all.filter((file) => file.role !== "content" && !repeats(file))];
+    const labels = { title: title?.slice(0, MAX_LABEL), summary: summary?.slice(0, MAX_LABEL) };
+    const event: FeedEvent = { id, feed: "", time, updated, published, ...labels, files, ...this.#marks };
+    const stray = nameFiles(id, files);
+    if (stray) {
+      const message = `its enclosure ${stray.url} has no dct:isFormatOf, and lies under neither its id nor its content`;
+      event.fault = { code: "unnamed-enclosure", message };
+    }
+    if (deleted) event.fault = undefined;
+    if (/^application\/atom\+xml\s*;\s*type="?feed/i.test(content[0]?.version.type ?? "")) {
+      event.subfeed = content[0]?.url;
+    }
+    this.#pending.push(event);
+  }
+
+  #problem(code: string, message: string): void {
+    this.#options.onProblem?.(code, message, this.#parser.line);
+  }
+
+  #tooMuch(message: string): never {
+    throw new XmlError("limit-exceeded", message, this.#parser.line);
+  }
+}
+
+/** Whether a document begins as an Atom feed. */
+export async function isFeed(input: Bytes, charset?: string): Promise<boolean> {
+  const document = new FeedDocument({ charset });
+  try {
+    for await (const _ of document.batches(input)) if (document.recognised) break;
+  } catch (error) {
+    survivable(error);
+  }
+  return document.recognised;
+}
