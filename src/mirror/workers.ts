@@ -11,6 +11,7 @@ const SLAB_BYTES = 1 << 20;
 const BATCHES_IN_FLIGHT = 4;
 /** Waking a thread costs as much as writing a small file, so orders wait a moment for others. */
 const BATCH = { orders: 192, milliseconds: 4 };
+const LENGTHY_JOB = 16_000_000;
 /** What a job or an open file counts for, in bytes, when choosing the least busy thread. */
 const NOMINAL_LOAD = 16_384;
 
@@ -33,6 +34,7 @@ class Thread {
   readonly #freeSlabs: Buffer<SharedArrayBuffer>[] = [];
   readonly #inFlight: (Buffer<SharedArrayBuffer> | undefined)[] = [];
   #queue: (Order | { id: number; chunk: Uint8Array })[] = [];
+  readonly #lengthy = new Set<Order>();
   #queuedBytes = 0;
   #timer: NodeJS.Timeout | undefined;
   #room: { promise: Promise<void>; resolve: () => void } | undefined;
@@ -55,8 +57,10 @@ class Thread {
     else this.#waiting.set(id, settle);
   }
 
-  send(order: Order): void {
+  /** The orders of a batch are answered together, so one that takes long goes `alone`. */
+  send(order: Order, alone = false): void {
     this.#queue.push(order);
+    if (alone) this.#lengthy.add(order);
     this.#schedule();
   }
 
@@ -95,8 +99,11 @@ class Thread {
       let slab: Buffer<SharedArrayBuffer> | undefined;
       let used = 0;
       for (const item of this.#queue) {
-        if (Array.isArray(item)) orders.push(item);
-        else if (used + item.chunk.length > SLAB_BYTES) break;
+        if (Array.isArray(item)) {
+          if (this.#lengthy.has(item) && orders.length > 0) break;
+          orders.push(item);
+          if (this.#lengthy.delete(item)) break;
+        } else if (used + item.chunk.length > SLAB_BYTES) break;
         else {
           slab ??= this.#freeSlabs.pop() ?? Buffer.from(new SharedArrayBuffer(SLAB_BYTES));
           // `set` copies into shared memory a word at a time; this is a plain memcpy.
@@ -192,7 +199,7 @@ export class Workers {
         if (error) reject(error);
         else resolve(value as ReturnType<Jobs[Name]>);
       });
-      thread.send(["job", id, name, request]);
+      thread.send(["job", id, name, request], length >= LENGTHY_JOB);
     });
   }
 

@@ -7,6 +7,7 @@ import { MAX_DOCUMENT_BYTES } from "../xml/decode.js";
 import { XmlError } from "../xml/parser.js";
 import { CAPABILITY_NAMES, type DocumentHead, type Entry, isSitemap, kindOf, type Problem } from "./document.js";
 import { DocumentReader, notASitemap } from "./reader.js";
+import { readerFor } from "./threaded-reader.js";
 
 /** How many indexes and descriptions may lie above a list. */
 export const MAX_INDEX_DEPTH = 8;
@@ -96,7 +97,7 @@ export class SourceDocument {
   async *entries(capability?: string, maxBytes?: number): AsyncGenerator<Entry[]> {
     const { charset, response } = this.download;
     const onProblem = (problem: Problem): void => this.#context.onProblem(this.url, problem);
-    const reader = new DocumentReader(this.download.bytes(), { url: response.url, charset, maxBytes, onProblem });
+    const reader = readerFor(this.download.saved, { url: response.url, charset, maxBytes, onProblem });
     this.#expect(capability);
     for await (const batch of reader.batches()) {
       throwIfAborted(this.#context.signal);

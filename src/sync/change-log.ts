@@ -41,6 +41,8 @@ export function later(first: LastChange, second: LastChange): LastChange {
   let certain: boolean;
   // Against the order of the document, only the times of the events themselves can be believed.
   if (b.time < a.time) certain = a.basis === "event" && b.basis === "event";
+  // Nor can positions alone be, against the dates: the list may run newest first.
+  else if (untimed === 2 && (b.version.lastmod ?? Number.NaN) < (a.version.lastmod ?? Number.NaN)) certain = false;
   // Some Sources list a deletion and a creation in a fixed order, whichever came first.
   else certain = a.deleted === b.deleted || untimed === 2 || (untimed === 0 && b.time > a.time);
   if (certain) return secondWins ? withEarlier(second, first) : first;

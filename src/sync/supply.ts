@@ -10,7 +10,7 @@ import { fetchResource } from "./fetch.js";
 import type { SetPlan } from "./follow.js";
 import { DEFAULT_MAX_SIZE } from "./options.js";
 import { announce, withPackage } from "./package-file.js";
-import type { Plan } from "./plan.js";
+import type { Plan, Task } from "./plan.js";
 import { wantedOf } from "./receive.js";
 import { takesAll } from "./sources.js";
 import type { Transfer } from "./transfer.js";
@@ -67,12 +67,9 @@ export class Supply {
       const members =
         (Math.max(listed, this.#context.mirror.state.totalsOf(this.#id).files) * rest.length) / snapshot.length;
       const made = Math.max(...rest.slice(0, 1000).map((item) => item.until ?? item.from ?? Number.POSITIVE_INFINITY));
-      const inDump = needOf(
-        this.#plan.tasks(),
-        this.#id,
-        ({ claims }) => (claims[0]?.versions[0]?.lastmod ?? made) <= made,
-      );
-      await this.#take("snapshot", rest, need, eager, () => paysOff(inDump, members, lengthOfAll(rest)));
+      const inDump = ({ claims }: Task): boolean => (claims[0]?.versions[0]?.lastmod ?? made) <= made;
+      const pays = eager || paysOff(needOf(this.#plan.tasks(), this.#id, inDump), members, lengthOfAll(rest));
+      await this.#take("snapshot", rest, need, eager, () => pays);
     }
     if (this.separate || (this.#context.options.dryRun && snapshot.length > 0)) return;
     const rest = snapshot.length > 0 ? needOf(this.#plan.tasks(), this.#id) : need;

@@ -4,8 +4,10 @@ import { RS } from "../support/xml.js";
 export const SITEMAP = "http://www.sitemaps.org/schemas/sitemap/0.9";
 export const OPEN = `<urlset xmlns="${SITEMAP}" xmlns:rs="${RS}">`;
 
+import { rounds, SEED } from "../support/soak.js";
+
 /** Options for a seeded property. SOAK multiplies the number of runs. */
-export const runs = (count) => ({ seed: 39_099, numRuns: Math.ceil(count * Number(process.env.SOAK ?? 1)) });
+export const runs = (count) => ({ seed: 39_098 + SEED, numRuns: rounds(count) });
 /** A test's time limit, which grows with the runs. */
 export const PATIENCE = { timeout: 60_000 * Math.max(1, Number(process.env.SOAK ?? 1)) };
 

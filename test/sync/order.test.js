@@ -181,3 +181,12 @@ test("the deletion of something that was never held does no harm", async () => {
   expect(source.takeDownloads()).toEqual([]);
   expect(await journal()).toEqual([]);
 });
+
+test("a list that runs newest first, with dates from before its start, is put to the resources", async () => {
+  const { publish, run, held } = await following();
+  publish([del("/a", mod(50)), put("/b", "b2", mod(40)), put("/a", "a1", mod(30)), put("/b", "b1", mod(20))], {
+    "/b": "b2",
+  });
+  expect(await run()).toMatchObject({ ok: true, updated: 1, deleted: 1 });
+  expect(held()).toEqual({ "/b": "b2" });
+});
