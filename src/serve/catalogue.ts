@@ -115,11 +115,14 @@ export class Catalogue {
   readonly events: Series<Event>;
   /** By the id of a resource: its URL, and when it was first collected. A row may outlast its resource. */
   readonly files: Series<[url: string, since: number]>;
+  /** By `keyOf` a file's key: the id of its feed entry, which `forget` does not put in the journal. */
+  readonly entryIds: Table<string, string>;
 
   constructor(state: State) {
     this.state = state;
     this.events = new Series(state.environment, "catalogue-events");
     this.files = new Series(state.environment, "catalogue-files");
+    this.entryIds = new Table(state.environment, "catalogue-entries");
   }
 
   head(): Head | undefined {

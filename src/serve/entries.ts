@@ -1,15 +1,24 @@
 // From a feed entry that is held to its event in the catalogue.
+import { parseDatetime } from "../core/time.js";
 import type { EntryRecord, JournalRecord } from "../mirror/records.js";
 import type { State } from "../mirror/state.js";
 import { keyOf } from "../mirror/table.js";
 import type { EntryEvent, EntryFile, Head } from "./catalogue.js";
 
-function filesOf(state: State, record: EntryRecord): EntryFile[] {
-  return record.files.flatMap((url, index) => {
-    const resource = state.resource(url);
-    if (!resource) return [];
-    const { path, length, hashes, type } = resource;
-    return { url, path, length, hashes, type, rel: index === 0 ? "content" : "enclosure" };
+/** The key of an entry's file is its URL and a fragment. */
+export function originalUrl(key: string): string {
+  return key.replace(/#.*/s, "");
+}
+
+function filesOf(state: State, { files, parts = [] }: EntryRecord): EntryFile[] {
+  return files.flatMap((key, index) => {
+    const [resource, part] = [state.resource(key), parts[index]];
+    if (!resource || !part) return [];
+    const { path, length, hashes } = resource;
+    const { role: rel, name, type = resource.type, hreflang } = part;
+    // An enclosure without an identifier is placed by its URL, and ours would put it elsewhere or nowhere.
+    const place = rel === "enclosure" ? URL.parse(name)?.pathname.replace(/\.\w+$/, "") : undefined;
+    return { url: originalUrl(key), path, length, hashes, type, rel, hreflang, isFormatOf: part.isFormatOf ?? place };
   });
 }
 
@@ -26,13 +35,16 @@ export function entryEvent(
   const others = withheld.has(row.source) ? [] : [...state.sources.values()].filter((other) => !withheld.has(other.id));
   for (const source of [row.source, ...others.map((other) => other.id)]) {
     const record = state.entries.get([source, keyOf(id)]);
-    if (!record) continue;
+    const files = record ? filesOf(state, record) : [];
+    if (!record || files.length === 0) continue;
     const changedLater = record.files.some((url) => {
       const { seq = 0 } = state.resource(url) ?? {};
       return seq > head.seq && state.journal.get(seq)?.entry === id;
     });
     if (changedLater) return undefined;
-    return { time, source, change: "updated", id, files: filesOf(state, record) };
+    const { title, summary } = record;
+    const [published, updated] = [record.published, record.updated].map((text = "") => parseDatetime(text));
+    return { time, source, change: "updated", id, title, summary, published: published ?? updated, updated, files };
   }
   return { time, source: row.source, change: "deleted", id, files: [] };
 }

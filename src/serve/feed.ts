@@ -79,7 +79,7 @@ class Page {
       leaf("id", id),
       leaf("title", title),
       leaf("summary", summary),
-      leaf("published", datetime(Math.min(published, time))),
+      leaf("published", datetime(Math.min(published, entry.change === "created" ? time : time - 1))),
       leaf("updated", datetime(time)),
       leaf("dct:modified", datetime(updated)),
       ...files.map((file) => this.#file(file)),
@@ -92,7 +92,9 @@ class Page {
   #file(file: EntryFile): string {
     const { rel, url, path, length, hashes = {}, hreflang, isFormatOf } = file;
     const href = this.#publication.urlOf(path);
-    const about = { type: mediaTypeOf(file), hash: formatHashes(hashes), "dct:source": url };
+    // A collector would take content of this type for a feed to follow, and not for a file.
+    const type = mediaTypeOf(file).replace(/(?<=^application\/atom\+xml) *;.*/i, "");
+    const about = { type, hash: formatHashes(hashes), "dct:source": url };
     if (rel === "content") return element("content", { src: href, ...about });
     return element("link", { rel, href, length, hreflang, "dct:isFormatOf": isFormatOf, ...about });
   }

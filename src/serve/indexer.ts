@@ -3,9 +3,10 @@ import { throwIfAborted } from "../core/errors.js";
 import type { Mirror } from "../mirror/mirror.js";
 import type { JournalRecord, Resource, SourceRecord } from "../mirror/records.js";
 import type { State } from "../mirror/state.js";
+import { keyOf } from "../mirror/table.js";
 import { Catalogue, type Event, type Head } from "./catalogue.js";
 import { dropSuperseded, inSteps } from "./compact.js";
-import { entryEvent } from "./entries.js";
+import { entryEvent, originalUrl } from "./entries.js";
 import { isWithheld, withheldSources } from "./publication.js";
 
 const BATCH = 5000;
@@ -33,9 +34,15 @@ function isFilled(state: State, source: SourceRecord): boolean {
 /** The head as it should be, short of taking in any of the journal. */
 function revised(state: State, stored: Head | undefined, republish: string[] | undefined): Head {
   const head = stored ? structuredClone(stored) : newHead(state);
-  for (const { id, url, credentials } of state.sources.values()) {
+  for (const { id, url, credentials, feed } of state.sources.values()) {
     const known = head.sources[id];
-    head.sources[id] = { origins: [originOf(url)], ...known, url, credentials: credentials || !!known?.credentials };
+    head.sources[id] = {
+      origins: [originOf(url)],
+      ...known,
+      url,
+      feed: feed?.id || undefined,
+      credentials: credentials || !!known?.credentials,
+    };
   }
   for (const source of Object.values(head.sources)) if (isWithheld(source, republish)) source.withheld = true;
   if (head.waitsFor && head.seq === state.counter("journal")) {
@@ -109,6 +116,7 @@ export class Indexer {
     let count = 0;
     let previous: JournalRecord | undefined;
     for (const [seq, row] of state.journal.entries({ start: head.seq + 1 })) {
+      if (row.change === "deleted") row.entry ??= this.#catalogue.entryIds.get(keyOf(row.url));
       if (row.entry === undefined || row.entry !== previous?.entry || row.source !== previous.source) {
         this.#takeEntry(previous);
         if (count >= BATCH) return;
@@ -123,8 +131,10 @@ export class Indexer {
   }
 
   #takeFile({ time, source, change, url, path, entry }: JournalRecord): void {
-    const { state, files } = this.#catalogue;
-    const common = { time, source, url, path, inEntry: entry !== undefined || undefined };
+    const { state, files, entryIds } = this.#catalogue;
+    if (entry !== undefined && change === "deleted") entryIds.remove(keyOf(url));
+    else if (entry !== undefined) entryIds.put(keyOf(url), entry);
+    const common = { time, source, url: originalUrl(url), path, inEntry: entry !== undefined || undefined };
     if (change === "deleted") return void this.#append({ ...common, change });
     const resource = state.resource(url);
     // Of a version that has been replaced already, nothing is known and nothing can be had.
@@ -135,7 +145,8 @@ export class Indexer {
     if (!(source in this.#head.sources)) common.source = this.#catalogue.ownerOf(resource, this.#head);
     const collected = this.#append({ ...common, change: kind, length, hashes, type, lastmod, since });
     if (since === undefined) files.put(id, [url, collected]);
-    this.#noteOrigin(resource);
+    // No two sources share the file of an entry.
+    if (entry === undefined) this.#noteOrigin(resource);
   }
 
   #takeEntry(row: JournalRecord | undefined): void {

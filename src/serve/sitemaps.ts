@@ -5,6 +5,7 @@ import { formatHashes } from "../core/hashes.js";
 import { Refusal } from "../http/listen.js";
 import { WHOLE_MIRROR } from "../mirror/state.js";
 import { type Copy, isEntryEvent } from "./catalogue.js";
+import { originalUrl } from "./entries.js";
 import { mediaTypeOf } from "./files.js";
 import { DECLARATION, datetime, element, leaf } from "./markup.js";
 import type { Publication } from "./publication.js";
@@ -121,7 +122,7 @@ class Source {
     const { url, path, hashes, length } = copy;
     const fixity = hashes && { hash: formatHashes(hashes), length, type: mediaTypeOf(copy) };
     const names = leaf("loc", this.#publication.urlOf(path)) + leaf("lastmod", datetime(lastmod));
-    return `<url>${names}${element("rs:md", { ...change, ...fixity })}${element("rs:ln", { rel: "via", href: url })}</url>\n`;
+    return `<url>${names}${element("rs:md", { ...change, ...fixity })}${element("rs:ln", { rel: "via", href: originalUrl(url) })}</url>\n`;
   }
 
   #linksOfPart(kind: Kind): Record<string, string> {

@@ -54,7 +54,7 @@ export class WebSub {
     return this.#talk(async (context) => {
       const { mirror, source } = context;
       // A mirror of the past takes no news, and a lone list or feed has no Capability List to name a channel.
-      const silent = source.asOf !== undefined || source.entryPoint?.capability !== undefined;
+      const silent = source.asOf !== undefined || source.feed || source.entryPoint?.capability !== undefined;
       const sets = silent ? [] : mirror.state.setsOf(source.id).map(({ url }) => url);
       this.#drop(({ set }) => !sets.includes(set));
       for (const set of sets.filter((url) => !this.#plain.has(url) && !url.includes("#"))) {

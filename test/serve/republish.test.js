@@ -36,8 +36,12 @@ const sameTree = (server, form = "") => ({
 
 describe.each([
   ["ResourceSync", ""],
-  // FEED
+  ["the feed", "feed/current"],
 ])("a mirror of a mirror, through %s", (_, form) => {
+  /** A collector of the feed names files by their ids, so there only the contents are alike. */
+  const shape = (tree) => (form ? Object.values(tree).sort() : tree);
+  const copyIn = (dir) => shape(readTree(dir));
+
   test.each([
     ["in single documents", undefined],
     ["in pages", SMALL],
@@ -47,7 +51,7 @@ describe.each([
     const server = await served(dir, { contact: "mirror@example.org" }, sizes);
     const down = sameTree(server, form);
     expect(await sync(down)).toMatchObject({ ok: true, created: 21, warnings: [] });
-    expect(readTree(down.dir)).toEqual(readTree(dir));
+    expect(copyIn(down.dir)).toEqual(copyIn(dir));
 
     source.put("/f0.txt", "changed");
     for (const path of ["/f1.txt", "/a%2Fb", "/q?x=1&y=%3C2%3E"]) source.delete(path);
@@ -58,7 +62,7 @@ describe.each([
     const result = await sync({ dir: down.dir });
     expect(result).toMatchObject({ ok: true, created: 3, updated: 1, deleted: 3, warnings: [] });
     expect(result.sets).toMatchObject([{ method: "incremental" }]);
-    expect(readTree(down.dir)).toEqual(readTree(dir));
+    expect(copyIn(down.dir)).toEqual(copyIn(dir));
     expect(await audit({ dir: down.dir })).toMatchObject({ ok: true, checked: 21 });
     for (const list of ["resourcelist.xml", "changelist.xml"])
       expect((await server.read(list)).includes("<sitemapindex")).toBe(sizes === SMALL);
@@ -80,7 +84,7 @@ describe.each([
     }
     await caughtUp(server, dir, source);
     expect(await sync(down)).toMatchObject({ ok: true });
-    expect(readTree(down.dir)).toEqual(source.files());
+    expect(copyIn(down.dir)).toEqual(shape(source.files()));
   });
 
   test("converges across a compaction, from an old position and from nothing", async () => {
@@ -105,7 +109,7 @@ describe.each([
     expect(await entriesOf(server, "changelist.xml")).toHaveLength(4);
     for (const options of [down, sameTree(server, form)]) {
       expect(await sync(options)).toMatchObject({ ok: true, warnings: [] });
-      expect(readTree(options.dir)).toEqual(source.files());
+      expect(copyIn(options.dir)).toEqual(shape(source.files()));
     }
   });
 
@@ -119,7 +123,7 @@ describe.each([
     open.put("/later", "l");
     await caughtUp(first, dir, closed, open);
     await sync(down);
-    expect(readTree(down.dir)).toEqual(open.files());
+    expect(copyIn(down.dir)).toEqual(shape(open.files()));
     await eventually(() => first.read("metrics")).toContain("rsmirror_checked_files");
     for (const path of ["resourcelist.xml", "changelist.xml", "feed/current", "metrics", "report", "report.json"])
       expect(await first.read(path)).not.toMatch(new RegExp(`secret|${closed.url}\\b`));
@@ -127,10 +131,12 @@ describe.each([
     await first.close();
 
     await served(dir, { listen: new URL(first.url).host, republish: [closed.url] });
-    await eventually(async () => (await sync(down)).ok && readTree(down.dir)).toEqual({
-      ...open.files(),
-      ...closed.files(),
-    });
+    await eventually(async () => (await sync(down)).ok && copyIn(down.dir)).toEqual(
+      shape({
+        ...open.files(),
+        ...closed.files(),
+      }),
+    );
   });
 });
 
