@@ -57,7 +57,9 @@ async function traced(name, count, env) {
     const intent = stateWrites.findLast((write) => write.end < start);
     const record = stateWrites.find((write) => write.start > end);
     if (from.includes("/.rsmirror/tmp/")) {
-      const written = writesTo(from).at(-1).end;
+      // A download that could have been resumed was written elsewhere, and moved here when it was whole.
+      const arrival = calls.find(({ name, paths }) => name.startsWith("rename") && paths[1] === from);
+      const written = (arrival ?? writesTo(from).at(-1)).end;
       const synced = syncOf(from, written, intent.start);
       expect(synced, `${from} is synced before the intent that names it`).toBeDefined();
       expect(syncOf(dirname(from), written, intent.start), `and so is its name`).toBeDefined();
