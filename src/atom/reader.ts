@@ -19,7 +19,12 @@ const PREFIXES = new Map([
   ["http://schemas.google.com/g/2005", "gd:"],
   ["http://feedsync.org/2007/feedsync", "sx:"],
 ]);
-const TEXTS = ["id", "updated", "published", "title", "summary"];
+const TEXTS = ["id", "updated", "published", "title", "summary", "dct:modified"];
+const INLINE_TYPES = new Map([
+  ["text", "text/plain"],
+  ["html", "text/html"],
+  ["xhtml", "application/xhtml+xml"],
+]);
 const MAX_FILES = 10_000;
 const MAX_LABEL = 1000;
 
@@ -46,7 +51,9 @@ export class FeedDocument {
   #pending: FeedEvent[] = [];
   #texts: Record<string, string> = {};
   #files: FeedFile[] = [];
-  #marks: Pick<FeedEvent, "deleted" | "fault"> = {};
+  #marks: Pick<FeedEvent, "deleted" | "carried"> = {};
+  /** The role and URL of each of `#files`. */
+  readonly #linked = new Set<string>();
   /** The markup of the inline content that is open. */
   #raw = "";
   #inline: { type: string; outer?: Record<string, string> } | undefined;
@@ -109,6 +116,7 @@ export class FeedDocument {
     if (path === "/entry" || path === "/at:deleted-entry") {
       this.#texts = path === "/entry" ? {} : { id: own.ref ?? "", updated: own.when ?? "" };
       this.#files = [];
+      this.#linked.clear();
       this.#marks = path === "/entry" ? {} : { deleted: true };
     } else if (path === "/fh:complete") this.head.complete = true;
     else if (path === "/link" && own.href !== undefined) {
@@ -116,7 +124,8 @@ export class FeedDocument {
       if (rel === "next") this.head.next = resolveUrl(own.href, base) ?? own.href;
     } else if (path === "/entry/gd:deleted" || (path === "/entry/sx:sync" && own.deleted === "true")) {
       this.#marks.deleted = true;
-    } else if (path === "/entry/link" && own.href && (rel === "alternate" || rel === "enclosure")) {
+    } else if (path === "/entry/source") this.#marks.carried = true;
+    else if (path === "/entry/link" && own.href && (rel === "alternate" || rel === "enclosure")) {
       this.#link(rel, own.href, own, base);
     } else if (path === "/entry/content") {
       if (own.src) this.#link("content", own.src, own, base);
@@ -127,17 +136,23 @@ export class FeedDocument {
   }
 
   #link(role: FeedFile["role"], href: string, own: Record<string, string | undefined>, base?: string): void {
-    const url = resolveUrl(href, base ?? "http://unknown.invalid/");
-    if (url === undefined || !isHttp(url)) {
-      this.#marks.fault = { code: "bad-link", message: `its link ${quoted(href)} is no http or https URL` };
-      return;
-    }
-    const read = (text = "") => parseHashes(text, (code, item) => this.#problem(code, `${quoted(item)} is ignored`));
+    // A document from a file has no base, and its relative links are none the worse for that.
+    const url = resolveUrl(href, base ?? (this.#options.url ? undefined : "http://unknown.invalid/")) ?? href;
+    if (this.#linked.has(`${role} ${url}`)) return;
+    this.#linked.add(`${role} ${url}`);
+    const read = (text = "") =>
+      parseHashes(text, (code, item) =>
+        this.#problem(code, `The hash ${quoted(item)} is ${code === "base64-hash" ? "in Base64" : "ignored"}`),
+      );
     const hashes = { ...read(own["le:md5"] && `md5:${own["le:md5"]}`), ...read(own.hash) };
     const length = /^\d{1,15}$/.test(own.length ?? "") ? Number(own.length) : undefined;
     const version = { hashes, length, type: own.type?.slice(0, 200) };
-    if (this.#files.some((file) => file.url === url && file.role === role)) return;
-    this.#files.push({ role, name: "", url, version, hreflang: own.hreflang, isFormatOf: own["dct:isFormatOf"] });
+    const { hreflang, "dct:isFormatOf": isFormatOf, "dct:source": original } = own;
+    const file: FeedFile = { role, name: "", url, version, hreflang, isFormatOf, original };
+    if (!isHttp(url) || !URL.canParse(url)) {
+      file.fault = { code: "bad-link", message: `its link ${quoted(href)} is no http or https URL` };
+    }
+    this.#files.push(file);
     if (this.#files.length > MAX_FILES) this.#tooMuch("an entry has too many links");
   }
 
@@ -153,9 +168,9 @@ export class FeedDocument {
 
   #endInline(stated: string, outer: Record<string, string> | undefined, text: string): void {
     this.#inline = undefined;
-    const type = { text: "text/plain", html: "text/html", xhtml: "application/xhtml+xml" }[stated] ?? stated;
-    const essence = essenceOf(String(type));
-    let bytes = Buffer.from(text, essence.startsWith("text/") || /[+/]xml$/.test(essence) ? "utf8" : "base64");
+    const essence = essenceOf(INLINE_TYPES.get(stated) ?? stated);
+    const encoded = !essence.startsWith("text/") && !/[+/]xml$/.test(essence);
+    let bytes = Buffer.from(text, encoded ? "base64" : "utf8");
     if (outer && /[+/]xml$/.test(essence)) {
       const markup = this.#raw.slice(0, this.#raw.lastIndexOf("</")).trim();
       const escaped = (value: string): string => value.replace(/[&<"]/g, (sign) => `&#${sign.charCodeAt(0)};`);
@@ -163,7 +178,12 @@ export class FeedDocument {
       bytes = Buffer.from(markup.replace(/<[^\s/>!?]+/, (tag) => tag + declarations.join("")));
     } else if (text.trim() === "") bytes = Buffer.alloc(0);
     const version = { hashes: {}, length: bytes.length, type: essence };
-    this.#files.push({ role: "content", name: "", inline: bytes.toString("base64"), version });
+    const file: FeedFile = { role: "content", name: "", inline: bytes.toString("base64"), version };
+    // The decoder would pass over what it cannot read.
+    if (encoded && /[^\w\s+/=-]/.test(text)) {
+      file.fault = { code: "bad-content", message: `its content of type ${quoted(essence)} is not in Base64` };
+    }
+    if (this.#files.push(file) > MAX_FILES) this.#tooMuch("an entry has too many links");
   }
 
   #endEntry(): void {
@@ -174,21 +194,21 @@ export class FeedDocument {
       this.#problem("unusable-entry", id ? `The entry ${quoted(id)} has no readable time` : "An entry has no id");
       return;
     }
-    const { deleted } = this.#marks;
+    if (this.#texts.updated === undefined) this.#problem("no-updated", `The entry ${quoted(id)} has no updated`);
+    const { deleted, carried } = this.#marks;
     // Empty content beside a link is only there to satisfy the schema.
-    const all = deleted ? [] : this.#files.filter((file) => file.inline !== "" || this.#files.length === 1);
+    const all = deleted
+      ? []
+      : this.#files.filter((file) => file.inline !== "" || file.fault || this.#files.length === 1);
     const content = all.filter((file) => file.role === "content");
     const repeats = (file: FeedFile): boolean => file.role === "alternate" && file.url === content[0]?.url;
     const files = [...content, ...all.filter((file) => file.role !== "content" && !repeats(file))];
     const labels = { title: title?.slice(0, MAX_LABEL), summary: summary?.slice(0, MAX_LABEL) };
-    const event: FeedEvent = { id, feed: "", time, updated, published, ...labels, files, ...this.#marks };
-    const stray = nameFiles(id, files);
-    if (stray) {
-      const message = `its enclosure ${stray.url} has no dct:isFormatOf, and lies under neither its id nor its content`;
-      event.fault = { code: "unnamed-enclosure", message };
-    }
-    if (deleted) event.fault = undefined;
-    if (/^application\/atom\+xml\s*;\s*type="?feed/i.test(content[0]?.version.type ?? "")) {
+    const event: FeedEvent = { id, time, updated, published, ...labels, files, ...this.#marks };
+    if (carried) event.original = this.#texts["dct:modified"]?.slice(0, MAX_LABEL);
+    else for (const file of files) file.original = undefined;
+    nameFiles(id, files);
+    if (/^application\/atom\+xml\s*(;.*)?;\s*type="?feed/i.test(content[0]?.version.type ?? "")) {
       event.subfeed = content[0]?.url;
     }
     this.#pending.push(event);

@@ -1,6 +1,7 @@
 // The comparison and the repair of a source that is a feed.
+import type { Operation } from "../mirror/commit.js";
 import type { SourceRecord } from "../mirror/records.js";
-import type { SourceContext } from "../sync/context.js";
+import { type FeedContext, withContact } from "../sync/feed-context.js";
 import { FeedRound } from "../sync/feed-round.js";
 import { emptyResult } from "../sync/result.js";
 import { withSession } from "../sync/session.js";
@@ -11,14 +12,15 @@ function withFeed(
   audit: Audit,
   source: SourceRecord,
   signal: AbortSignal | undefined,
-  work: (context: SourceContext, round: FeedRound) => Promise<void>,
+  work: (context: FeedContext, round: FeedRound) => Promise<void>,
 ): Promise<void> {
   const options = { ...audit.options, signal, delete: audit.options.delete !== false && !source.keeps };
   const run = { mirror: audit.mirror, options, reporter: audit.reporter, result: emptyResult() };
-  return withSession(run, { ...source }, undefined, async ({ context, readFeed }) => {
-    const round = new FeedRound(context, readFeed, true);
+  return withSession(run, { ...source }, undefined, async (session) => {
+    const context = await session.feed();
+    const round = new FeedRound(context, source.feed?.url ?? source.url, true);
     try {
-      await round.read(source.feed?.url ?? source.url);
+      await round.read();
       for (const failure of round.walk.failures) fail(audit, failure);
       await work(context, round);
     } finally {
@@ -28,13 +30,14 @@ function withFeed(
 }
 
 export function compareFeed(audit: Audit, source: SourceRecord): Promise<void> {
-  return withFeed(audit, source, audit.stop, async ({ mirror, layout, options }, round) => {
-    await round.plan(false);
-    for (const change of round.changes()) {
-      const { event, files, superseded } = change;
+  return withFeed(audit, source, audit.stop, async (context, { plan }) => {
+    const { mirror, layout, options } = context;
+    await plan.make(false);
+    for (const change of plan.changes()) {
+      const { event, files, fault, superseded } = change;
       if (superseded) continue;
-      if (event.fault) fail(audit, { url: event.id, ...event.fault });
-      const urls = event.fault ? [] : [...change.differing(), ...(options.delete ? change.leaving() : [])];
+      if (fault) fail(audit, { url: event.id, code: fault.code, message: withContact(context, fault.message) });
+      const urls = fault ? [] : [...change.differing(), ...(options.delete ? change.leaving() : [])];
       for (const url of urls.filter((key) => inSlice(audit, key))) {
         const [file, resource] = [files.get(url), mirror.state.resource(url)];
         const kind = !file ? "extra" : resource ? "stale" : "missing";
@@ -50,16 +53,16 @@ export function compareFeed(audit: Audit, source: SourceRecord): Promise<void> {
 export function repairFeed(audit: Audit, source: SourceRecord): Promise<void> {
   const { findings } = audit;
   return withFeed(audit, source, audit.options.signal, async (_, round) => {
-    round.damaged = ({ url }) => Boolean(findings.get(url)?.damage && !findings.get(url)?.finding.repaired);
-    round.onSettled = (operation) => {
+    round.plan.damaged = ({ url }) => Boolean(findings.get(url)?.damage && !findings.get(url)?.finding.repaired);
+    const onSettled = (operation: Operation): void => {
       const entry = findings.get(operation.url);
       if (operation.kind === "defer") {
         const { url, code, message } = operation.retry;
         fail(audit, { url, code, message });
       } else if (entry && (!entry.damage || operation.kind !== "amend")) findings.amend(entry, { repaired: true });
     };
-    await round.plan();
-    audit.result.withheld += round.withheld;
-    await round.execute();
+    await round.plan.make();
+    audit.result.withheld += round.plan.withheld;
+    await round.execute(onSettled);
   });
 }

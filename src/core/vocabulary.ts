@@ -194,27 +194,32 @@ export interface FeedFile {
   version: Version;
   hreflang?: string;
   isFormatOf?: string;
+  /** In an aggregate feed: the URL that it was first collected from. */
+  original?: string;
+  /** Why it cannot be collected. */
+  fault?: { code: string; message: string };
 }
 
-/** A state of a feed entry, or its deletion. */
+/** A state of a feed entry, or its deletion. The retry list stores these, so this is stored format. */
 export interface FeedEvent {
   id: string;
-  /** The id of its feed. */
-  feed: string;
+  /** In a feed of feeds: the id of the sub-feed that it is in. */
+  feed?: string;
   time: number;
   /** As written. For a deletion, `updated` is the tombstone's time. */
   updated: string;
   published?: string;
   title?: string;
   summary?: string;
+  /** Whether an aggregate has carried it over from another feed, and the `updated` that it first had. */
+  carried?: boolean;
+  original?: string;
   deleted?: boolean;
   /** Deleted only in that a complete feed lacks it. */
   absent?: boolean;
   files: FeedFile[];
   /** The URL of the feed that this entry stands for, in a feed of feeds. */
   subfeed?: string;
-  /** Why it cannot be collected. */
-  fault?: { code: string; message: string };
 }
 
 /** What a feed document says about itself. */
@@ -237,7 +242,7 @@ export interface FeedPage {
   head?: FeedHead;
 }
 
-/** Reads one document of a feed, and hands over its events in batches. Their `feed` is left empty. */
+/** Reads one document of a feed, and hands over its events in batches. */
 export type FeedReader = (
   url: string,
   known: Fingerprint | undefined,

@@ -2,6 +2,7 @@
 import { essenceOf } from "../atom/names.js";
 import { FeedDocument } from "../atom/reader.js";
 import { survivable, throwIfAborted } from "../core/errors.js";
+import { hasHashes } from "../core/hashes.js";
 import { formatCount, quoted } from "../core/text.js";
 import { parseDatetime } from "../core/time.js";
 import type { FeedEvent, FeedHead } from "../core/vocabulary.js";
@@ -12,6 +13,8 @@ import type { DocumentReport, ListedProblem } from "./document.js";
 
 /** How many pages are read, and how many problems of one code are listed, unless all are asked for. */
 const SHOWN = 20;
+/** XHTML may carry RDFa. */
+const RDF = /rdf|turtle|n-triples|n3|ld\+json|xhtml/;
 
 type Severity = ListedProblem["severity"];
 
@@ -23,6 +26,8 @@ export class FeedCheck {
   #bytes = 0;
   #url: string | undefined;
   #first: FeedHead | undefined;
+  /** Pages that are no archives promise no order. */
+  #paged = false;
   /** The oldest time on the pages so far. */
   #oldest = Number.POSITIVE_INFINITY;
 
@@ -43,6 +48,7 @@ export class FeedCheck {
   async chain(documents: Documents, start: string): Promise<void> {
     const seen = new Set<string>();
     let url: string | undefined = start;
+    let archived = false;
     while (url !== undefined) {
       if (seen.has(url)) return this.#note("error", "archive-loop", "The chain of pages does not end");
       if (seen.size >= SHOWN && !this.#options.all) {
@@ -54,7 +60,8 @@ export class FeedCheck {
         const download = await documents.download(url);
         const head: FeedHead | undefined = await this.page(download.bytes(), download.response.url, download.charset);
         download.remove();
-        url = head?.previous ?? head?.next;
+        archived ||= head?.previous !== undefined;
+        url = archived ? head?.previous : head?.next;
       } catch (error) {
         return this.#fault(error);
       }
@@ -80,18 +87,19 @@ export class FeedCheck {
     else if (head.id !== this.#first.id) this.#note("error", "feed-id-differs", "Its id is not that of the first page");
     if (head === this.#first && !head.contact) this.#note("warning", "no-contact", "The author has no e-mail address");
     if (head.complete && head.previous) this.#note("error", "complete-with-archives", "A complete feed has archives");
-    if (head.next) this.#oldest = Number.POSITIVE_INFINITY;
+    if (head === this.#first) this.#paged = head.previous === undefined;
+    if (this.#paged) this.#oldest = Number.POSITIVE_INFINITY;
     return head;
   }
 
   #event(event: FeedEvent, bound: number): void {
-    const { id, time, files, fault } = event;
+    const { id, time, files, carried } = event;
     const warn = (code: string, what: string): void => this.#note("warning", code, `${quoted(id)} ${what}`);
     this.#entries++;
     this.#oldest = Math.min(this.#oldest, time);
     if (time > bound) this.#note("error", "out-of-order", `${quoted(id)} is newer than an item of a later page`);
     if (!URL.canParse(id)) warn("id-not-uri", "is no absolute URI");
-    if (fault) this.#note("error", fault.code, `${quoted(id)}: ${fault.message}`);
+    for (const { fault } of files) if (fault) this.#note("error", fault.code, `${quoted(id)}: ${fault.message}`);
     if (event.deleted || event.subfeed) return;
     for (const name of ["published", "title", "summary"] as const) {
       if (event[name] === undefined) warn(`no-${name}`, `has no ${name}`);
@@ -99,14 +107,14 @@ export class FeedCheck {
     if (time < (parseDatetime(event.published ?? "") ?? time)) {
       warn("updated-not-after-published", "was updated before it was published");
     }
-    if (files[0]?.role !== "content") warn("no-content", "has no content");
-    if (!files.some(({ role, version }) => role !== "enclosure" && /rdf|turtle|xhtml/.test(essenceOf(version.type)))) {
-      warn("no-rdf", "links no RDF description");
-    }
+    const described = files.some(({ role, version }) => role !== "enclosure" && RDF.test(essenceOf(version.type)));
+    // An aggregate can only pass on the files that it was given.
+    if (!carried && files[0]?.role !== "content") warn("no-content", "has no content");
+    if (!carried && !described) warn("no-rdf", "links no RDF description");
     for (const { role, url, version } of files) {
       this.#bytes += version.length ?? 0;
       if (url === undefined) continue;
-      if (!version.hashes.md5) warn("no-md5", "links a file without an MD5");
+      if (!hasHashes(version.hashes)) warn("no-checksum", "links a file without a checksum");
       if (!version.type) warn("no-type", "links a file without a media type");
       if (version.length === undefined && role !== "content") warn("no-length", "links a file without a length");
     }

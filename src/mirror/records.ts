@@ -1,6 +1,6 @@
 // What the state holds. This is the stored format: add optional fields freely, and change nothing else without
 // raising FORMAT and migrating.
-import type { Hashes } from "../core/hashes.js";
+import { digestOf, type Hashes } from "../core/hashes.js";
 import type { Advertised, EntryPoint, FeedEvent, FeedFile, Link, Version } from "../core/vocabulary.js";
 import type { Validators } from "../http/validators.js";
 import { type Codec, keyOf } from "./table.js";
@@ -17,14 +17,24 @@ export interface Selection {
   shard?: { index: number; count: number };
 }
 
+/** What is known of a source that is a feed. */
+export interface FeedRecord {
+  /** Of its subscription document. */
+  url: string;
+  id?: string;
+  /** Goes into the keys of its files, and never changes: its id when it was added, or for want of one its URL. */
+  scope: string;
+  /** Its author's e-mail address. */
+  contact?: string;
+}
+
 export interface SourceRecord {
   /** Sources and sets draw their ids from one counter. */
   id: number;
   /** As the user typed it, without credentials. */
   url: string;
   entryPoint?: EntryPoint;
-  /** Present if it is a feed: its subscription document, its id (empty if it has none) and its author's address. */
-  feed?: { url: string; id: string; contact?: string };
+  feed?: FeedRecord;
   selection: Selection;
   /** From URL prefixes to paths in the mirror. */
   map: Record<string, string>;
@@ -87,26 +97,50 @@ export interface Content {
  */
 export interface EntryRecord {
   id: string;
-  /** The id of its feed. */
+  /** In a feed of feeds: the id of the sub-feed that it is in. */
   feed?: string;
   /** The Source's own times, as written. */
   updated?: string;
   published?: string;
+  /** From an aggregate feed: the `updated` that it first had. */
+  original?: string;
   /** At most 1,000 characters each. */
   title?: string;
   summary?: string;
-  /** The `url` of each of its resources: the file's own URL, or for inline content the source's, and a fragment. */
-  files: string[];
-  /** What each of `files` is, in the same order. `url` is the original one, which inline content lacks. */
-  parts?: (Omit<FeedFile, "version" | "inline"> & { type?: string })[];
+  /** The content comes first. */
+  files: EntryPart[];
+  /** Files that it has no more, and that `--no-delete` keeps. */
+  kept?: EntryPart[];
   /** The tombstone's time, as written. A deleted entry has no files. */
   deleted?: string;
   /** Deleted only in that a complete feed lacked it, so that it returns when it is listed again. */
   absent?: boolean;
 }
 
+export interface EntryPart extends Pick<FeedFile, "role" | "name" | "hreflang" | "isFormatOf" | "original"> {
+  /** The `url` of its resource. */
+  key: string;
+  /** As the feed states it. */
+  type?: string;
+  inline?: boolean;
+}
+
+/**
+ * What stands for the URL in the record of an entry's file: the URL that it was collected from, or for inline content
+ * the entry's id, and a fragment. Entries may link the same URL, and each has a copy of its own.
+ */
+export function partKey(scope: string, id: string, { url = id, name }: FeedFile): string {
+  return `${url}#${digestOf(JSON.stringify([scope, id, name]), 16)}`;
+}
+
+/** What users are shown for the `url` of a resource or of a journal row. */
+export function shownUrl(key: string): string {
+  return key.at(-17) === "#" ? key.slice(0, -17) : key;
+}
+
 export interface Resource extends Content {
   id: number;
+  /** For the file of a feed entry, its `partKey`. No other has a fragment. */
   url: string;
   /** Relative to the mirror, with `/` between names. */
   path: string;

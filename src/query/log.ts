@@ -1,5 +1,6 @@
 import { checkNumber } from "../core/errors.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
+import { shownUrl } from "../mirror/records.js";
 
 export interface LogOptions extends MirrorOptions {
   /** Only the entries after this number: give the last one that you have dealt with. Default 0. */
@@ -22,7 +23,7 @@ export function log(options: LogOptions): AsyncGenerator<JournalEntry> {
   return Mirror.stream(options, function* ({ state }): Generator<JournalEntry> {
     checkNumber("since", options.since, 0, true);
     for (const [seq, { time, change, url, path }] of state.journal.entries({ start: (options.since ?? 0) + 1 })) {
-      yield { seq, time: new Date(time).toISOString(), change, url, path };
+      yield { seq, time: new Date(time).toISOString(), change, url: shownUrl(url), path };
     }
   });
 }

@@ -1,20 +1,21 @@
 import type { Hashes } from "../core/hashes.js";
 import { formatDatetime, formatOptionalDatetime } from "../core/time.js";
-import { typedUrl } from "../core/url.js";
+import { isHttp, typedUrl } from "../core/url.js";
 import type { Advertised, Link } from "../core/vocabulary.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
-import type { Resource } from "../mirror/records.js";
+import { type Resource, shownUrl } from "../mirror/records.js";
 import type { State } from "../mirror/state.js";
 import { keyOf } from "../mirror/table.js";
 import type { PendingRetry } from "./status.js";
 
 export interface LsOptions extends MirrorOptions {
-  /** Only this resource, the resources of this source or set, or those whose URLs begin like this. */
+  /** Only this resource, the files of the feed entry with this id, the resources of this source or set, or those whose URLs begin like this. */
   url?: string;
 }
 
 /** A resource that the mirror holds. */
 export interface HeldResource {
+  /** For the inline content of a feed entry, the entry's id. */
   url: string;
   /** Relative to the mirror's directory. */
   path: string;
@@ -37,12 +38,38 @@ function ownersAt(state: State, url: string): { source?: number; sets: number[] 
   return { source, sets: sets.map(({ id }) => id) };
 }
 
+/** Whether a feed has an entry of this id, which need not be a URL. */
+function isEntry(state: State, id: string): boolean {
+  return [...state.sources.values()].some(
+    (source) => source.feed && (state.entries.get([source.id, keyOf(id)]) ?? state.retries.get([source.id, keyOf(id)])),
+  );
+}
+
+/** The resource at a URL, and the copies that feed entries have of it. */
+function* copiesOf(state: State, url: string): Generator<Resource> {
+  const exact = state.resource(url);
+  if (exact) yield exact;
+  const key = keyOf(`${url}#`);
+  const start = key.endsWith("#") ? key : key.slice(0, key.lastIndexOf("#"));
+  for (const held of state.resources.values({ start, end: `${start}\uffff` })) {
+    if (held.url !== url && shownUrl(held.url) === url) yield held;
+  }
+}
+
 /** In the order of their URLs. */
 export function* resourcesAt(state: State, text: string | undefined): Generator<Resource> {
   if (text === undefined) return yield* state.resources.values();
-  const url = typedUrl(text);
-  const exact = url.endsWith("/") ? undefined : state.resource(url);
-  if (exact) return yield exact;
+  const entries = [...state.sources.values()].flatMap(({ id }) => state.entries.get([id, keyOf(text)]) ?? []);
+  const keys = entries.flatMap(({ files, kept = [] }) => [...files, ...kept].map(({ key }) => key)).sort();
+  const url = isEntry(state, text) ? text : typedUrl(text);
+  let found = entries.length > 0;
+  if (!url.endsWith("/") || !isHttp(url)) {
+    for (const held of copiesOf(state, url)) {
+      found = true;
+      if (!keys.includes(held.url)) yield held;
+    }
+    if (found) return yield* keys.flatMap((key) => state.resource(key) ?? []);
+  }
   const { source, sets } = ownersAt(state, url);
   if (sets.length === 0) {
     const start = keyOf(url).split("#")[0];
@@ -63,8 +90,7 @@ export function ls(options: LsOptions): AsyncGenerator<HeldResource> {
     )) {
       const time = formatOptionalDatetime(lastmod);
       yield {
-        // The fragment only tells apart the copies that feed entries have of one URL.
-        url: url.replace(/#.*/, ""),
+        url: shownUrl(url),
         path,
         length,
         hashes,
@@ -81,7 +107,8 @@ export function ls(options: LsOptions): AsyncGenerator<HeldResource> {
 /** The retry list, or the part of it that belongs to a source or set or begins with a URL. */
 export function failedAt(options: LsOptions): AsyncGenerator<PendingRetry> {
   return Mirror.stream(options, function* ({ state }): Generator<PendingRetry> {
-    const start = options.url === undefined ? "" : typedUrl(options.url);
+    const { url: text } = options;
+    const start = text === undefined ? "" : isEntry(state, text) ? text : typedUrl(text);
     const { sets } = ownersAt(state, start);
     for (const { url, claims, code, message, attempts, since } of state.retries.values()) {
       if (sets.length > 0 ? claims.some(({ set }) => sets.includes(set)) : url.startsWith(start))

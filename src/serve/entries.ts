@@ -1,24 +1,21 @@
 // From a feed entry that is held to its event in the catalogue.
 import { parseDatetime } from "../core/time.js";
-import type { EntryRecord, JournalRecord } from "../mirror/records.js";
+import { type EntryRecord, type JournalRecord, shownUrl } from "../mirror/records.js";
 import type { State } from "../mirror/state.js";
 import { keyOf } from "../mirror/table.js";
 import type { EntryEvent, EntryFile, Head } from "./catalogue.js";
 
-/** The key of an entry's file is its URL and a fragment. */
-export function originalUrl(key: string): string {
-  return key.replace(/#.*/s, "");
-}
+export { shownUrl as originalUrl };
 
-function filesOf(state: State, { files, parts = [] }: EntryRecord): EntryFile[] {
-  return files.flatMap((key, index) => {
-    const [resource, part] = [state.resource(key), parts[index]];
-    if (!resource || !part) return [];
+function filesOf(state: State, { files }: EntryRecord): EntryFile[] {
+  return files.flatMap((part) => {
+    const resource = state.resource(part.key);
+    if (!resource) return [];
     const { path, length, hashes } = resource;
-    const { role: rel, name, type = resource.type, hreflang } = part;
+    const { role: rel, name, type = resource.type, hreflang, original: url = shownUrl(part.key) } = part;
     // An enclosure without an identifier is placed by its URL, and ours would put it elsewhere or nowhere.
-    const place = rel === "enclosure" ? URL.parse(name)?.pathname.replace(/\.\w+$/, "") : undefined;
-    return { url: originalUrl(key), path, length, hashes, type, rel, hreflang, isFormatOf: part.isFormatOf ?? place };
+    const place = rel === "enclosure" ? URL.parse(name)?.pathname : undefined;
+    return { url, path, length, hashes, type, rel, hreflang, isFormatOf: part.isFormatOf ?? place };
   });
 }
 
@@ -37,13 +34,14 @@ export function entryEvent(
     const record = state.entries.get([source, keyOf(id)]);
     const files = record ? filesOf(state, record) : [];
     if (!record || files.length === 0) continue;
-    const changedLater = record.files.some((url) => {
-      const { seq = 0 } = state.resource(url) ?? {};
+    const changedLater = record.files.some(({ key }) => {
+      const { seq = 0 } = state.resource(key) ?? {};
       return seq > head.seq && state.journal.get(seq)?.entry === id;
     });
     if (changedLater) return undefined;
     const { title, summary } = record;
-    const [published, updated] = [record.published, record.updated].map((text = "") => parseDatetime(text));
+    const published = parseDatetime(record.published ?? "");
+    const updated = parseDatetime(record.original ?? "") ?? parseDatetime(record.updated ?? "");
     return { time, source, change: "updated", id, title, summary, published: published ?? updated, updated, files };
   }
   return { time, source: row.source, change: "deleted", id, files: [] };

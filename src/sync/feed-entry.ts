@@ -1,16 +1,15 @@
 // From an event of a feed to the operations that apply it.
 import { rmSync } from "node:fs";
 import { RsmirrorError, survivable } from "../core/errors.js";
-import { digestOf } from "../core/hashes.js";
+import { sameHashes } from "../core/hashes.js";
+import { Reporter } from "../core/reporter.js";
 import type { FeedEvent, FeedFile } from "../core/vocabulary.js";
 import type { Operation } from "../mirror/commit.js";
 import { Layout } from "../mirror/layout.js";
-import type { Claim, EntryRecord, Resource } from "../mirror/records.js";
-import { keyOf } from "../mirror/table.js";
+import { type Claim, type EntryPart, type EntryRecord, partKey, type Resource, shownUrl } from "../mirror/records.js";
 import { sameVersion } from "./compare.js";
-import type { SourceContext } from "./context.js";
 import { Decision } from "./decide.js";
-import { timeOf } from "./feed-walk.js";
+import { type FeedContext, recordOf, timeOf } from "./feed-context.js";
 import { fetchResource } from "./fetch.js";
 import type { Plan } from "./plan.js";
 import { receive } from "./receive.js";
@@ -29,28 +28,61 @@ class NamedLayout extends Layout {
   }
 }
 
+/** Passes on the warnings about one file, with its URL in place of its key. */
+class FileReporter extends Reporter {
+  readonly #outer;
+  readonly #key;
+
+  constructor(outer: Reporter, key: string) {
+    super();
+    this.#outer = outer;
+    this.#key = key;
+  }
+
+  override warn(code: string, message: string): void {
+    this.#outer.warn(code, message.split(this.#key).join(shownUrl(this.#key)));
+  }
+}
+
 /** One event, weighed against our record of its entry. */
 export class EntryChange {
   readonly event: FeedEvent;
   readonly record: EntryRecord | undefined;
-  /** The selected files by their keys. Two entries may link one URL, so a fragment tells their copies apart. */
+  /** The selected files by their keys. */
   readonly files = new Map<string, FeedFile>();
-  /** The keys of the held files that the event has no more. */
-  readonly dropped: string[];
-  readonly #released = new Set<string>();
+  /**
+   * What becomes of the held files that are not among those, by their keys. One that is `replaced` gives way to a
+   * version at another URL, and so goes even under `--no-delete`.
+   */
+  readonly dropped = new Map<string, "deleted" | "replaced" | "released">();
+  /** Why the event cannot be applied. */
+  readonly fault: FeedFile["fault"];
   readonly #context;
 
-  constructor(context: SourceContext, event: FeedEvent) {
-    const { source, mirror, selected } = context;
+  constructor(context: FeedContext, event: FeedEvent) {
     this.#context = context;
     this.event = event;
-    this.record = mirror.state.entries.get([source.id, keyOf(event.id)]);
+    this.record = recordOf(context, event.id);
+    const { files = [], kept = [] } = this.record ?? {};
+    const held = new Map(this.news ? [] : files.map(({ name, key }) => [name, key]));
+    const released = new Set<string>();
+    const names = new Set<string>();
     for (const file of event.files) {
-      const key = `${file.url ?? source.url}#${digestOf(`${event.feed}\n${event.id}\n${file.name}`, 16)}`;
-      if (selected(file.url ?? file.name)) this.files.set(key, file);
-      else this.#released.add(key);
+      // When a feed moves, so do its relative links, and that is no change of the files.
+      const known = held.get(file.name);
+      const key =
+        known && !this.#differs(known, file) ? known : partKey(context.source.feed?.scope ?? "", event.id, file);
+      if (!context.takes(event.id, file)) released.add(key);
+      else {
+        this.files.set(key, file);
+        names.add(file.name);
+        this.fault ??= file.fault;
+      }
     }
-    this.dropped = this.record?.files.filter((key) => !this.files.has(key)) ?? [];
+    for (const { key, name } of [...files, ...kept.filter(({ name }) => names.has(name))]) {
+      if (this.files.has(key)) continue;
+      this.dropped.set(key, released.has(key) ? "released" : names.has(name) ? "replaced" : "deleted");
+    }
   }
 
   /** Whether we hold something later. */
@@ -70,29 +102,27 @@ export class EntryChange {
 
   /** The keys of the files that are not on record as the event has them. */
   differing(): string[] {
-    const differs = ([key, { version }]: [string, FeedFile]): boolean => {
-      const resource = this.#context.mirror.state.resource(key);
-      return !resource || sameVersion({ ...version, lastmod: this.event.time }, resource) === false;
-    };
-    return [...this.files].filter(differs).map(([key]) => key);
+    return [...this.files].filter(([key, file]) => this.#differs(key, file)).map(([key]) => key);
   }
 
   /** The keys of the held files that would go. */
   leaving(): string[] {
-    return this.dropped.filter((key) => !this.#released.has(key));
+    return [...this.dropped].filter(([, fate]) => fate !== "released").map(([key]) => key);
   }
 
   /** Gets and verifies every file, or throws and leaves nothing behind. */
   async operations(plan: Plan, set: number, damaged: (resource: Resource) => boolean): Promise<Operation[]> {
     const { source, mirror } = this.#context;
-    const { event, news } = this;
-    const operations: Operation[] = [];
-    for (const url of this.dropped) {
-      const claims: Claim[] = [{ set, kind: this.#released.has(url) ? "released" : "deleted", versions: [] }];
-      operations.push(new Decision(this.#context, plan, { url, claims }).withoutBytes() as Operation);
-    }
+    const { event, news, fault } = this;
+    if (fault) throw new RsmirrorError(fault.code, fault.message);
+    const operations = [...this.dropped].map(([url, kind]): Operation => {
+      if (kind === "replaced") return { url, source: source.id, kind: "remove" };
+      return new Decision(this.#context, plan, {
+        url,
+        claims: [{ set, kind, versions: [] }],
+      }).withoutBytes() as Operation;
+    });
     try {
-      if (event.fault) throw new RsmirrorError(event.fault.code, event.fault.message);
       for (const [key, file] of this.files) {
         const resource = mirror.state.resource(key);
         const versions = [{ ...file.version, lastmod: event.time }];
@@ -103,24 +133,44 @@ export class EntryChange {
       for (const operation of operations) if (operation.kind === "store") rmSync(operation.temp, { force: true });
       throw error;
     }
-    // The first is journalled even if its bytes stay, so that readers of the journal learn of every event.
+    // If no bytes change, the first file is journalled all the same, so that readers of the journal learn of the event.
+    const announced = news && !operations.some((operation) => this.#changesBytes(operation));
     for (const [index, operation] of operations.entries()) {
-      operation.entry = { id: event.id, announce: news && index === 0 };
+      operation.entry = { id: event.id, announce: announced && index === this.dropped.size };
     }
     const entry = { id: event.id, record: this.#record() };
     return [...operations, { url: event.id, source: source.id, kind: "settle", entry }];
   }
 
+  /** The record for when only some files could be put in place: the event is still to come, and no file is forgotten. */
+  unfinished(): EntryRecord {
+    const { id, feed } = this.event;
+    const { record = { id, feed, files: [] } } = this;
+    const parts = new Map([...record.files, ...this.#parts()].map((part) => [part.key, part]));
+    return { ...record, files: [...parts.values()] };
+  }
+
+  #differs(key: string, { version }: FeedFile): boolean {
+    const resource = this.#context.mirror.state.resource(key);
+    return !resource?.sets.length || sameVersion({ ...version, lastmod: this.event.time }, resource) === false;
+  }
+
+  #changesBytes(operation: Operation): boolean {
+    if (operation.kind !== "store" && operation.kind !== "adopt") return operation.kind === "remove";
+    return !sameHashes(this.#context.mirror.state.resource(operation.url)?.hashes ?? {}, operation.content.hashes);
+  }
+
   async #obtain(plan: Plan, key: string, { name, url, inline = "" }: FeedFile, claim: Claim): Promise<Operation> {
-    const context = { ...this.#context, layout: new NamedLayout(this.#context.source.map, name) };
-    const decision = new Decision(context, plan, { url: key, claims: [claim] });
+    const { source, reporter } = this.#context;
+    const own = { layout: new NamedLayout(source.map, name), reporter: new FileReporter(reporter, key) };
+    const decision = new Decision({ ...this.#context, ...own }, plan, { url: key, claims: [claim] });
     try {
       return (
         decision.withoutBytes() ??
         (await decision.withBytes((wanted) =>
           url === undefined
-            ? receive(context.mirror, wanted, [Buffer.from(inline, "base64")], this.event.time)
-            : fetchResource(context, url, { wanted, onBytes: () => {} }),
+            ? receive(this.#context.mirror, wanted, [Buffer.from(inline, "base64")], this.event.time)
+            : fetchResource(this.#context, url, { wanted, onBytes: () => {} }),
         ))
       );
     } catch (error) {
@@ -129,12 +179,22 @@ export class EntryChange {
     }
   }
 
-  #record(): EntryRecord {
-    const { id, feed, updated, published, title, summary, deleted, absent } = this.event;
-    if (deleted) return { id, feed, files: [], deleted: updated, absent };
-    const parts = [...this.files.values()].map(({ role, name, url, version, hreflang, isFormatOf }) => {
-      return { role, name, url, type: version.type, hreflang, isFormatOf };
+  #parts(): EntryPart[] {
+    return [...this.files].map(([key, { role, name, url, version, hreflang, isFormatOf, original }]) => {
+      return { key, role, name, type: version.type, hreflang, isFormatOf, original, inline: !url || undefined };
     });
-    return { id, feed, updated, published, title, summary, files: [...this.files.keys()], parts };
+  }
+
+  #record(): EntryRecord {
+    const { id, feed, updated, published, original, title, summary, deleted, absent } = this.event;
+    const { files: before = [], kept: earlier = [] } = this.record ?? {};
+    const keeping = this.#context.options.delete === false;
+    const staying = [
+      ...earlier.filter(({ key }) => !this.files.has(key) && !this.dropped.has(key)),
+      ...before.filter(({ key }) => keeping && this.dropped.get(key) === "deleted"),
+    ];
+    const kept = staying.length > 0 ? staying : undefined;
+    if (deleted) return { id, feed, files: [], kept, deleted: updated, absent };
+    return { id, feed, updated, published, original, title, summary, files: this.#parts(), kept };
   }
 }

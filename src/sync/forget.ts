@@ -59,7 +59,15 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
       const { outcomes } = await commit(mirror, operations.splice(0));
       for (const { change, failure } of outcomes) result[failure ? "failed" : change ? "deleted" : "kept"]++;
     };
-    for (const { url, keptFor, sets: all } of state.resources.values()) {
+    // The journal names the entry that a file belongs to, and has the files of one entry together.
+    for (const { id, files, kept = [] } of options.delete ? state.entries.values(under(source)) : []) {
+      for (const { key } of [...files, ...kept]) {
+        if (state.resource(key)) operations.push({ url: key, source, kind: "remove", entry: { id } });
+      }
+      if (operations.length >= GROUP) await flush();
+    }
+    await flush();
+    for (const { url, keptFor, sets: all } of result.failed > 0 ? [] : state.resources.values()) {
       const sets = all.filter((set) => !own.has(set));
       if (sets.length === all.length && keptFor !== source) continue;
       const releasedFrom = sets.length > 0 ? undefined : records.find(({ id }) => all.includes(id))?.url;

@@ -1,20 +1,21 @@
 // Connects the engine to a protocol for one source. The only file here that knows which protocols there are.
-import { FeedFound, feedReader } from "../atom/pages.js";
-import type { FeedReader, Offer } from "../core/vocabulary.js";
+import { FeedFound, feedReader, SearchedDocuments } from "../atom/pages.js";
+import type { Offer } from "../core/vocabulary.js";
 import { HttpClient } from "../http/client.js";
 import { splitHeaders } from "../http/options.js";
 import { Layout } from "../mirror/layout.js";
 import type { SourceRecord } from "../mirror/records.js";
-import { Documents } from "../resourcesync/documents.js";
 import { findOffer } from "../resourcesync/offer.js";
 import type { Run, SourceContext } from "./context.js";
-import { selectorOf } from "./selection.js";
+import type { FeedContext } from "./feed-context.js";
+import { selectorOf, shareOf } from "./selection.js";
 
 export interface Session {
   context: SourceContext;
   /** Asks the Source what it offers now. With `search`, the remembered entry point is passed over. */
   offer(search?: boolean): Promise<Offer>;
-  readFeed: FeedReader;
+  /** For a source that is a feed, or that the last `offer` found to be one. */
+  feed(): Promise<FeedContext>;
 }
 
 /** The URL of the feed that `offer` found in place of an offer. Throws any other error again. */
@@ -61,18 +62,20 @@ export async function withSession<T>(
     packagesTried: new Set(),
     packagesUnpacked: new Set(),
   };
-  const documents = (): Documents =>
-    new Documents({
+  const documents = (): SearchedDocuments =>
+    new SearchedDocuments({
       client,
       signal: options.signal,
       scratchPath: () => mirror.scratchPath(),
       onProblem: (url, { code, message, line }) =>
         reporter.warn(code, `${url}${line ? `, line ${line}` : ""}: ${message}.`),
     });
+  let searched: SearchedDocuments | undefined;
   const offer = (search = false): Promise<Offer> => {
     const entryPoint = search ? undefined : source.entryPoint;
     const { url, selection } = source;
-    return findOffer(documents(), {
+    searched = documents();
+    return findOffer(searched, {
       url,
       entryPoint,
       sets: selection.sets,
@@ -82,10 +85,20 @@ export async function withSession<T>(
       warn: (code, message) => reporter.warn(code, message),
     });
   };
+  const feed = async (): Promise<FeedContext> => {
+    const { shard, ...globs } = source.selection;
+    const matches = await selectorOf(globs);
+    return {
+      ...context,
+      readFeed: feedReader(searched ?? documents()),
+      // An entry's files change together, so they must be in one shard.
+      takes: (id, { url, name }) => (!shard || shareOf(id, shard.count) === shard.index) && matches(url ?? name),
+    };
+  };
   const stopReading = (): void => mirror.workers.stopReading();
   options.signal?.addEventListener("abort", stopReading);
   try {
-    return await work({ context, offer, readFeed: feedReader(documents()) });
+    return await work({ context, offer, feed });
   } finally {
     options.signal?.removeEventListener("abort", stopReading);
     await client.close();

@@ -1,4 +1,4 @@
-import { RsmirrorError, survivable } from "../core/errors.js";
+import { errorCode, RsmirrorError, survivable, usageError } from "../core/errors.js";
 import type { Failure } from "../core/reporter.js";
 import { formatBytes, plural } from "../core/text.js";
 import type { Offer } from "../core/vocabulary.js";
@@ -77,24 +77,41 @@ async function syncOffer(session: Session, offer: Offer): Promise<void> {
 }
 
 /** Resolves to the source that has this feed's id already, if there is one, and then changes nothing. */
-async function syncFeed(session: Session, url: string, isNew: boolean): Promise<SourceRecord | undefined> {
-  const { mirror, options, result, source } = session.context;
-  const round = new FeedRound(session.context, session.readFeed);
+async function syncFeed(session: Session, url: string): Promise<SourceRecord | undefined> {
+  const { mirror, options, result, source, reporter } = session.context;
+  if (source.asOf !== undefined) {
+    throw usageError(`${url} is an Atom feed, which offers only the latest version of each file. Leave out --at.`);
+  }
+  if (source.selection.sets.length > 0) throw usageError(`${url} is an Atom feed, which has no sets. Leave out --set.`);
+  const round = new FeedRound(await session.feed(), url);
   try {
-    await round.read(url);
-    const id = isNew && source.feed?.id;
-    const known = id && [...mirror.state.sources.values()].find((other) => other.feed?.id === id);
-    if (known) return { ...known, url: source.url, feed: source.feed, credentials: false };
+    await round.read();
+    const { twin, failures } = round.walk;
+    if (twin) return twin;
     if (!options.dryRun) saveSource(mirror, source);
     const method = round.baseline ? "baseline" : "incremental";
-    result.sets.push({ source: source.url, url, method, reason: round.baseline ?? "the feed has been read before" });
-    await round.plan();
-    if (options.dryRun) round.preview();
+    const reason = round.baseline ?? "the feed has been read before";
+    result.sets.push({ source: source.url, url, method, reason });
+    reporter.info(`${url}: ${method}, as ${reason}`);
+    await round.plan.make();
+    if (options.dryRun) round.plan.preview();
     else await round.execute();
-    conclude(session, { failures: round.walk.failures, withheld: round.withheld });
+    conclude(session, { failures, withheld: round.plan.withheld });
     return undefined;
   } finally {
     await round.close();
+  }
+}
+
+/** A feed that was found from a page, and is gone, is looked for there again. */
+async function syncKnownFeed(session: Session, url: string): Promise<SourceRecord | undefined> {
+  try {
+    return await syncFeed(session, url);
+  } catch (error) {
+    if (url === session.context.source.url || !/^http-4(04|10)$/.test(errorCode(error) ?? "")) throw error;
+    const found = await session.offer(true).catch(feedInstead).catch(survivable);
+    if (typeof found !== "string" || found === url) throw error;
+    return syncFeed(session, found);
   }
 }
 
@@ -131,13 +148,14 @@ export async function syncSource(run: Run, stored: SourceRecord, typed?: string)
   const { state } = run.mirror;
   const isNew = state.sources.get(stored.id) === undefined;
   const twin = await withSession(run, configured(run, stored), typed, async (session) => {
-    const offer = stored.feed?.url ?? (await session.offer(run.options.baseline).catch(feedInstead));
+    if (stored.feed) return syncKnownFeed(session, stored.feed.url);
+    const offer = await session.offer(run.options.baseline).catch(feedInstead);
     if (typeof offer === "string") {
-      if (!stored.feed && state.setsOf(stored.id).length > 0) {
+      if (state.setsOf(stored.id).length > 0) {
         const advice = "To follow the feed, run rsmirror forget on this source and add it again.";
         throw new RsmirrorError("not-found", `${stored.url} now offers only an Atom feed. ${advice}`);
       }
-      return syncFeed(session, offer, isNew);
+      return syncFeed(session, offer);
     }
     const known = isNew ? sameSource(state, offer) : undefined;
     if (!known) await syncOffer(session, offer);
