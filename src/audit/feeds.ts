@@ -39,7 +39,10 @@ export function compareFeed(audit: Audit, source: SourceRecord): Promise<void> {
       if (fault) fail(audit, { url: event.id, code: fault.code, message: withContact(context, fault.message) });
       const urls = fault ? [] : [...change.differing(), ...(options.delete ? change.leaving() : [])];
       for (const url of urls.filter((key) => inSlice(audit, key))) {
-        const [file, resource] = [files.get(url), mirror.state.resource(url)];
+        const file = files.get(url);
+        // A new version may be at a new URL.
+        const held = (file && change.record?.files.find(({ name }) => name === file.name)?.key) ?? url;
+        const resource = mirror.state.resource(held);
         const kind = !file ? "extra" : resource ? "stale" : "missing";
         const path = resource?.path ?? layout.pathOf(file?.name ?? url);
         const expected = file ? describe({ ...file.version, lastmod: event.time }) : null;

@@ -105,9 +105,9 @@ export class EntryChange {
     return [...this.files].filter(([key, file]) => this.#differs(key, file)).map(([key]) => key);
   }
 
-  /** The keys of the held files that would go. */
+  /** The keys of the held files that would go, with none in their place. */
   leaving(): string[] {
-    return [...this.dropped].filter(([, fate]) => fate !== "released").map(([key]) => key);
+    return [...this.dropped].filter(([, fate]) => fate === "deleted").map(([key]) => key);
   }
 
   /** Gets and verifies every file, or throws and leaves nothing behind. */
