@@ -11,6 +11,7 @@ import { Ledger } from "./ledger.js";
 import type { Mirror } from "./mirror.js";
 import type { Move, MoveResult } from "./moves.js";
 import type { Content, EntryRecord, JournalRecord, Resource, Retry } from "./records.js";
+import type { State } from "./state.js";
 import { keyOf } from "./table.js";
 import { trashStamp } from "./trash.js";
 
@@ -59,6 +60,20 @@ interface Intent {
 
 let lastStamp = 0;
 const lastCommit = new WeakMap<Mirror, Promise<unknown>>();
+
+/** Sources may be synced side by side, so what another lists is taken from the record as it is now. */
+function withOtherSources(state: State, operation: Operation): Operation {
+  const isOwn = (set: number): boolean => state.sets.get(set)?.source === operation.source;
+  const others = state.resource(operation.url)?.sets.filter((set) => !isOwn(set)) ?? [];
+  if (operation.kind === "store" || operation.kind === "adopt") {
+    return { ...operation, sets: [...others, ...operation.sets.filter(isOwn)] };
+  }
+  if (operation.kind === "remove" && others.length > 0)
+    return { ...operation, kind: "amend", changes: { sets: others } };
+  if (operation.kind !== "amend" || !operation.changes.sets) return operation;
+  const sets = [...others, ...operation.changes.sets.filter(isOwn)];
+  return { ...operation, changes: { ...operation.changes, sets, ...(sets.length > 0 && { keptFor: undefined }) } };
+}
 
 function prepare(mirror: Mirror, operation: Operation, newId: () => number): Step {
   const { url, source } = operation;
@@ -148,8 +163,9 @@ async function commitAlone(mirror: Mirror, operations: readonly Operation[]): Pr
   const intent: Intent = { stamp: trashStamp(lastStamp), steps: [] };
   const moving = state.transaction(() => {
     let lastId = state.counter("resource");
+    const shared = state.sources.size > 1;
     intent.steps = operations.map((operation) => {
-      const step = prepare(mirror, operation, () => ++lastId);
+      const step = prepare(mirror, shared ? withOtherSources(state, operation) : operation, () => ++lastId);
       step.entry = operation.entry;
       return step;
     });
