@@ -21,6 +21,19 @@ export type { Hashes } from "./core/hashes.js";
 export type { Failure, ProgressEvent, Warning } from "./core/reporter.js";
 export type { Link } from "./core/vocabulary.js";
 export type { DocumentHead, Entry, Problem } from "./resourcesync/document.js";
+export { type MirrorServer, type ServeOptions, serve } from "./serve/library.js";
+export { harvestUsage, provideUsage, serveUsage, usageReport, usageStatus } from "./usage/library.js";
+export type {
+  HarvestUsageOptions,
+  HarvestUsageResult,
+  ProvideUsageOptions,
+  ServeUsageOptions,
+  UsageDay,
+  UsageReportOptions,
+  UsageServer,
+  UsageStatus,
+  UsageStoreOptions,
+} from "./usage/types.js";
 export type {
   AuditOptions,
   AuditResult,
@@ -115,6 +128,3 @@ export async function* readDocument(
 ): AsyncGenerator<DocumentEvent> {
   yield* (await import("./resourcesync/reader.js")).readDocument(input, options.url);
 }
-
-export * from "./serve/library.js";
-export * from "./usage/library.js";

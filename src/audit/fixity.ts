@@ -18,8 +18,6 @@ import type { Finding } from "./result.js";
 const WINDOW = { files: 512, bytes: 256_000_000, leastFiles: 2 * availableParallelism() };
 /** Verifications are recorded when there are this many, and this often. */
 const GROUP = { files: 4000, milliseconds: 2000 };
-/** Files sent to a thread together are answered together, so none is made to wait for a later one of this size. */
-const LARGE_FILE = 16_000_000;
 const UNFOLLOWED = "No source lists it any more, so it cannot be fetched. Restore it from a backup, or use --ignore.";
 
 type Damage = Pick<Finding, "kind" | "expected" | "actual" | "note">;
@@ -49,7 +47,6 @@ class FixityCheck {
     try {
       for (const resource of resources) {
         if (stop.aborted || this.#failure) break;
-        if (resource && resource.length >= LARGE_FILE && !options.quick) await yieldToEvents();
         if (resource) this.#start(resource);
         while (this.#full(1)) await this.#drained();
         if (++started % 256 === 0) await yieldToEvents();

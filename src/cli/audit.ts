@@ -1,7 +1,8 @@
 import type { Command } from "commander";
-import { formatBytes, formatCount, formatDuration, plural } from "../core/text.js";
+import { formatBytes, formatCount, formatDuration, plural, shellWord } from "../core/text.js";
 import { type AuditOptions, type AuditResult, audit } from "../index.js";
 import { auditHeadline, auditLimits, findingCounts } from "../report/verdict.js";
+import { failureLines, withDeleteOptions, withFetchOptions } from "./engine-options.js";
 import {
   type MirrorFlags,
   type NetworkFlags,
@@ -9,13 +10,12 @@ import {
   withMirrorOptions,
   withNetworkOptions,
 } from "./options.js";
-import { EXIT, printJson, printLines, type Shell, shellWord } from "./output.js";
+import { EXIT, printJson, printLines, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
 import { reportOption } from "./report.js";
-import { countOrPercentage, duration, list, share, size } from "./values.js";
+import { duration, list, share } from "./values.js";
 
 const FINDINGS_SHOWN = 20;
-const FAILURES_SHOWN = 10;
 
 type Flags = MirrorFlags & NetworkFlags & Omit<AuditOptions, "dir">;
 
@@ -27,7 +27,7 @@ Examples:
   rsmirror audit mirror --offline --quick       sizes and times only, with no request`;
 
 function summary(result: AuditResult, dir: string, flags: Flags, elapsed: number): string[] {
-  const { findings, found, failures, failed, checked, intact, bytes, remaining, unrepairable, withheld } = result;
+  const { findings, found, checked, intact, bytes, remaining, unrepairable, withheld } = result;
   const lines = findings
     .slice(0, FINDINGS_SHOWN)
     .flatMap(({ kind, path, expected, actual, repaired, note }) => [
@@ -41,9 +41,7 @@ function summary(result: AuditResult, dir: string, flags: Flags, elapsed: number
     ]);
   if (found > FINDINGS_SHOWN)
     lines.push(`... and ${formatCount(found - FINDINGS_SHOWN)} more; --report FILE.csv lists them all`);
-  for (const { url, message } of failures.slice(0, FAILURES_SHOWN))
-    lines.push(...`failed: ${url}: ${message}`.split("\n"));
-  if (failed > FAILURES_SHOWN) lines.push(`... and ${formatCount(failed - FAILURES_SHOWN)} more`);
+  lines.push(...failureLines(result));
   const counts = [`${plural(checked, "file")} checked`, `${formatCount(intact)} intact`, ...findingCounts(result)];
   lines.push(
     `${auditHeadline(result)}: ${counts.join(", ")} (${formatBytes(bytes)} read in ${formatDuration(elapsed)})`,
@@ -72,14 +70,8 @@ export function addAudit(program: Command, shell: Shell): void {
     .option("--budget <duration>", "check the longest-unverified files first, and stop after this long", duration("s"))
     .option("--ignore <glob>", "paths where files that no source lists are no finding; repeatable", list)
     .optionsGroup("Repairing:")
-    .option("--repair", "fetch what is damaged, missing or stale; damaged bytes go to the trash")
-    .option("--no-delete", "keep what the Source has removed, and count it as no finding")
-    .option(
-      "--max-delete <n|p%>",
-      "the most that absence from a listing may remove (default: 10 or 20%)",
-      countOrPercentage,
-    )
-    .option("--max-size <size>", "the most to accept for a resource of unlisted length (default: 20GB)", size);
+    .option("--repair", "fetch what is damaged, missing or stale; damaged bytes go to the trash");
+  withFetchOptions(withDeleteOptions(command));
   withNetworkOptions(command)
     .addHelpText("after", EXAMPLES)
     .action(async (dir: string, flags: Flags) => {

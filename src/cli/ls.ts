@@ -1,8 +1,9 @@
 import { type Command, Option } from "commander";
 import { usageError } from "../core/errors.js";
+import { shellWord } from "../core/text.js";
 import { type LsOptions, ls } from "../index.js";
 import { type MirrorFlags, withMirrorOptions } from "./options.js";
-import { EXIT, logLine, printEach, type Shell, shellWord } from "./output.js";
+import { EXIT, logLine, printEach, type Shell } from "./output.js";
 
 const ALGORITHMS = { md5sum: "md5", sha256sum: "sha-256" } as const;
 

@@ -41,8 +41,3 @@ export async function printEach<T>(
   }
   process.stdout.write(text);
 }
-
-/** An argument for a command that we suggest, as a shell needs it. */
-export function shellWord(text: string): string {
-  return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
-}

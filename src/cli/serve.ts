@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import type { ProgressEvent } from "../core/reporter.js";
 import { type ServeOptions, serve } from "../index.js";
+import { withSyncOptions } from "./engine-options.js";
 import {
   type MirrorFlags,
   type NetworkFlags,
@@ -10,7 +11,7 @@ import {
 } from "./options.js";
 import { logLine, printJson, type Shell } from "./output.js";
 import { reportOption } from "./report.js";
-import { countOrPercentage, decimal, duration, list, size } from "./values.js";
+import { decimal, duration, list } from "./values.js";
 
 type Flags = MirrorFlags & NetworkFlags & Omit<ServeOptions, "dir">;
 
@@ -51,18 +52,8 @@ export function addServe(program: Command, shell: Shell): void {
     )
     .optionsGroup("Syncing:")
     .option("--every <duration>", "poll each source this often (default: 1h)", duration("s"))
-    .option("--no-websub", "subscribe to no notifications")
-    .option("--baseline-every <duration>", "do a baseline this often (default: 7d)", duration("d"))
-    .option("--max-size <size>", "the most to accept for a resource of unlisted length (default: 20GB)", size)
-    .option("--no-dumps", "fetch one by one, even where a dump is offered")
-    .option("--no-mirrors", "fetch from each resource's own URL only, not from the mirrors that it lists")
-    .option("--no-delete", "keep what the Source has removed")
-    .option(
-      "--max-delete <n|p%>",
-      "the most that absence from a listing may remove (default: 10 or 20%)",
-      countOrPercentage,
-    )
-    .option("--keep-trash <duration>", "keep removed files this long (default: 30d)", duration("d"))
+    .option("--no-websub", "subscribe to no notifications");
+  withSyncOptions(command)
     .optionsGroup("Auditing:")
     .option("--audit-every <duration>", "audit this often, and serve the report", duration("d"))
     .option("--budget <duration>", "stop each audit's checking after this long", duration("s"))

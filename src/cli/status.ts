@@ -1,9 +1,9 @@
 import type { Command } from "commander";
-import { formatBytes, formatCount, plural } from "../core/text.js";
+import { formatBytes, formatCount, plural, shellWord } from "../core/text.js";
 import { type MirrorStatus, status } from "../index.js";
 import type { RunStatus, SourceStatus } from "../query/status.js";
 import { type MirrorFlags, withMirrorOptions } from "./options.js";
-import { printJson, printLines, shellWord } from "./output.js";
+import { printJson, printLines } from "./output.js";
 
 function totals({ files, bytes }: { files: number; bytes: number }): string {
   return `${plural(files, "file")}, ${formatBytes(bytes)}`;

@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import { usageError } from "../core/errors.js";
-import { formatBytes, formatCount, formatDuration, plural } from "../core/text.js";
+import { formatBytes, formatCount, formatDuration, plural, shellWord } from "../core/text.js";
 import { type SyncOptions, type SyncResult, sync } from "../index.js";
+import { failureLines, withSyncOptions } from "./engine-options.js";
 import {
   type MirrorFlags,
   type NetworkFlags,
@@ -9,32 +10,28 @@ import {
   withMirrorOptions,
   withNetworkOptions,
 } from "./options.js";
-import { EXIT, printJson, printLines, type Shell, shellWord } from "./output.js";
+import { EXIT, printJson, printLines, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
 import { reportOption } from "./report.js";
-import { countOrPercentage, duration, list, mapping, share, size } from "./values.js";
+import { list, mapping, share } from "./values.js";
 
-const FAILURES_SHOWN = 10;
 const PLANNED_SHOWN = 50;
 
 type Flags = MirrorFlags & NetworkFlags & Omit<SyncOptions, "dir" | "sets"> & { set?: string[] };
 
 const EXAMPLES = `
 Examples:
-  rsmirror sync https://example.org/ mirror           make a mirror, or bring it up to date
+  rsmirror sync https://example.org/ mirror            make a mirror, or bring it up to date
   rsmirror sync mirror                                 the same later on, for all its sources
   rsmirror sync https://example.org/ pdfs --include '*.pdf' --bandwidth 10M
   rsmirror sync https://example.org/ old-copy --map https://example.org/=. --dry-run
   RSMIRROR_TOKEN=... rsmirror sync https://example.org/capabilitylist.xml mirror --json`;
 
 function summary(result: SyncResult, dir: string, elapsed: number): string[] {
-  const { planned, failures, failed, withheld } = result;
+  const { planned, failed, withheld } = result;
   const lines = (planned ?? []).slice(0, PLANNED_SHOWN).map(({ action, url }) => `would ${action} ${url}`);
   if (planned && planned.length > PLANNED_SHOWN) lines.push("... and more; --json lists the first 1,000");
-  for (const { url, message } of failures.slice(0, FAILURES_SHOWN))
-    lines.push(...`failed: ${url}: ${message}`.split("\n"));
-  if (failed > FAILURES_SHOWN)
-    lines.push(`... and ${formatCount(failed - FAILURES_SHOWN)} more: rsmirror ls --failed ${shellWord(dir)}`);
+  lines.push(...failureLines(result, `: rsmirror ls --failed ${shellWord(dir)}`));
   for (const { code, count } of result.warnings)
     if (count > 1) lines.push(`warning ${code} arose ${formatCount(count)} times`);
   const counts = (["created", "updated", "deleted", "unchanged", "adopted", "kept", "withheld", "failed"] as const)
@@ -57,17 +54,14 @@ export function addSync(program: Command, shell: Shell): void {
       "Adds the source at URL to the mirror in DIR if it is new, and brings it up to date.\nWithout URL, brings every source of the mirror up to date.",
     )
     .usage("[options] [URL] DIR")
-    .argument("<URL|DIR>", "a site, page, resource, ResourceSync document or sitemap")
+    .argument("<URL|DIR>", "a site, page, resource, ResourceSync document, sitemap or Atom feed")
     .argument("[DIR]", "the mirror's directory");
   withMirrorOptions(command)
     .option("--dry-run", "say what would happen, and change nothing")
     .option("--baseline", "compare with the full listing, and fetch files that have gone from the disk")
-    .option("--baseline-every <duration>", "do a baseline this often (default: 7d)", duration("d"))
-    .option("--max-size <size>", "the most to accept for a resource of unlisted length (default: 20GB)", size)
-    .option("--no-dumps", "fetch one by one, even where a dump is offered")
-    .option("--no-mirrors", "fetch from each resource's own URL only, not from the mirrors that it lists")
     .option("--at <datetime>", "build a new mirror of the Source as it was")
-    .addOption(reportOption())
+    .addOption(reportOption());
+  withSyncOptions(command)
     .optionsGroup("What to mirror (remembered):")
     .option("--set <url>", "only this set, named by its Capability List; repeatable", list)
     .option("--include <glob>", "only matching resources; repeatable", list)
@@ -75,14 +69,7 @@ export function addSync(program: Command, shell: Shell): void {
     .option("--map <url=path>", "put a URL prefix under a path of the mirror, or '.'; repeatable", mapping)
     .option("--shard <i/n>", "only share I of N of the resources", share)
     .option("--keep-mismatched", "keep and flag files whose listed hash never matches")
-    .optionsGroup("Deleting:")
-    .option("--no-delete", "keep what the Source has removed")
-    .option(
-      "--max-delete <n|p%>",
-      "the most that absence from a listing may remove (default: 10 or 20%)",
-      countOrPercentage,
-    )
-    .option("--keep-trash <duration>", "keep removed files this long (default: 30d)", duration("d"));
+    .option("--no-keep-mismatched", "stop doing so");
   withNetworkOptions(command)
     .addHelpText("after", EXAMPLES)
     .action(async (first: string, second: string | undefined, flags: Flags) => {

@@ -33,3 +33,13 @@ export function formatDuration(milliseconds: number): string {
   if (seconds >= 172_800) return `${Math.round(seconds / 86_400)} days`;
   return `${Math.floor(seconds / 3600)} h ${Math.floor(seconds / 60) % 60} min`;
 }
+
+/** An argument for a command that we suggest, as a shell needs it. */
+export function shellWord(text: string): string {
+  return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+/** A spreadsheet runs a cell that begins like a formula, quoted or not. */
+export function inertCell(text: string): string {
+  return printable(text).replace(/^\s*[=+\-@＝＋－＠]/, "'$&");
+}

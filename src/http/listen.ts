@@ -196,10 +196,13 @@ export async function sendBody(response: ServerResponse, body: Body): Promise<vo
 /** Who is asking. An IPv6 client has a whole /64 to choose addresses from. */
 export function clientOf(request: IncomingMessage): string {
   const address = (request.socket.remoteAddress ?? "").replace(/^::ffff:(?=\d+\.)|%.*/g, "");
-  if (!isIPv6(address)) return address;
+  return isIPv6(address) ? ipv6Groups(address).slice(0, 4).join(":") : address;
+}
+
+/** All eight, with `::` written out. */
+export function ipv6Groups(address: string): string[] {
   const [head = [], tail = []] = address.split("::").map((part) => part.split(":").filter(Boolean));
-  const groups = [...head, ...Array<string>(8 - head.length - tail.length).fill("0"), ...tail];
-  return groups.slice(0, 4).join(":");
+  return [...head, ...Array<string>(8 - head.length - tail.length).fill("0"), ...tail];
 }
 
 /** A token bucket for each client. Past `clients` of them, the one that was silent longest is forgotten. */

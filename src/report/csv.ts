@@ -1,10 +1,10 @@
-import { formatCount, printable } from "../core/text.js";
+import { formatCount, inertCell } from "../core/text.js";
 import { partName, type Report, type Rows } from "./model.js";
 import { OPENINGS } from "./targets.js";
 
-/** A spreadsheet runs a cell that begins like a formula, quoted or not; and may split one at a semicolon. */
+/** A spreadsheet may split a cell at a semicolon. */
 function cell(value: string | null | undefined): string {
-  const text = printable(value ?? "").replace(/^\s*[=+\-@＝＋－＠]/, "'$&");
+  const text = inertCell(value ?? "");
   return /[",;]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 

@@ -1,5 +1,5 @@
 // The sections of the HTML report that come before the findings.
-import { formatBytes, formatCount, formatDuration, plural } from "../core/text.js";
+import { formatBytes, formatCount, formatDuration, plural, shellWord } from "../core/text.js";
 import { h, type Markup, when } from "./markup.js";
 import { type Part, partName, type Report } from "./model.js";
 import { auditHeadline, auditLimits, findingCounts } from "./verdict.js";
@@ -30,8 +30,7 @@ function sentences(report: Report): string {
 function remedy({ command }: Report, { dir, ok, counts }: Part): string | undefined {
   const { remaining = 0, unrepairable = 0, withheld = 0 } = counts;
   if (ok || (command === "audit" && remaining === unrepairable)) return undefined;
-  const word = /^[\w@%+=:,./-]+$/.test(dir) ? dir : `'${dir.replaceAll("'", "'\\''")}'`;
-  return `rsmirror ${command === "audit" ? "audit --repair" : "sync"} ${word}${withheld > 0 ? ` --max-delete ${withheld}` : ""}`;
+  return `rsmirror ${command === "audit" ? "audit --repair" : "sync"} ${shellWord(dir)}${withheld > 0 ? ` --max-delete ${withheld}` : ""}`;
 }
 
 export function verdictSection(report: Report): Markup {

@@ -1,9 +1,6 @@
 // Where packages are the listing or the changes, each is unpacked as soon as it has been read. So only one is on disk
 // at a time, and a run that is cut short resumes at the package it was in.
-import { readdirSync } from "node:fs";
 import type { Package, PackageOpener } from "../core/vocabulary.js";
-import { CONTROL_DIRECTORY } from "../mirror/layout.js";
-import type { Mirror } from "../mirror/mirror.js";
 import type { SetRecord } from "../mirror/records.js";
 import type { ChangeLog } from "./change-log.js";
 import type { SourceContext } from "./context.js";
@@ -13,11 +10,6 @@ import type { Plan } from "./plan.js";
 import { takesAll } from "./sources.js";
 import type { Transfer } from "./transfer.js";
 import { type Unpacking, unpack } from "./unpack.js";
-
-/** Whether there is a tree already that no record accounts for, as after the state was lost. */
-function holdsUnownedFiles({ root, state }: Mirror): boolean {
-  return state.resources.size === 0 && readdirSync(root).some((name) => name !== CONTROL_DIRECTORY);
-}
 
 export class EarlyUnpacking {
   readonly #context;
@@ -35,12 +27,12 @@ export class EarlyUnpacking {
   forListing(diff: ListingDiff): PackageOpener {
     const { mirror, options, source } = this.#context;
     const { position, baselineAt } = this.#record;
-    // Only a new mirror of the whole set is sure to need every package.
+    // Only a new mirror of the whole set is sure to need every package. Files without records may be adopted.
     const needsAll =
       this.#transfer !== undefined &&
       baselineAt === undefined &&
       takesAll(source.selection) &&
-      !holdsUnownedFiles(mirror);
+      (mirror.state.resources.size > 0 || mirror.bare);
     return {
       preferContents: options.dumps === false || !needsAll,
       open: (item, known, read) =>

@@ -22,7 +22,7 @@ export interface TransferOptions extends NetworkOptions {
 }
 
 export interface SyncOptions extends MirrorOptions, TransferOptions, RunOptions {
-  /** A site, page, resource, ResourceSync document or sitemap. Default: every source of the mirror. */
+  /** A site, page, resource, ResourceSync document, sitemap or Atom feed. Default: every source of the mirror. */
   url?: string;
   /** Compare with the full listing even if changes are offered, and fetch files that have gone from the disk. */
   baseline?: boolean;

@@ -5,6 +5,7 @@ import { isIPv4, isIPv6 } from "node:net";
 import { homedir } from "node:os";
 import { dirname, join } from "node:path";
 import { errorCode, errorMessage, RsmirrorError } from "../core/errors.js";
+import { ipv6Groups } from "../http/listen.js";
 import { syncDirectory } from "../mirror/durability.js";
 
 const MIN_SALT = 12;
@@ -49,7 +50,5 @@ export function disguise(logged: string, salt: string): { user: string; subnet?:
   const user = createHash("md5").update(salt).update(address).digest("hex");
   if (isIPv4(address)) return { user, subnet: address.replace(/\d+$/, "0") };
   if (!isIPv6(address)) return { user };
-  const [head = [], tail = []] = address.split("::").map((part) => part.split(":").filter(Boolean));
-  const groups = [...head, ...Array<string>(8 - head.length - tail.length).fill("0"), ...tail];
-  return { user, subnet: `${groups.slice(0, 3).join(":")}::` };
+  return { user, subnet: `${ipv6Groups(address).slice(0, 3).join(":")}::` };
 }

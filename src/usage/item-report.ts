@@ -1,5 +1,5 @@
 // The COUNTER 5.1 Item Report, as TSV and as JSON.
-import { printable } from "../core/text.js";
+import { inertCell, printable } from "../core/text.js";
 import { lastDayOf } from "./calendar.js";
 import { type ItemUsage, METRICS, type Metric } from "./count.js";
 
@@ -41,9 +41,9 @@ function itemId(raw: string): { DOI?: string; Proprietary?: string; URI?: string
 
 const sum = (counts: number[]): number => counts.reduce((total, count) => total + count, 0);
 
-/** A spreadsheet runs a cell that begins like a formula, and lets one that begins with a quote swallow its neighbours. */
+/** In TSV, a cell that begins with a quote would swallow its neighbours. */
 function cell(value: string | number): string {
-  return typeof value === "number" ? `${value}` : printable(value).replace(/^\s*[=+\-@＝＋－＠"]/, "'$&");
+  return typeof value === "number" ? `${value}` : inertCell(value).replace(/^\s*"/, "'$&");
 }
 
 export async function* tsv(report: ItemReport): AsyncGenerator<string> {

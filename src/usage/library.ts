@@ -4,24 +4,11 @@ import type {
   HarvestUsageResult,
   ProvideUsageOptions,
   ServeUsageOptions,
-  UsageDay,
   UsageReportOptions,
   UsageServer,
   UsageStatus,
   UsageStoreOptions,
 } from "./types.js";
-
-export type {
-  HarvestUsageOptions,
-  HarvestUsageResult,
-  ProvideUsageOptions,
-  ServeUsageOptions,
-  UsageDay,
-  UsageReportOptions,
-  UsageServer,
-  UsageStatus,
-  UsageStoreOptions,
-};
 
 function rethrow(error: unknown): never {
   throw classify(error);
