@@ -1,5 +1,5 @@
 # Any image with Node 20.20 or later, npm, a shell and coreutils will do.
-ARG BASE=docker.io/library/node:24-slim
+ARG BASE=node:24-slim
 
 FROM ${BASE} AS build
 WORKDIR /app

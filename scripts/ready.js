@@ -6,7 +6,10 @@ const cwd = new URL("..", import.meta.url);
 const modified = (path) => statSync(new URL(path, cwd), { throwIfNoEntry: false })?.mtimeMs ?? 0;
 const run = (command) => execSync(command, { cwd, stdio: ["ignore", 2, 2] });
 
-if (modified("node_modules/.package-lock.json") < modified("package-lock.json")) {
-  run("npm ci --include=dev --ignore-scripts");
+const missing = modified("node_modules/typescript/package.json") === 0;
+const outdated = modified("node_modules/.package-lock.json") < modified("package-lock.json");
+// During an install, npm sees to what is outdated. A global one passes its flags down, which must not reach ours.
+if (missing || (outdated && process.env.npm_lifecycle_event !== "prepare")) {
+  run("npm ci --include=dev --ignore-scripts --global=false --prefix .");
 }
 run("npm run --silent build");

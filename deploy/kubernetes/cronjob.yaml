@@ -36,7 +36,7 @@ spec:
                 claimName: rsmirror
           containers:
             - name: rsmirror
-              image: registry.example.org/rsmirror:latest
+              image: rsmirror:latest
               command: [rsmirror-nightly, "https://example.org/", /data/mirror, /data/reports]
               env:
                 - name: RSMIRROR_REPAIR

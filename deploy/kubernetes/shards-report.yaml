@@ -21,7 +21,7 @@ spec:
             claimName: rsmirror-shards
       containers:
         - name: rsmirror
-          image: registry.example.org/rsmirror:latest
+          image: rsmirror:latest
           command:
             - sh
             - -c
