@@ -2,6 +2,7 @@ import { formatHashes, hasHashes } from "../core/hashes.js";
 import { formatCount } from "../core/text.js";
 import { formatDatetime } from "../core/time.js";
 import type { Version } from "../core/vocabulary.js";
+import { shownUrl } from "../mirror/records.js";
 import type { Scratch } from "../mirror/scratch.js";
 import { keyOf } from "../mirror/table.js";
 import { type AuditResult, FINDING_KINDS, type Finding } from "./result.js";
@@ -70,7 +71,7 @@ export class Findings {
       let left = this.#result[group];
       for (const { finding } of left > 0 ? this.entries() : []) {
         if ((finding.repaired ? "repaired" : finding.kind) !== group) continue;
-        yield finding;
+        yield { ...finding, url: finding.url && shownUrl(finding.url) };
         if (--left === 0) break;
       }
     }

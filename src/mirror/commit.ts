@@ -113,6 +113,8 @@ function prepare(mirror: Mirror, operation: Operation, newId: () => number): Ste
 function record(mirror: Mirror, steps: Step[], pruned: string[] = []): void {
   const { state, placement } = mirror;
   const ledger = new Ledger(state);
+  // An entry with a file that could not be moved is not as its new record would say.
+  const broken = new Set(steps.flatMap(({ entry, failure }) => (entry && failure !== undefined ? [entry.id] : [])));
   const retrying = state.retries.size > 0;
   for (const { url, source, before, after, change, retry, entry, failure } of steps) {
     if (retry) state.retries.put([source, keyOf(url)], retry);
@@ -121,9 +123,10 @@ function record(mirror: Mirror, steps: Step[], pruned: string[] = []): void {
       const subject = after ?? before;
       if (subject && (change || entry?.announce))
         subject.seq = ledger.log(change ?? "updated", subject, source, entry?.id);
-      if (entry?.record) state.entries.put([source, keyOf(entry.id)], entry.record);
-      else if (entry?.record === null) state.entries.remove([source, keyOf(entry.id)]);
       ledger.replace(before, after);
+      if (!entry || broken.has(entry.id)) continue;
+      if (entry.record) state.entries.put([source, keyOf(entry.id)], entry.record);
+      else if (entry.record === null) state.entries.remove([source, keyOf(entry.id)]);
     } else if (before) placement.claim(before.id, before.path);
     else if (after) placement.release(after.id, after.path);
   }

@@ -52,6 +52,11 @@ function directoriesOf(url: string): string[] {
   return [...directories.slice(0, MAX_INDEX_DEPTH), `${origin}/`];
 }
 
+async function throwIfFeedLinked(page: Download | undefined): Promise<void> {
+  const [feed] = page ? await pageLinks(page, "alternate", "application/atom+xml") : [];
+  if (feed) throw new FeedFound(feed);
+}
+
 class Search {
   readonly #documents;
   readonly #url;
@@ -69,7 +74,7 @@ class Search {
     this.#warn = warn;
   }
 
-  async run(): Promise<Discovery> {
+  async run(preferFeed: boolean): Promise<Discovery> {
     const { document, links, download } = await this.#openTyped();
     const home = isHomePage(this.#url);
     const directories = directoriesOf(this.#url);
@@ -92,6 +97,9 @@ class Search {
       const tops = [...new Map((await find()).map((top) => [top.url, top])).values()];
       const [top] = tops;
       if (!top) continue;
+      // A plain sitemap that was only come upon is no ResourceSync, and says less than a feed that the page names.
+      if (preferFeed && !document && tops.every(({ head }) => head.capability === undefined))
+        await throwIfFeedLinked(download);
       const typedFailure = download ? undefined : this.#tried[0];
       if (typedFailure && !home) {
         this.#warn("url-unreadable", `${this.#url}: ${typedFailure.message}. Using ${top.url}, found by ${route}.`);
@@ -99,8 +107,7 @@ class Search {
       const alone = tops.length === 1 && (describesSets(top) || document !== undefined);
       return { tops, route, lasting: alone && this.#lasting && this.#failures.length === 0, failures: this.#failures };
     }
-    const [feed] = download ? await pageLinks(download, "alternate", "application/atom+xml") : [];
-    if (feed) throw new FeedFound(feed);
+    await throwIfFeedLinked(download);
     const list = this.#tried.map(({ url, message }) => `\n  ${url}: ${message}`).join("");
     const advice = "If you know the URL of its Source Description, Capability List or Resource List, give that.";
     throw new RsmirrorError(
@@ -222,6 +229,7 @@ export function discover(
   documents: Documents,
   url: string,
   warn: (code: string, message: string) => void,
+  preferFeed = true,
 ): Promise<Discovery> {
-  return new Search(documents, url, warn).run();
+  return new Search(documents, url, warn).run(preferFeed);
 }

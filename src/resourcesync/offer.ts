@@ -14,6 +14,8 @@ import { type Capabilities, onlyKinds, resourceSet, type SetOptions } from "./se
 export interface OfferRequest extends SetOptions {
   url: string;
   entryPoint?: EntryPoint;
+  /** Whether it has been mirrored as lists before, and so must not be taken for a feed that it has since gained. */
+  followed?: boolean;
   /** The sets that are wanted; empty for all. */
   sets: readonly string[];
   /** The sets whose dumps are to be followed as a set of their own. */
@@ -85,7 +87,7 @@ class Survey {
   }
 }
 
-async function findTops(documents: Documents, { url, entryPoint, warn }: OfferRequest): Promise<Discovery> {
+async function findTops(documents: Documents, { url, entryPoint, warn, followed }: OfferRequest): Promise<Discovery> {
   if (entryPoint) {
     try {
       return { tops: [await documents.open(entryPoint.url)], route: "memory", lasting: true, failures: [] };
@@ -95,7 +97,7 @@ async function findTops(documents: Documents, { url, entryPoint, warn }: OfferRe
       if (!isGone(fault) || entryPoint.url === url) throw located(fault, entryPoint.url);
     }
   }
-  return discover(documents, url, warn);
+  return discover(documents, url, warn, !followed);
 }
 
 export async function findOffer(documents: Documents, request: OfferRequest): Promise<Offer> {

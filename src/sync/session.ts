@@ -79,6 +79,7 @@ export async function withSession<T>(
       url,
       entryPoint,
       sets: selection.sets,
+      followed: !source.feed && mirror.state.setsOf(source.id).length > 0,
       separate: source.separatePackages ?? [],
       dumps: options.dumps !== false,
       asOf: source.asOf,

@@ -173,7 +173,9 @@ test("audit takes a version at a new URL for one stale file", async () => {
   const { server, publish, held, dir, file } = await site();
   await publish(file("urn:a", 1, "/a1"));
   server.routes.set("/feed", feed(file("urn:a", 2, "/a2")));
-  expect((await audit({ dir })).findings).toMatchObject([{ kind: "stale", path: "urn/a.txt" }]);
+  expect((await audit({ dir })).findings).toMatchObject([
+    { kind: "stale", path: "urn/a.txt", url: `${server.url}/a2` },
+  ]);
   expect(await audit({ dir, repair: true })).toMatchObject({ ok: true, repaired: 1 });
   expect(held()).toEqual({ "urn/a.txt": "/a2" });
 });
