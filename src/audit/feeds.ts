@@ -1,8 +1,8 @@
 // The comparison and the repair of a source that is a feed.
 import type { Operation } from "../mirror/commit.js";
 import type { SourceRecord } from "../mirror/records.js";
-import { type FeedContext, withContact } from "../sync/feed-context.js";
-import { FeedRound } from "../sync/feed-round.js";
+import { type FeedContext, withContact } from "../sync/feeds/context.js";
+import { FeedRound } from "../sync/feeds/round.js";
 import { emptyResult } from "../sync/result.js";
 import { withSession } from "../sync/session.js";
 import { type Audit, fail, inSlice } from "./context.js";

@@ -9,7 +9,7 @@ import { sameMtime, Tree } from "../mirror/files.js";
 import type { Resource } from "../mirror/records.js";
 import { WHOLE_MIRROR } from "../mirror/state.js";
 import { keyOf } from "../mirror/table.js";
-import { inBatches } from "../sync/batches.js";
+import { inBatches } from "../sync/plan/batches.js";
 import { type Audit, inSlice } from "./context.js";
 import { describe } from "./findings.js";
 import type { Finding } from "./result.js";

@@ -7,7 +7,7 @@ import { CONTROL_DIRECTORY } from "../mirror/layout.js";
 import { pathKey } from "../mirror/placement.js";
 import { type Leaf, walk } from "../mirror/walk.js";
 import { isReport } from "../report/targets.js";
-import { inBatches } from "../sync/batches.js";
+import { inBatches } from "../sync/plan/batches.js";
 import { type Audit, inSlice } from "./context.js";
 
 const SKIPPED = [CONTROL_DIRECTORY, "lost+found"];

@@ -2,8 +2,8 @@
 import { peek } from "../mirror/files.js";
 import { pathKey } from "../mirror/placement.js";
 import type { Claim, SourceRecord } from "../mirror/records.js";
-import { inBatches } from "../sync/batches.js";
-import { heldVersion } from "../sync/compare.js";
+import { inBatches } from "../sync/plan/batches.js";
+import { heldVersion } from "../sync/plan/compare.js";
 import { withPlan } from "./compare.js";
 import { type Audit, fail } from "./context.js";
 import { repairFeed } from "./feeds.js";

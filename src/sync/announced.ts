@@ -5,12 +5,12 @@ import type { Change } from "../core/vocabulary.js";
 import type { SetRecord } from "../mirror/records.js";
 import { Scratch } from "../mirror/scratch.js";
 import { keyOf } from "../mirror/table.js";
-import { inBatches } from "./batches.js";
-import { ChangeLog } from "./change-log.js";
 import type { SourceContext } from "./context.js";
-import { Plan } from "./plan.js";
-import { claimOfChange } from "./resolve.js";
-import { Transfer } from "./transfer.js";
+import { inBatches } from "./plan/batches.js";
+import { ChangeLog } from "./plan/change-log.js";
+import { Plan } from "./plan/plan.js";
+import { claimOfChange } from "./plan/resolve.js";
+import { Transfer } from "./transfer/transfer.js";
 
 export interface Announcement {
   /** Oldest first. */

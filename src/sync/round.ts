@@ -5,15 +5,15 @@ import type { Offer, ResourceSet } from "../core/vocabulary.js";
 import type { SetRecord } from "../mirror/records.js";
 import { Scratch } from "../mirror/scratch.js";
 import { under } from "../mirror/table.js";
-import { inBatches } from "./batches.js";
-import { heldVersion } from "./compare.js";
 import type { SourceContext } from "./context.js";
-import { Departures } from "./departures.js";
-import { follow, type Mode, type SetPlan } from "./follow.js";
-import { guardDeletions } from "./guard.js";
-import { Plan } from "./plan.js";
-import { Supply, unpackedKey } from "./supply.js";
-import { Transfer } from "./transfer.js";
+import { Supply, unpackedKey } from "./packages/supply.js";
+import { inBatches } from "./plan/batches.js";
+import { heldVersion } from "./plan/compare.js";
+import { Departures } from "./plan/departures.js";
+import { follow, type Mode, type SetPlan } from "./plan/follow.js";
+import { guardDeletions } from "./plan/guard.js";
+import { Plan } from "./plan/plan.js";
+import { Transfer } from "./transfer/transfer.js";
 
 export class Round {
   readonly plan: Plan;

@@ -7,7 +7,7 @@ import { Layout } from "../mirror/layout.js";
 import type { SourceRecord } from "../mirror/records.js";
 import { findOffer } from "../resourcesync/offer.js";
 import type { Run, SourceContext } from "./context.js";
-import type { FeedContext } from "./feed-context.js";
+import type { FeedContext } from "./feeds/context.js";
 import { selectorOf, shareOf } from "./selection.js";
 
 export interface Session {

@@ -1,0 +1,116 @@
+// A package on disk: downloaded, checked, read from, and removed again.
+import { rmSync } from "node:fs";
+import { setImmediate as yieldToEvents } from "node:timers/promises";
+import { errorCode, RsmirrorError, throwIfAborted } from "../../core/errors.js";
+import { formatHashes, hasHashes } from "../../core/hashes.js";
+import { formatBytes } from "../../core/text.js";
+import type { Fingerprint, Package } from "../../core/vocabulary.js";
+import { Part } from "../../mirror/partials.js";
+import { Scratch } from "../../mirror/scratch.js";
+import { keyOf } from "../../mirror/table.js";
+import { checkLabel } from "../../zip/formats.js";
+import { type Member, SMALL_MEMBER } from "../../zip/member.js";
+import type { Directory, Zip } from "../../zip/zip.js";
+import type { SourceContext } from "../context.js";
+import { DEFAULT_MAX_SIZE } from "../options.js";
+import { MAX_LISTED } from "../result.js";
+import { fetchResource } from "../transfer/fetch.js";
+import { type Received, receive, tooLong, verified, type Wanted, wantedOf } from "../transfer/receive.js";
+
+export interface PackageFile {
+  zip: Zip;
+  fingerprint: Fingerprint;
+  /** Working data that goes with the package. */
+  scratch: Scratch;
+}
+
+/** Records that a package is downloaded, or in a dry run would be. */
+export function announce({ result, reporter, options, packagesTried }: SourceContext, { url, version }: Package): void {
+  if (packagesTried.has(url)) return;
+  packagesTried.add(url);
+  if (result.packages.length < MAX_LISTED) result.packages.push({ url, length: version.length ?? null });
+  const size = version.length === undefined ? "size not listed" : formatBytes(version.length);
+  if (result.packages.length <= 20)
+    reporter.info(`${options.dryRun ? "Would download" : "Downloading"} the package ${url} (${size})`);
+}
+
+function directoryIn(scratch: Scratch, signal: AbortSignal | undefined): Directory {
+  const members = scratch.table<string, Member | string>("members");
+  return {
+    get: (name) => members.get(keyOf(name.replaceAll("\0", "\\"))),
+    async add(batch) {
+      await yieldToEvents();
+      throwIfAborted(signal);
+      return scratch.transaction(() => {
+        for (const [name, member] of batch) {
+          // A name has no backslash left, and a key may have no NUL.
+          const key = keyOf(name.replaceAll("\0", "\\"));
+          if (members.get(key) !== undefined) return name;
+          members.put(key, member);
+        }
+        return undefined;
+      });
+    },
+  };
+}
+
+/** Lends a package to `use`. Resolves to false, with no call, if it is as `known` describes it. */
+export async function withPackage(
+  context: SourceContext,
+  item: Package,
+  known: Fingerprint | undefined,
+  use: (file: PackageFile) => Promise<void>,
+): Promise<boolean> {
+  const { mirror, options, reporter, source } = context;
+  const { url, version } = item;
+  checkLabel(url, version.type);
+  if (!known?.validators || options.dryRun) announce(context, item);
+  if (options.dryRun) throw new RsmirrorError("not-downloaded", "a dry run downloads no package");
+  let bytes = 0;
+  const onBytes = (count: number): void => {
+    bytes += count;
+    reporter.progress({ phase: "transfer", done: 0, total: 1, bytes, totalBytes: version.length });
+  };
+  const wanted = wantedOf(url, [version], undefined, options.maxSize ?? DEFAULT_MAX_SIZE);
+  const received = await fetchResource(context, url, {
+    wanted,
+    validators: known?.validators,
+    onBytes,
+    keepPart: true,
+  });
+  if (!received) return false;
+  announce(context, item);
+  const fingerprint = { validators: received.validators, digest: formatHashes(received.measured.hashes) };
+  const part = new Part(mirror, source.id, url);
+  const scratch = new Scratch(mirror.scratchPath());
+  let zip: Zip | undefined;
+  let interrupted = false;
+  try {
+    if (fingerprint.digest === known?.digest) return false;
+    zip = await (await import("../../zip/zip.js")).Zip.open(received.temp, url, directoryIn(scratch, options.signal));
+    await use({ zip, fingerprint, scratch });
+    return true;
+  } catch (error) {
+    interrupted = errorCode(error) === "interrupted";
+    throw error;
+  } finally {
+    zip?.close();
+    await scratch.close();
+    if (!interrupted) part.drop();
+    if (received.temp !== part.path) rmSync(received.temp, { force: true });
+  }
+}
+
+/** A member's bytes, verified by the wanted hash, or by their CRC if there is none. */
+export async function extract({ mirror }: SourceContext, zip: Zip, path: string, wanted: Wanted): Promise<Received> {
+  const member = zip.take(path);
+  if (!member) throw new RsmirrorError("member-missing", "it is in the manifest but not in the package");
+  if (member.size > wanted.maxLength) throw tooLong(wanted);
+  const mtime = wanted.versions[0]?.lastmod ?? Date.now();
+  if (Math.max(member.size, member.compressedSize) > SMALL_MEMBER)
+    return receive(mirror, wanted, zip.stream(member), mtime);
+  const temp = mirror.temporaryPath();
+  const checkCrc = !wanted.versions.every(({ hashes }) => hasHashes(hashes));
+  const request = { archive: zip.path, member, checkCrc, temp, algorithms: wanted.algorithms, mtime };
+  return verified(wanted, temp, await mirror.workers.run("unpack", request, member.size), mtime);
+}

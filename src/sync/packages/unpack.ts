@@ -1,0 +1,136 @@
+// Settles the tasks of a plan that a package has the bytes for. What it lacks stays in the plan.
+import { RsmirrorError, survivable } from "../../core/errors.js";
+import { hasHashes } from "../../core/hashes.js";
+import type { Member, Package, Version } from "../../core/vocabulary.js";
+import { keyOf } from "../../mirror/table.js";
+import type { SourceContext } from "../context.js";
+import { DEFAULT_MAX_SIZE } from "../options.js";
+import { sameVersion } from "../plan/compare.js";
+import type { Plan, Task } from "../plan/plan.js";
+import type { Decision, Obtain } from "../transfer/decide.js";
+import { chainTo, patched } from "../transfer/patches.js";
+import { wantedOf } from "../transfer/receive.js";
+import type { Transfer } from "../transfer/transfer.js";
+import { extract, type PackageFile } from "./package-file.js";
+
+export interface Unpacking {
+  item: Package;
+  file: PackageFile;
+  kind: "snapshot" | "changes";
+  set: number;
+  /** Whether the set's claims have just been made from this very package, which is then right by definition. */
+  authoritative: boolean;
+  /** Whether a member that can be compared with nothing may be taken for the listed version. */
+  current?: boolean;
+  /** Limits the tasks to look at. */
+  only?(url: string): boolean;
+}
+
+export interface Unpacked {
+  /** Members whose tasks are still to be done. */
+  left: number;
+  /** Members that the plan or the mirror knows of, and one that is selected but known to neither. */
+  familiar: number;
+  stranger?: string;
+}
+
+/** Whether a member's bytes may be the version that a task expects. Where there is a hash, that has the last word. */
+export function mayFit(member: Member, task: Task, current = false): boolean {
+  const claim = task.claims.find(({ kind }) => kind === "hold");
+  const version = claim?.versions[0];
+  if (!version || task.claims.some(({ doubt }) => doubt)) return false;
+  const same = sameVersion(version, member.version);
+  if (hasHashes(version.hashes)) return same !== false;
+  return same ?? (current && !claim.announced);
+}
+
+/** A manifest counts only once it has proved whole. Of a resource that changed more than once, only the last entry does. */
+async function* membersOf({ item, file, kind }: Unpacking, asOf = Number.POSITIVE_INFINITY): AsyncGenerator<Member[]> {
+  const { scratch, zip } = file;
+  const last = scratch.table<string, [position: number, time: number]>("last");
+  const spool = scratch.spool<Member[]>();
+  let position = 0;
+  for await (const batch of item.members(zip)) {
+    scratch.transaction(() => {
+      spool.push(batch);
+      for (const { url, time, version } of kind === "changes" ? batch : []) {
+        const [, reached = 0] = last.get(keyOf(url)) ?? [];
+        position++;
+        if ((time ?? reached) >= reached && (time ?? version.lastmod ?? 0) <= asOf)
+          last.put(keyOf(url), [position, time ?? reached]);
+      }
+    });
+  }
+  position = 0;
+  for (const batch of spool)
+    yield kind === "changes" ? batch.filter(({ url }) => ++position === last.get(keyOf(url))?.[0]) : batch;
+}
+
+function obtainer(
+  context: SourceContext,
+  { file: { zip } }: Unpacking,
+  member: Member,
+  { url, resource }: Decision,
+): Obtain {
+  return async ({ versions: [listed] }) => {
+    const known = listed as Version;
+    const version = {
+      ...known,
+      hashes: { ...member.version.hashes, ...known.hashes },
+      length: known.length ?? member.version.length,
+    };
+    const wanted = wantedOf(url, [version], resource, context.options.maxSize ?? DEFAULT_MAX_SIZE);
+    if (member.path !== undefined) return extract(context, zip, member.path, wanted);
+    const chain = chainTo({ ...version, links: member.version.links }, resource);
+    if (!chain || !resource) throw new RsmirrorError("member-missing", "the manifest gives no path for it");
+    return patched(context, wanted, resource, chain, async ({ path }, patch) =>
+      path === undefined ? undefined : extract(context, zip, path, patch),
+    );
+  };
+}
+
+export async function unpack(
+  context: SourceContext,
+  plan: Plan,
+  transfer: Transfer,
+  unpacking: Unpacking,
+): Promise<Unpacked> {
+  const { item, set, authoritative, current, only } = unpacking;
+  const { mirror, reporter, selected } = context;
+  const outcome: Unpacked = { left: 0, familiar: 0 };
+
+  /** Takes the task out of the plan, so that a URL which is named twice is not worked on twice. */
+  const pick = (member: Member): [Task, Member][] => {
+    const task = only?.(member.url) === false ? undefined : plan.task(member.url);
+    if (task || (outcome.familiar === 0 && mirror.state.resource(member.url))) outcome.familiar++;
+    else if (outcome.familiar === 0 && selected(member.url)) outcome.stranger ??= member.url;
+    if (!task) return [];
+    const ours =
+      authoritative && task.claims.every((claim) => claim.set === set && claim.kind !== "absent" && !claim.doubt);
+    if (!ours && !mayFit(member, task, current)) {
+      outcome.left++;
+      return [];
+    }
+    plan.remove(task);
+    return [[task, member]];
+  };
+  async function* picked(): AsyncGenerator<[Task, Member]> {
+    for await (const batch of membersOf(unpacking, context.source.asOf)) {
+      yield* plan.scratch.transaction(() => batch.flatMap(pick));
+    }
+  }
+  await transfer.each(picked(), async ([task, member]) => {
+    try {
+      await transfer.settle(task, (decision) => obtainer(context, unpacking, member, decision));
+    } catch (error) {
+      outcome.left++;
+      plan.scratch.transaction(() => plan.restore(task));
+      const { message } = survivable(error);
+      reporter.warn(
+        "member-unusable",
+        `${member.url} is fetched by itself, and not taken from ${item.url}: ${message}.`,
+      );
+    }
+  });
+  return outcome;
+}

@@ -1,0 +1,131 @@
+import type { Change, DocumentSink, Version } from "../../core/vocabulary.js";
+import { keyOf, under } from "../../mirror/table.js";
+import type { SourceContext } from "../context.js";
+import { MAX_CHAIN, patchOf } from "../transfer/patches.js";
+import { flattened, inBatches } from "./batches.js";
+import { Contents, DocumentMemory } from "./memory.js";
+import type { Plan } from "./plan.js";
+
+const MAX_RIVALS = 8;
+
+/** The last change of one URL. */
+export interface LastChange {
+  change: Change;
+  /** Among all the changes read, for ties. */
+  position: number;
+  /** Whether an earlier run has applied it. */
+  known: boolean;
+  /** Present when another change may be the last: the versions that the others announced. */
+  rivals?: Version[];
+  /** Whether other changes of the URL were read with it. */
+  several?: boolean;
+}
+
+/** A patch applies to the version just before, so that one must not be lost with the change that announced it. */
+function withEarlier(last: LastChange, before: LastChange): LastChange {
+  const { version } = last.change;
+  if (before.known || before.change.deleted || !patchOf(version)) return last;
+  const { earlier = [], ...previous } = before.change.version;
+  return {
+    ...last,
+    change: { ...last.change, version: { ...version, earlier: [...earlier, previous].slice(-MAX_CHAIN) } },
+  };
+}
+
+/** Of two changes of a URL, in document order, the one that counts. */
+export function later(first: LastChange, second: LastChange): LastChange {
+  const [a, b] = [first.change, second.change];
+  const secondWins = b.time > a.time || (b.time === a.time && !b.newestFirst);
+  const [winner, loser] = secondWins ? [second, first] : [first, second];
+  const untimed = Number(a.basis === "position") + Number(b.basis === "position");
+  let certain: boolean;
+  // Against the order of the document, only the times of the events themselves can be believed.
+  if (b.time < a.time) certain = a.basis === "event" && b.basis === "event";
+  // Nor can positions alone be, against the dates: the list may run newest first.
+  else if (untimed === 2 && (b.version.lastmod ?? Number.NaN) < (a.version.lastmod ?? Number.NaN)) certain = false;
+  // Some Sources list a deletion and a creation in a fixed order, whichever came first.
+  else certain = a.deleted === b.deleted || untimed === 2 || (untimed === 0 && b.time > a.time);
+  if (certain) return secondWins ? withEarlier(second, first) : first;
+  const rivals = [...(loser.change.deleted ? [] : [loser.change.version]), ...(first.rivals ?? [])];
+  return { ...winner, known: first.known && second.known, rivals: rivals.slice(0, MAX_RIVALS) };
+}
+
+/** Reduces one set's changes to the last one of each URL, and recognises those that were applied before. */
+export class ChangeLog implements DocumentSink<Change> {
+  readonly memory: DocumentMemory;
+  /** Whether every change of the last document read had been applied before. */
+  repeated = false;
+  documentsRead = 0;
+  readonly #context;
+  readonly #scratch;
+  readonly #useMemos;
+  readonly #last;
+  readonly #identities;
+  #id;
+  #position = 0;
+
+  constructor(context: SourceContext, plan: Plan, set: number, useMemos: boolean) {
+    this.#context = context;
+    this.#scratch = plan.scratch;
+    this.#useMemos = useMemos;
+    this.#last = plan.scratch.table<[number, string], LastChange>("changes");
+    this.#identities = plan.scratch.table<[number, string], number>("identities");
+    this.#id = plan.scratch.newId();
+    this.memory = new DocumentMemory(context.mirror.state, set, "changes");
+  }
+
+  recall<Memo>(url: string): Memo | undefined {
+    return this.#useMemos ? this.memory.recall(url) : undefined;
+  }
+
+  unchanged<Memo>(url: string, memo: Memo): void {
+    this.memory.learn(url, memo);
+  }
+
+  async read<Memo>(document: string, items: AsyncIterable<Change[]>, memo: () => Memo): Promise<number> {
+    const { selected, options } = this.#context;
+    const scratch = this.#scratch;
+    this.documentsRead++;
+    // Held back until the document has proved whole.
+    const staged = scratch.spool<Change[]>();
+    for await (const batch of items) {
+      staged.push(batch);
+      this.#context.countRead(batch.length);
+    }
+    // Counted, as the same change can be listed again for a new event.
+    const applied = scratch.newId();
+    await inBatches(scratch, options.signal, flattened<string>(this.memory.contents(document)), (identity) =>
+      this.#identities.put([applied, identity], (this.#identities.get([applied, identity]) ?? 0) + 1),
+    );
+    const contents = new Contents(scratch);
+    let recognised = 0;
+    let count = 0;
+    await inBatches(scratch, options.signal, flattened(staged), (change) => {
+      const times = this.#identities.get([applied, change.identity]) ?? 0;
+      if (times > 0) {
+        this.#identities.put([applied, change.identity], times - 1);
+        recognised++;
+      }
+      count++;
+      contents.add(change.identity);
+      if (selected(change.url)) this.#add({ change, position: this.#position++, known: times > 0 });
+    });
+    scratch.transaction(() => staged.clear());
+    this.memory.learn(document, memo(), contents);
+    this.repeated = recognised > 0 && recognised === count;
+    return recognised;
+  }
+
+  /** Hands over the changes read since the last call. */
+  drain(): Iterable<LastChange> {
+    const id = this.#id;
+    this.#id = this.#scratch.newId();
+    return this.#last.values(under(id));
+  }
+
+  #add(next: LastChange): void {
+    const key: [number, string] = [this.#id, keyOf(next.change.url)];
+    const before = this.#last.get(key);
+    this.#last.put(key, before ? { ...later(before, next), several: true } : next);
+  }
+}

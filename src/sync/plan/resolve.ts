@@ -1,0 +1,72 @@
+// What the last change of a URL asks of the mirror, alone or laid over a listing.
+import { hasHashes } from "../../core/hashes.js";
+import type { Listing, Version } from "../../core/vocabulary.js";
+import type { Claim, Resource } from "../../mirror/records.js";
+import type { LastChange } from "./change-log.js";
+import { heldVersion, isComparable, sameVersion } from "./compare.js";
+
+function claimOf(set: number, { change, known, rivals }: LastChange, others?: Version[]): Claim {
+  const doubt = rivals !== undefined || others !== undefined;
+  const versions = [...(change.deleted ? [] : [change.version]), ...(rivals ?? []), ...(others ?? [])];
+  // Where there is no hash to decide, the newest date is the one to record, unless dates do not follow the events.
+  if (doubt && change.basis !== "position") versions.sort((a, b) => (b.lastmod ?? 0) - (a.lastmod ?? 0));
+  return {
+    set,
+    kind: change.deleted ? "deleted" : "hold",
+    versions,
+    announced: !known || undefined,
+    doubt: doubt || undefined,
+  };
+}
+
+/** For a change that is new to us. `position` is how far the set's changes had been applied. */
+export function claimOfChange(set: number, last: LastChange, resource: Resource | undefined, position?: number): Claim {
+  const { latest, basis, deleted, version } = last.change;
+  const behind = latest !== undefined && position !== undefined && latest <= position;
+  // A late or repeated announcement: what we hold may well be newer.
+  if (!behind || (latest === position && basis === "event" && !deleted)) return claimOf(set, last);
+  if (!deleted && resource && (last.known || hasHashes(version.hashes)) && sameVersion(version, resource))
+    return claimOf(set, last);
+  return claimOf(set, last, resource ? [heldVersion(resource)] : []);
+}
+
+/**
+ * For a change that is read together with a listing. `listed` is what the listing has for its URL; undefined means
+ * absence only if the listing is whole. Returns nothing where the listing has the last word.
+ */
+export function claimOverListing(
+  set: number,
+  last: LastChange,
+  listed: Version | undefined,
+  listing: Listing,
+): Claim | undefined {
+  const { change, known } = last;
+  const { at, completed, failures } = listing;
+  const before = at !== undefined && change.latest !== undefined && change.latest < at;
+  const { earliest = Number.NEGATIVE_INFINITY, latest = Number.POSITIVE_INFINITY } = change;
+  // A list that begins where the listing ends holds what came after it.
+  const after =
+    completed !== undefined &&
+    (earliest > completed || (earliest === completed && latest > completed && change.time < earliest));
+  if (!listed && failures.length > 0) return before ? undefined : claimOf(set, last, after ? undefined : []);
+  // Both say that it is gone. As a deletion, it does not count against the guard.
+  if (!listed && change.deleted) return claimOf(set, before ? { ...last, rivals: undefined } : last);
+  if (before) {
+    if (!listed || known || change.deleted || hasHashes(listed.hashes)) return undefined;
+    return { set, kind: "hold", versions: [listed], announced: true };
+  }
+  if (after)
+    return claimOf(
+      set,
+      known && listed && !change.deleted && !isComparable(change.version) ? withVersion(last, listed) : last,
+    );
+  if (listed && !change.deleted && sameVersion(change.version, listed) !== false && (known || !last.rivals)) {
+    const saysMore = hasHashes(change.version.hashes) && !hasHashes(listed.hashes);
+    return claimOf(set, { ...withVersion(last, saysMore ? change.version : listed), rivals: undefined });
+  }
+  return claimOf(set, last, listed ? [listed] : []);
+}
+
+function withVersion(last: LastChange, version: Version): LastChange {
+  return { ...last, change: { ...last.change, version } };
+}

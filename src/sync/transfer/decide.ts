@@ -1,0 +1,195 @@
+// From a task to the operation that settles it.
+import { rmSync } from "node:fs";
+import { survivable } from "../../core/errors.js";
+import { hasHashes, type Measured, OWN_ALGORITHM, sameHashes } from "../../core/hashes.js";
+import { isHttp } from "../../core/url.js";
+import type { Version } from "../../core/vocabulary.js";
+import { isGone } from "../../http/errors.js";
+import type { Operation } from "../../mirror/commit.js";
+import { type Claim, type Content, NO_SET, type Resource } from "../../mirror/records.js";
+import type { SourceContext } from "../context.js";
+import { DEFAULT_MAX_SIZE } from "../options.js";
+import { heldVersion, holdsBytes, sameVersion } from "../plan/compare.js";
+import type { Plan, Task } from "../plan/plan.js";
+import { type Adoption, candidateFor, looksUntouched, tryAdopting } from "./adopt.js";
+import { isMismatch, type Received, type Wanted, wantedOf } from "./receive.js";
+
+/** Gets the bytes of a task. Undefined means that the ones we hold have not been modified. */
+export type Obtain = (wanted: Wanted, conditional: boolean) => Promise<Received | undefined>;
+
+function contentOf(measured: Measured, version: Version, mtime: number): Content {
+  const listed = hasHashes(version.hashes);
+  const { lastmod, type, links, advertised } = version;
+  return {
+    length: measured.length,
+    hashes: listed ? version.hashes : { [OWN_ALGORITHM]: measured.hashes[OWN_ALGORITHM] },
+    ownHash: !listed || undefined,
+    mtime,
+    verified: Date.now(),
+    lastmod,
+    type,
+    links,
+    advertised,
+  };
+}
+
+/** One task, weighed against our record of its URL. */
+export class Decision {
+  readonly url: string;
+  readonly resource: Resource | undefined;
+  /** The claims that need the resource to exist, or need to know whether it does. */
+  readonly asking: Claim[];
+  readonly #claims;
+  readonly #context;
+  readonly #plan;
+
+  constructor(context: SourceContext, plan: Plan, { url, claims }: Task) {
+    this.#context = context;
+    this.#plan = plan;
+    this.url = url;
+    this.#claims = claims;
+    this.resource = context.mirror.state.resource(url);
+    this.asking = claims.filter((claim) => claim.kind === "hold" || claim.doubt);
+  }
+
+  /** The operation, if the task can be settled without any bytes. */
+  withoutBytes(): Operation | undefined {
+    const { resource, asking } = this;
+    if (asking.length === 0) return this.#leave();
+    if (resource && asking.every((claim) => holdsBytes(resource, claim)))
+      return this.#keep(resource, asking[0]?.versions[0]);
+    return undefined;
+  }
+
+  get doubtful(): boolean {
+    return this.asking.some((claim) => claim.doubt);
+  }
+
+  wanted(): Wanted {
+    const { resource, asking } = this;
+    const versions = asking.flatMap((claim) => claim.versions);
+    // Sets can disagree. If another one has just vouched for what we hold, or is newer, that is right as well.
+    if (resource?.sets.some((set) => !this.#claims.some((claim) => claim.set === set))) {
+      const newer = (resource.lastmod ?? 0) > (versions[0]?.lastmod ?? Number.POSITIVE_INFINITY);
+      if (!resource.ownHash && (newer || this.#plan.confirms(resource))) versions.push(heldVersion(resource));
+    }
+    const [first] = versions;
+    if (!first) versions.push({ hashes: {} });
+    else if (this.#context.source.keepMismatched && asking.some(({ kind }) => kind === "hold")) {
+      versions.push({
+        ...first,
+        hashes: {},
+        length: undefined,
+        advertised: { hashes: first.hashes, length: first.length },
+      });
+    }
+    return wantedOf(this.url, versions, resource, this.#context.options.maxSize ?? DEFAULT_MAX_SIZE);
+  }
+
+  /** Finds the wanted bytes on disk, if they are there. */
+  adoption(wanted: Wanted): Promise<Adoption | undefined> | undefined {
+    // A file on disk cannot say whether the resource still exists.
+    const file = isHttp(this.url) && !this.doubtful ? candidateFor(this.#context, wanted, this.resource) : undefined;
+    return file && tryAdopting(this.#context, wanted, file);
+  }
+
+  /** The operation that adopts them. */
+  adopted(wanted: Wanted): Promise<Operation | undefined> | undefined {
+    return this.adoption(wanted)?.then((adoption) => adoption && this.#adopt(adoption));
+  }
+
+  async withBytes(obtain: Obtain): Promise<Operation> {
+    const { resource, asking } = this;
+    const wanted = this.wanted();
+    const adopting = this.adopted(wanted);
+    const adopted = adopting && (await adopting);
+    if (adopted) return adopted;
+    try {
+      const received = await obtain(wanted, this.#mayBeUnmodified(wanted));
+      return received ? this.#store(received) : this.#keep(resource as Resource, wanted.versions[0]);
+    } catch (error) {
+      const fault = survivable(error);
+      if (isGone(fault) && asking.every((claim) => claim.doubt)) return this.#leave();
+      // Whatever is served in its place, such as a notice of withdrawal, is no version that was ever announced.
+      if (isMismatch(fault) && asking.every((claim) => claim.kind !== "hold")) return this.#leave();
+      throw error;
+    }
+  }
+
+  /** A change that the Source has announced is fetched whatever its server's validators say. */
+  #mayBeUnmodified({ versions }: Wanted): boolean {
+    const { resource, asking } = this;
+    if (!resource?.validators || asking.some((claim) => claim.repair || claim.announced)) return false;
+    const open = (version: Version): boolean => !hasHashes(version.hashes) && sameVersion(version, resource) !== false;
+    return versions.some(open) && looksUntouched(this.#context.mirror.root, resource);
+  }
+
+  #sets(staying: readonly Claim[]): number[] {
+    const others = this.resource?.sets.filter((set) => !this.#claims.some((claim) => claim.set === set)) ?? [];
+    for (const { set } of staying) if (set !== NO_SET) others.push(set);
+    return others;
+  }
+
+  #leave(): Operation {
+    const { url, resource } = this;
+    const source = this.#context.source.id;
+    if (!resource || this.#claims.length === 0) return { url, source, kind: "settle" };
+    const sets = this.#sets([]);
+    const releasedFrom =
+      sets.length > 0 ? undefined : this.#context.mirror.state.sets.get(this.#claims[0]?.set ?? NO_SET)?.url;
+    if (sets.length > 0 || this.#claims.every(({ kind }) => kind === "released")) {
+      return { url, source, kind: "amend", changes: { sets, releasedFrom } };
+    }
+    if (this.#context.options.delete !== false) return { url, source, kind: "remove" };
+    return { url, source, kind: "amend", changes: { sets, keptFor: source, releasedFrom: undefined } };
+  }
+
+  /** The bytes stay, and the record takes on whatever `version` adds. */
+  #keep(resource: Resource, version: Version | undefined, more?: Partial<Content>): Operation {
+    const { lastmod = resource.lastmod, type = resource.type, links = resource.links } = version ?? {};
+    const changes = {
+      sets: this.#sets(this.asking),
+      keptFor: undefined,
+      releasedFrom: undefined,
+      lastmod,
+      type,
+      links,
+      mtime: lastmod ?? resource.mtime,
+      ...more,
+    };
+    if (version && sameHashes(version.hashes, more?.hashes ?? resource.hashes)) changes.ownHash = undefined;
+    return { url: this.url, source: this.#context.source.id, kind: "amend", changes };
+  }
+
+  #adopt({ path, measured, version }: Adoption): Operation {
+    const { url, resource } = this;
+    const content = contentOf(measured, version, version.lastmod ?? resource?.mtime ?? Date.now());
+    if (resource && sameHashes(resource.hashes, measured.hashes)) content.hashes = measured.hashes;
+    return { url, source: this.#context.source.id, kind: "adopt", path, content, sets: this.#sets(this.asking) };
+  }
+
+  #store(received: Received): Operation {
+    const { url, resource } = this;
+    const { mirror, layout, source, reporter } = this.#context;
+    const { temp, measured, version, validators } = received;
+    const repair = this.asking.some((claim) => claim.repair);
+    const content = contentOf(measured, version, received.mtime);
+    content.validators = validators;
+    if (version.advertised)
+      reporter.warn("kept-mismatched", `${url} is not what the Source lists. It is kept and flagged.`);
+    content.type ??= received.type;
+    if (resource && sameHashes(resource.hashes, measured.hashes)) {
+      // Every hash that we have had for these bytes stays, and with it the Source's word for them.
+      const hashes = { ...resource.hashes, ...version.hashes };
+      if (!repair && looksUntouched(mirror.root, resource)) {
+        rmSync(temp, { force: true });
+        return this.#keep(resource, version, { hashes, validators, advertised: version.advertised });
+      }
+      Object.assign(content, { hashes, ownHash: content.ownHash && resource.ownHash });
+    } else if (content.ownHash && measured.length === 0 && version.length === undefined && resource?.length) {
+      reporter.warn("emptied", `${url} is now empty, and has no listed hash or length to confirm that.`);
+    }
+    const wish = layout.pathOf(url);
+    return { url, source: source.id, kind: "store", temp, wish, content, sets: this.#sets(this.asking), repair };
+  }
+}

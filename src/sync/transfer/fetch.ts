@@ -1,0 +1,220 @@
+// A resource's bytes over HTTP.
+import { renameSync, rmSync } from "node:fs";
+import { classify, errorCode, survivable } from "../../core/errors.js";
+import { hasHashes, type Measured } from "../../core/hashes.js";
+import type { Get } from "../../http/client.js";
+import { codingsOf, decodedBody } from "../../http/content-encoding.js";
+import { FetchError } from "../../http/errors.js";
+import type { BodySink, Response } from "../../http/exchange.js";
+import { conditionalHeaders, type Validators, validatorsOf } from "../../http/validators.js";
+import { Part } from "../../mirror/partials.js";
+import type { FileWriter } from "../../mirror/workers.js";
+import type { SourceContext } from "../context.js";
+import { matchingVersion } from "../plan/compare.js";
+import { isMismatch, mismatch, type Received, receive, tooLong, verified, type Wanted } from "./receive.js";
+import { beginPart, garbled, RESUMABLE_FROM, Resumption } from "./resume.js";
+
+export interface FetchRequest {
+  wanted: Wanted;
+  /** Makes it a conditional request. */
+  validators?: Validators;
+  onBytes(count: number): void;
+  /** In place of the run's own number. */
+  retries?: number;
+  /** Called when the request's turn has come. It may throw to call the request off. */
+  beforeAttempt?(): void;
+  /** Leaves a large download where a later run can find it, for the caller to drop when it is done with it. */
+  keepPart?: boolean;
+}
+
+/** Compressing what is compressed already makes it a little longer. */
+function codedLimit(length: number): number {
+  return length * 1.01 + 1024;
+}
+
+function mtimeOf({ versions }: Wanted, { headers }: Response): number {
+  return versions[0]?.lastmod ?? (Date.parse(headers["last-modified"] ?? "") || Date.now());
+}
+
+/** We ask for no Content-Encoding. If one comes all the same, the listed hash may be of either form. */
+async function undoCodings(
+  context: SourceContext,
+  wanted: Wanted,
+  response: Response,
+  temp: string,
+  raw: Measured,
+): Promise<Received> {
+  const mtime = mtimeOf(wanted, response);
+  const version = matchingVersion(raw, wanted.versions);
+  const meant = version?.encoding !== undefined || /\.(t?gz|svgz|br)$/i.test(wanted.url);
+  if (version && (meant || hasHashes(version.hashes) || version.length !== undefined)) {
+    return { temp, measured: raw, version, mtime };
+  }
+  // The standard has `length` count the coded bytes, even where the hash is of the decoded ones.
+  const versions = wanted.versions.map((listed) =>
+    listed.length === raw.length ? { ...listed, length: undefined } : listed,
+  );
+  const open = versions.some(({ length }) => length === undefined) && wanted.listedLength;
+  const decoded = { ...wanted, versions, maxLength: open ? raw.length * 1100 : wanted.maxLength };
+  try {
+    return await receive(context.mirror, decoded, decodedBody(temp, codingsOf(response.headers)), mtime);
+  } catch (error) {
+    const undecodable = survivable(error).code === "content-encoding";
+    throw undecodable && hasHashes(wanted.versions[0]?.hashes ?? {}) ? mismatch(wanted, raw) : error;
+  } finally {
+    rmSync(temp, { force: true });
+  }
+}
+
+/** One request, and the verdict on its body. */
+class Attempt {
+  /** How far a download that broke off has come, if it can be resumed. */
+  reached = 0;
+  readonly #context;
+  readonly #url;
+  readonly #request;
+  readonly #resumption;
+  #part: Part | undefined;
+  #path = "";
+  #writer: FileWriter | undefined;
+  #coded = false;
+  #continued = false;
+  #length = 0;
+
+  constructor(context: SourceContext, url: string, request: FetchRequest) {
+    this.#context = context;
+    this.#url = url;
+    this.#request = request;
+    const { wanted } = request;
+    this.#resumption = wanted.maxLength >= RESUMABLE_FROM ? Resumption.of(this.#newPart(), url, wanted) : undefined;
+  }
+
+  get offset(): number {
+    return this.#resumption?.offset ?? 0;
+  }
+
+  async run(get: Get): Promise<Received | undefined> {
+    try {
+      const headers = this.#resumption?.headers ?? conditionalHeaders(this.#request.validators);
+      const response = await get((response) => this.#receive(response), headers, {
+        // Where a failure is to call off the requests behind it, they must wait for the verdict.
+        yieldTurn: !this.#request.beforeAttempt,
+      });
+      return this.#writer && (await this.#finish(response, this.#writer));
+    } catch (error) {
+      this.#request.onBytes(-this.#length);
+      throw await this.#cleanUp(error);
+    }
+  }
+
+  #newPart(): Part {
+    return new Part(this.#context.mirror, this.#context.source.id, this.#request.wanted.url);
+  }
+
+  #receive(response: Response): BodySink {
+    const { status, headers } = response;
+    const { wanted, onBytes } = this.#request;
+    const { mirror } = this.#context;
+    this.#continued = this.#resumption?.continuedBy(response) ?? false;
+    if (!this.#continued && status !== 200 && status !== 203 && status !== 204) {
+      throw new FetchError(`http-${status}`, `HTTP ${status} came, and not the resource`, {
+        transient: status === 202,
+      });
+    }
+    this.#coded = headers["content-encoding"] !== undefined && codingsOf(headers).length > 0;
+    if (this.#coded && this.#continued) throw garbled("it has a Content-Encoding");
+    const kept = this.#continued ? this.offset : 0;
+    const limit = this.#coded ? codedLimit(wanted.maxLength) : wanted.maxLength;
+    const stated = headers["content-length"] === undefined ? undefined : kept + Number(headers["content-length"]);
+    const announced = stated ?? wanted.versions[0]?.length ?? 0;
+    if (announced > limit) throw tooLong(wanted);
+    if (this.#continued || (announced >= RESUMABLE_FROM && !this.#coded)) {
+      const part = this.#newPart();
+      if (this.#continued || beginPart(part, this.#url, wanted, response)) this.#part = part;
+    }
+    if (this.#resumption && !this.#part) this.#newPart().drop();
+    this.#path = this.#part?.path ?? mirror.temporaryPath();
+    const writer = mirror.workers.writer(this.#path, wanted.algorithms, announced, this.#part && kept);
+    this.#writer = writer;
+    this.#length = kept;
+    onBytes(kept);
+    return (chunk) => {
+      this.#length += chunk.length;
+      onBytes(chunk.length);
+      if (this.#length > limit) throw tooLong(wanted);
+      if (this.#continued) this.#resumption?.check(chunk);
+      return writer.write(chunk);
+    };
+  }
+
+  async #finish(response: Response, writer: FileWriter): Promise<Received> {
+    const { wanted, keepPart } = this.#request;
+    if (this.#continued && this.#length !== this.#resumption?.total)
+      throw garbled("it does not end where the whole does");
+    const mtime = mtimeOf(wanted, response);
+    this.#writer = undefined;
+    const measured = await writer.end(mtime);
+    const received = this.#coded
+      ? await undoCodings(this.#context, wanted, response, this.#path, measured)
+      : verified(wanted, this.#path, measured, mtime);
+    if (this.#part && !keepPart) {
+      received.temp = this.#context.mirror.temporaryPath();
+      renameSync(this.#path, received.temp);
+      this.#part.drop();
+    }
+    // With a hash to compare, no conditional request is ever needed.
+    if (!hasHashes(received.version.hashes)) received.validators = validatorsOf(response.headers);
+    received.type = response.headers["content-type"]?.slice(0, 200);
+    received.modified = Date.parse(response.headers["last-modified"] ?? "") || undefined;
+    return received;
+  }
+
+  /** Keeps what a later attempt can build on, and returns the error to throw. */
+  async #cleanUp(error: unknown): Promise<unknown> {
+    const code = errorCode(error) ?? "";
+    const wrongBytes = isMismatch({ code }) || code === "too-large" || code === "bad-range";
+    // Waits for the file to be closed, so that the next attempt finds it as this one left it.
+    if (this.#part) await this.#writer?.end(Date.now()).catch(() => {});
+    else this.#writer?.discard();
+    if (!wrongBytes && code !== "http-416" && classify(error).code !== "disk-full") {
+      this.reached = this.#part?.size ?? 0;
+      return error;
+    }
+    if (this.#part || this.#resumption) this.#newPart().drop();
+    return this.#resumption && error instanceof FetchError ? garbled(error.message) : error;
+  }
+}
+
+/** Fetches and verifies a resource from `url`. Undefined means "not modified". */
+export function fetchResource(
+  context: SourceContext,
+  url: string,
+  request: FetchRequest,
+): Promise<Received | undefined> {
+  const retries = request.retries ?? context.options.retries;
+  let lastMismatch: string | undefined;
+  let reached = 0;
+  let restarted = false;
+  const attempt = async (get: Get): Promise<Received | undefined> => {
+    for (;;) {
+      request.beforeAttempt?.();
+      const current = new Attempt(context, url, request);
+      try {
+        return await current.run(get);
+      } catch (error) {
+        if (!(error instanceof FetchError)) throw error;
+        // Neither a start from the beginning nor a stretch that got further uses up a retry.
+        const further = current.reached >= Math.max(reached, current.offset) + RESUMABLE_FROM && retries !== 0;
+        reached = Math.max(reached, current.reached);
+        if (error.code === "bad-range" && !restarted) restarted = true;
+        else if (isMismatch(error)) {
+          // Damage on the way differs each time. The same wrong bytes twice are what the server has.
+          const transient = error.message !== lastMismatch;
+          lastMismatch = error.message;
+          throw new FetchError(error.code, error.message, { transient });
+        } else if (!further || !error.details.transient) throw error;
+      }
+    }
+  };
+  return context.client.fetch(url, attempt, retries);
+}

@@ -1,0 +1,96 @@
+// Carrying on with a download that broke off, without believing what a server says about ranges.
+import { hasHashes } from "../../core/hashes.js";
+import { FetchError } from "../../http/errors.js";
+import type { Response } from "../../http/exchange.js";
+import { validatorsOf } from "../../http/validators.js";
+import type { Part } from "../../mirror/partials.js";
+import type { Wanted } from "./receive.js";
+
+/** Anything shorter is simply fetched again. */
+export const RESUMABLE_FROM = 256 * 1024;
+/** With no hash to check the whole, this much is fetched twice, to see that the new bytes join the old. */
+const OVERLAP = 4096;
+
+export function garbled(cause: string): FetchError {
+  return new FetchError("bad-range", `the server's answer to a Range request is wrong: ${cause}`, { transient: true });
+}
+
+function subjectOf(url: string, { versions }: Wanted): string {
+  return JSON.stringify([url, versions.map(({ hashes, length, lastmod }) => [hashes, length, lastmod])]);
+}
+
+function isHashed({ versions }: Wanted): boolean {
+  return versions.every(({ hashes }) => hasHashes(hashes));
+}
+
+/** If-Range needs a strong validator. */
+function validatorOf({ headers }: Response): string | undefined {
+  const { etag, lastModified } = validatorsOf(headers) ?? {};
+  return etag?.startsWith('"') ? etag : lastModified;
+}
+
+/** Notes that a whole body is about to be written to `part`. False if it could not be resumed anyway. */
+export function beginPart(part: Part, url: string, wanted: Wanted, response: Response): boolean {
+  const validator = validatorOf(response);
+  if (validator === undefined && !isHashed(wanted)) return false;
+  const total = Number(response.headers["content-length"]) || wanted.versions[0]?.length;
+  part.begin({ subject: subjectOf(url, wanted), validator, total });
+  return true;
+}
+
+export class Resumption {
+  /** How many of the part's bytes stay. */
+  readonly offset: number;
+  readonly headers: Record<string, string>;
+  total: number | undefined;
+  readonly #validator;
+  #overlap: Buffer;
+
+  private constructor(offset: number, overlap: Buffer, validator: string | undefined, total: number | undefined) {
+    this.offset = offset;
+    this.headers = { range: `bytes=${offset}-`, ...(validator && { "if-range": validator }) };
+    this.total = total;
+    this.#validator = validator;
+    this.#overlap = overlap;
+  }
+
+  static of(part: Part, url: string, wanted: Wanted): Resumption | undefined {
+    const note = part.recall();
+    const hashed = isHashed(wanted);
+    if (note?.subject !== subjectOf(url, wanted) || !(hashed || note.intact)) return undefined;
+    // Even a whole part is asked about, for its last byte, as it may have been replaced.
+    const size = Math.min(part.size, (note.total ?? Number.POSITIVE_INFINITY) - 1);
+    const overlap = hashed ? 0 : Math.min(OVERLAP, size);
+    if (size <= overlap) return undefined;
+    return new Resumption(size - overlap, part.read(size - overlap, overlap), note.validator, note.total);
+  }
+
+  /** Whether a response carries on from the offset, or else starts over. Some servers send a range with status 200. */
+  continuedBy(response: Response): boolean {
+    const { status, headers } = response;
+    const validator = validatorOf(response);
+    const replaced = validator !== undefined && this.#validator !== undefined && validator !== this.#validator;
+    if (headers["content-range"] === undefined) {
+      if (status === 206) throw garbled("it has no Content-Range");
+      const length = Number(headers["content-length"] ?? this.total);
+      if (!replaced && this.total !== undefined && length < this.total)
+        throw garbled("it is a part, sent as the whole");
+      return false;
+    }
+    const [, start, total] = /^bytes[ =](\d+)-\d+\/(\d+|\*)$/i.exec(headers["content-range"].trim()) ?? [];
+    if (Number(start) !== this.offset) throw garbled("it starts at another place");
+    if (replaced || (total !== "*" && Number(total) !== (this.total ?? Number(total))))
+      throw garbled("it is of another version");
+    if (total !== "*") this.total = Number(total);
+    if (this.total === undefined) throw garbled("it does not say how long the whole is");
+    return true;
+  }
+
+  /** Give it each chunk of a continuation. */
+  check(chunk: Buffer): void {
+    if (this.#overlap.length === 0) return;
+    const length = Math.min(chunk.length, this.#overlap.length);
+    if (chunk.compare(this.#overlap, 0, length, 0, length) !== 0) throw garbled("its bytes do not join ours");
+    this.#overlap = this.#overlap.subarray(length);
+  }
+}
