@@ -4,7 +4,5 @@ import { main } from "../dist/cli/main.js";
 
 // On a machine with much memory, V8 lets the heap grow to four times what is in use before it collects.
 setFlagsFromString("--heap-growing-percent=100");
-// It would also mark the whole heap for every 30 MB that pass through a socket.
-setFlagsFromString("--no-incremental-marking");
 
 process.exitCode = await main(process.argv.slice(2));
