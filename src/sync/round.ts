@@ -86,6 +86,12 @@ export class Round {
     const { state } = this.#context.mirror;
     if (this.plan.size > 0) {
       state.transaction(() => {
+        // A set that is losing its resources may be offered again before it has gone, and must then start afresh.
+        for (const id of this.#departures.sets.keys()) {
+          const { source, url } = state.sets.get(id) as SetRecord;
+          state.forgetDocuments(id);
+          state.sets.put(id, { id, source, url });
+        }
         for (const { before, listing, unchanged } of this.sets) {
           if (!listing || unchanged > 0) continue;
           listing.dropOutdated();

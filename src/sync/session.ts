@@ -72,7 +72,9 @@ export async function withSession<T>(
     });
   let searched: SearchedDocuments | undefined;
   const offer = (search = false): Promise<Offer> => {
-    const entryPoint = search ? undefined : source.entryPoint;
+    // A search could not improve on a typed description or Capability List, but would replace one that is down by a guess.
+    const settled = source.entryPoint?.url === source.url && source.entryPoint.capability === undefined;
+    const entryPoint = search && !settled ? undefined : source.entryPoint;
     const { url, selection } = source;
     searched = documents();
     return findOffer(searched, {

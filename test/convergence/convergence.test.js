@@ -45,6 +45,15 @@ test.each([
     [["closeList"], ["sync", [[4, ["put", 0, 2, 10]]]], ["delete", 0, 0], ["put", 0, 1, 0]],
   ],
   [
+    "a set that was dropped for a moment takes its resources back",
+    { style: { ...dumped, dialect: "1.0", hash: "sha-256", changeDump: true }, initial: 5 },
+    JSON.parse(`[["delete",1,0],["put",6,2,100000],["put",0,2,10],["delete",2,100000],
+      ["sync",[[6,"error"],[2,"error"],[18,["closeList"]],[10,["put",2,3,100000]],[4,["delete",2,0]],[0,"page"]],{}],
+      ["put",2,3,0],["closeList"],["delete",1,10],["pack"],
+      ["sync",[[13,["put",2,2,0]],[6,"gone"],[3,["put",0,1,0]]],{"dumps":false}],["put",0,3,0],
+      ["sync",[[4,"cut"],[0,"gone"],[2,["delete",8,10]]],{"baseline":true}],["renewDump"],["closeList"]]`),
+  ],
+  [
     "an empty dump has a time, after which lost changes are a gap",
     { style: dumped, initial: 0 },
     [["sync"], ["put", 0, 1, 10], ["retire", true], ["sync"]],
