@@ -1,17 +1,12 @@
 import { createHash } from "node:crypto";
 import { closeSync, openSync, rmSync, writeFileSync } from "node:fs";
 import { formatBytes } from "../core/text.js";
+import type { Fingerprint } from "../core/vocabulary.js";
 import type { HttpClient, RequestOptions } from "./client.js";
 import { codingsOf, documentBytes, type SavedBody } from "./content-encoding.js";
 import { FetchError } from "./errors.js";
 import type { Response } from "./exchange.js";
-import { conditionalHeaders, type Validators, validatorsOf } from "./validators.js";
-
-/** Enough to tell, later, that a document has not changed. */
-export interface Fingerprint {
-  validators?: Validators;
-  digest: string;
-}
+import { conditionalHeaders, validatorsOf } from "./validators.js";
 
 export interface DownloadOptions extends RequestOptions {
   /** Such as the Content-Type of `body`. Names are in lower case. */

@@ -1,7 +1,7 @@
 import { ahead, unwrap } from "../core/parallel.js";
 import { DAY, latestOf } from "../core/time.js";
-import type { DocumentSink, Listed, Listing } from "../core/vocabulary.js";
-import { Download, type Fingerprint } from "../http/download.js";
+import type { DocumentSink, Fingerprint, Listed, Listing } from "../core/vocabulary.js";
+import { Download } from "../http/download.js";
 import { type DocumentHead, type Entry, snapshotTime } from "./document.js";
 import { type Documents, failureOf, type SourceDocument } from "./documents.js";
 import { isIndex, versionOf } from "./entries.js";
