@@ -54,6 +54,7 @@ export class Round {
     for (const [index, set] of this.#offer.sets.entries()) {
       const outcome = await follow(this.#context, this.plan, set, followed[index] as SetRecord, manner);
       this.sets.push(outcome);
+      this.plan.positions.set(outcome.after.id, outcome.after.position);
       for (const failure of outcome.failures) {
         if (failure.code !== "not-downloaded") this.failures.push(failure);
         else reporter.warn("not-downloaded", `What ${failure.url} holds is not counted, as ${failure.message}.`);

@@ -1,40 +1,48 @@
 import fc from "fast-check";
-import { DIALECTS, FAULT_KINDS, PATHS } from "./model.js";
+import { FAULT_KINDS, MEMBERSHIPS, PATHS } from "./model.js";
+import { DIALECTS } from "./published-set.js";
 
 const weighted = (...pairs) => fc.oneof(...pairs.map(([weight, arbitrary]) => ({ weight, arbitrary })));
+const record = (fields) => fc.record(fields, { noNullPrototype: true });
 const step = (name, ...args) => fc.tuple(fc.constant(name), ...args);
 
-const style = fc
-  .record(
-    {
-      dialect: fc.constantFrom(...Object.keys(DIALECTS)),
-      hash: fc.constantFrom("md5", null, "sha-256", null),
-      listing: fc.constantFrom("live", "cached", "none"),
-      parts: fc.boolean(),
-      dump: fc.boolean(),
-      changeList: fc.constantFrom(true, true, false),
-      changeDump: fc.boolean(),
-      contents: fc.boolean(),
-      etags: fc.boolean(),
-    },
-    { noNullPrototype: true },
-  )
-  .map((drawn) => ({
-    ...drawn,
-    dump: drawn.dump || drawn.listing === "none",
-    changeDump: drawn.changeDump && drawn.dialect !== "draft",
-  }));
+const software = record({
+  dialect: fc.constantFrom(...Object.keys(DIALECTS)),
+  hash: fc.constantFrom("md5", null, "sha-256", null),
+  contents: fc.boolean(),
+  etags: fc.boolean(),
+});
+
+const documents = record({
+  listing: fc.constantFrom("live", "cached", "none"),
+  parts: fc.boolean(),
+  dump: fc.boolean(),
+  changeList: fc.constantFrom(true, true, false),
+  changeDump: fc.boolean(),
+});
+
+const possible = (drawn, { dialect }) => ({
+  ...drawn,
+  dump: drawn.dump || drawn.listing === "none",
+  changeDump: drawn.changeDump && dialect !== "draft",
+});
 
 // Most changes go to a few URLs and a few bodies, so that they meet and old versions come back.
 const path = fc.oneof(fc.nat(2), fc.nat(PATHS.length - 1));
 const wait = fc.constantFrom(10, 0, 0, 1, 100_000);
-const change = weighted([3, step("put", path, fc.nat(3), wait)], [2, step("delete", path, wait)]);
+const change = weighted(
+  [2, step("put", path, fc.nat(3), wait)],
+  [1, step("put", path, fc.nat(3), wait, fc.constantFrom(...MEMBERSHIPS))],
+  [2, step("delete", path, wait)],
+);
+const ofOneSet = fc.oneof(
+  ...["renewListing", "renewDump", "closeList", "pack"].map((name) => step(name)),
+  step("retire", fc.boolean()),
+);
 const publication = weighted(
-  [2, step("renewListing")],
-  [2, step("renewDump")],
-  [2, step("closeList")],
-  [2, step("pack")],
-  [2, step("retire", fc.boolean())],
+  [6, ofOneSet],
+  [3, step("second", ofOneSet)],
+  [1, step("second", step("offer", fc.boolean()))],
 );
 const trouble = weighted(
   [4, change],
@@ -42,14 +50,17 @@ const trouble = weighted(
   [4, fc.constantFrom(...FAULT_KINDS)],
   [1, fc.constant("interrupt")],
 );
-const during = fc.array(fc.tuple(fc.oneof(fc.nat(6), fc.nat(18)), trouble), { maxLength: 6 });
+const during = fc.array(fc.tuple(fc.oneof(fc.nat(6), fc.nat(20)), trouble), { maxLength: 6 });
 const sync = step("sync", during, fc.constantFrom({}, {}, {}, { baseline: true }, { dumps: false }));
 
-export const history = fc.record(
-  {
-    style,
-    initial: fc.nat(PATHS.length),
-    steps: fc.array(weighted([6, change], [3, publication], [3, sync]), { maxLength: 24, size: "max" }),
-  },
-  { noNullPrototype: true },
-);
+export const history = record({
+  common: software,
+  first: documents,
+  second: fc.option(documents, { freq: 2, nil: undefined }),
+  initial: fc.nat(PATHS.length),
+  steps: fc.array(weighted([6, change], [4, publication], [3, sync]), { maxLength: 26, size: "max" }),
+}).map(({ common, first, second, ...rest }) => ({
+  style: { ...common, ...possible(first, common) },
+  second: second && possible(second, common),
+  ...rest,
+}));

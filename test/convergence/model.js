@@ -1,27 +1,14 @@
-// A Source that tells the truth in any dialect and mix of documents, over a network that may not.
+// A Source of one or two sets that tells the truth, over a network that may not.
 import { Server } from "../support/server.js";
-import { digest, md5, sitemapindex, time, urlset } from "../support/xml.js";
-import { zip } from "../support/zip.js";
+import { md5, urlset } from "../support/xml.js";
+import { PublishedSet } from "./published-set.js";
 
 export const PATHS = [
   ...["/a", "/a/", "/a/b", "/A", "/a%2Fb", "/q?x=1&y=2", "/q?x=2", "/with%20space", "/caf%C3%A9", "/cafe%CC%81"],
   `/${"long".repeat(70)}`,
 ];
 
-/** The attribute that dates a snapshot, and the times that an entry has. */
-export const DIALECTS = {
-  1.1: { snapshot: "at", datetime: true, lastmod: true },
-  "1.1 without lastmod": { snapshot: "at", datetime: true },
-  "1.1 without times": { snapshot: "at" },
-  "1.1 with some datetimes": { snapshot: "at", datetime: "some", lastmod: true },
-  "1.1 with old lastmods": { snapshot: "at", datetime: true, lastmod: "old" },
-  "1.1 with only old lastmods": { snapshot: "at", lastmod: "old" },
-  "1.0": { snapshot: "at", lastmod: true },
-  0.9: { snapshot: "from", lastmod: true },
-  draft: { snapshot: "modified", lastmod: true, namespace: "http://www.openarchives.org/rs/" },
-};
-
-const PER_PART = 3;
+export const MEMBERSHIPS = [[0], [1], [0, 1]];
 
 const FAULTS = {
   error: () => ({ status: 500 }),
@@ -36,227 +23,88 @@ const FAULTS = {
 };
 export const FAULT_KINDS = Object.keys(FAULTS);
 
-/**
- * `style` has a `dialect`, a `hash` or null, and whether there are `etags` and `contents` links. Its `listing` is
- * "live" (made for each request), "cached" (renewed now and then) or "none"; `parts` puts it under an index.
- * `dump`, `changeList` and `changeDump` say what else is offered.
- */
+class Clock {
+  now = 10;
+  /** The next change must be later than this. */
+  sealed = -1;
+
+  seal(time = this.now) {
+    this.sealed = Math.max(this.sealed, time);
+  }
+}
+
+/** `style` is that of a `PublishedSet`, and says whether there are `etags`. `second` is how a second set differs. */
 export class Model extends Server {
   /** By path, the event that made the present version. */
   resources = new Map();
-  clock = 10;
   /** Called before each request is answered. It may return the name of a fault. */
   onRequest;
   /** The paths of resources that exist and were answered with 404. */
   denied = [];
+  /** The paths that were served while they were in one set, and had left the other. */
+  strayed = new Set();
+  #clock = new Clock();
   #events = [];
-  /** `{from, until, events}` of the Change Lists, oldest first; the last is open. */
-  #lists = [{ n: 0, from: 0, events: [] }];
-  #archivedLists = [];
-  #packages = [];
-  #archivedDumps = [];
-  #unpacked = { from: 0, events: [] };
-  #cached;
-  #dumped;
-  #made = 0;
-  /** The next change must be later than this. */
-  #sealed = -1;
-  #lostUntil = -1;
 
-  constructor(style) {
-    super();
-    this.style = style;
-    this.dialect = DIALECTS[style.dialect];
+  static async of(style, second) {
+    const model = await new Model().listen();
+    const styles = second ? [style, { ...style, ...second }] : [style];
+    model.style = style;
+    model.sets = styles.map((own, n) => new PublishedSet(own, model.#clock, `${model.url}/set${n}`));
+    model.entryPoint = second ? `${model.url}/description.xml` : `${model.sets[0].url}/capabilitylist.xml`;
+    return model;
   }
 
-  /** Creates, updates or, without a body, deletes. `wait` may be 0, for equal times. */
-  change(path, body, wait) {
-    const old = this.resources.get(path);
-    if (body === undefined && !old) return;
-    this.clock += wait;
+  /** What a mirror should hold: the body of each resource of the offered sets, by its path. */
+  get bodies() {
+    const events = this.sets.flatMap(({ offered, resources }) => (offered ? [...resources.values()] : []));
+    return Object.fromEntries(events.map(({ path, body }) => [path, body]));
+  }
+
+  /**
+   * Creates, updates or, without a body, deletes. `wait` may be 0, for equal times.
+   * `sets` has the numbers of the sets that it is in from now on.
+   */
+  change(path, body, wait, sets = this.resources.get(path)?.sets ?? [0]) {
+    if (body === undefined && !this.resources.has(path)) return;
+    const clock = this.#clock;
+    clock.now += wait;
     // Without a hash, no listing can tell two versions with one lastmod apart.
     const last = this.#events.findLast((event) => event.path === path);
-    const alike = !this.style.hash && this.dialect.lastmod === true && last?.clock === this.clock;
-    if (this.clock <= this.#sealed || alike) this.clock++;
-    const change = body === undefined ? "deleted" : old ? "updated" : "created";
-    const event = { path, body, change, clock: this.clock, n: this.#events.length };
-    for (const events of [this.#events, this.#lists.at(-1).events, this.#unpacked.events]) events.push(event);
+    const alike = !this.style.hash && this.sets[0].dialect.lastmod === true && last?.clock === clock.now;
+    if (clock.now <= clock.sealed || alike) clock.now++;
+    const event = { path, body, sets, clock: clock.now, n: this.#events.length };
+    this.#events.push(event);
+    const members = sets.map((n) => this.sets[n % this.sets.length]);
+    for (const set of this.sets) set.record(members.includes(set) ? event : { ...event, body: undefined });
     if (body === undefined) this.resources.delete(path);
     else this.resources.set(path, event);
   }
 
-  /** Makes the cached listing and the dump anew. */
-  renew() {
-    this.renewListing();
-    this.renewDump();
-  }
-
   renewLater() {
-    this.clock++;
-    this.renew();
-  }
-
-  renewListing() {
-    this.#cached = this.#snapshot();
-  }
-
-  renewDump() {
-    if (!this.style.dump) return;
-    const { clock, events } = this.#snapshot();
-    const head = (capability) => this.#head(capability, { [this.dialect.snapshot]: time(clock) });
-    const packages = [];
-    while (events.length > 0) packages.push(this.#package(head("resourcedump-manifest"), events.splice(0, 6), false));
-    this.routes.set("/resourcedump.xml", urlset(head("resourcedump"), packages));
-    this.#dumped = clock;
-  }
-
-  closeList() {
-    // The draft has one list, and no way to say what time it covers.
-    if (this.style.dialect === "draft") return;
-    this.#lists.at(-1).until = this.clock;
-    this.#lists.push({ n: ++this.#made, from: this.clock, events: [] });
-  }
-
-  pack() {
-    const { from, events } = this.#unpacked;
-    if (!this.style.changeDump || events.length === 0) return;
-    const window = { from: time(from), until: time(this.clock) };
-    this.#packages.push({ ...this.#package(this.#head("changedump-manifest", window), events, true), ...window });
-    this.#unpacked = { from: this.clock, events: [] };
-  }
-
-  /** Takes the changes so far out of the current documents, and into archives unless they are `lost`. */
-  retire(lost) {
-    if (this.style.dialect === "draft") return;
-    // A gap within one instant has no length, so no document could show it.
-    this.#sealed = ++this.clock;
-    this.closeList();
-    this.pack();
-    const [lists, packages] = [this.#lists.splice(0, this.#lists.length - 1), this.#packages.splice(0)];
-    if (lost) {
-      this.#lostUntil = this.#unpacked.from = this.clock;
-      return;
-    }
-    this.#archivedLists.push(...lists);
-    if (packages.length === 0) return;
-    const window = { from: packages[0].from, until: packages.at(-1).until };
-    const path = `/changedump-${++this.#made}.xml`;
-    this.routes.set(path, urlset(this.#head("changedump", window), packages));
-    this.#archivedDumps.push({ loc: this.url + path, ...window });
-  }
-
-  /** Publishes what no document shows yet, and no more: a listing that the changes make up for stays old. */
-  settle() {
-    const { listing, changeList, changeDump } = this.style;
-    if (!changeList) this.pack();
-    const listed = listing === "none" ? this.#dumped : this.#cached.clock;
-    if ((!changeList && !changeDump) || listed <= this.#lostUntil) this.renew();
-  }
-
-  #snapshot() {
-    // A snapshot's time promises every change up to that instant. Change Lists may break that promise here, as they
-    // are read again from that instant. A package that ends then is not downloaded, so Change Dumps must keep it.
-    if (this.style.changeDump) this.#sealed = this.clock;
-    return { clock: this.clock, events: [...this.resources.values()] };
-  }
-
-  #head(capability, more) {
-    return { capability, namespace: this.dialect.namespace, ...more };
-  }
-
-  #entry({ path, body, clock, n }) {
-    const { hash } = this.style;
-    const fixity = hash && body !== undefined && { hash: `${hash}:${digest(hash, body)}`, length: body.length };
-    // An old file that is published keeps its own date, so these follow no order.
-    const lastmod =
-      this.dialect.lastmod && time(this.dialect.lastmod === "old" ? -1e6 * (1 + ((n * 37) % 1009)) : clock);
-    return { loc: this.url + path, lastmod, ...fixity };
-  }
-
-  #changeEntry(event) {
-    const { datetime } = this.dialect;
-    const timed = datetime === true || (datetime === "some" && event.n % 3 > 0);
-    return { ...this.#entry(event), change: event.change, datetime: timed ? time(event.clock) : undefined };
-  }
-
-  #package(head, events, changes) {
-    const name = `/package-${++this.#made}`;
-    const entries = events.map((event) => ({
-      ...(changes ? this.#changeEntry(event) : this.#entry(event)),
-      path: event.body === undefined ? undefined : `/${event.n}`,
-    }));
-    const manifest = urlset(head, entries);
-    const members = events.flatMap(({ n, body }) => (body === undefined ? [] : { name: String(n), body }));
-    const body = zip([{ name: "manifest.xml", body: manifest }, ...members]);
-    this.routes.set(`${name}.zip`, body).set(`${name}.xml`, manifest);
-    const links = this.style.contents ? [{ rel: "contents", href: `${this.url}${name}.xml` }] : [];
-    const hash = this.style.hash ? `md5:${md5(body)}` : undefined;
-    return { loc: `${this.url}${name}.zip`, type: "application/zip", length: body.length, hash, links };
-  }
-
-  #resourceList(part) {
-    const { listing, parts } = this.style;
-    const { clock, events } = listing === "live" ? this.#snapshot() : this.#cached;
-    const head = this.#head("resourcelist", { [this.dialect.snapshot]: time(clock) });
-    const entries = events.map((event) => this.#entry(event));
-    if (!parts) return urlset(head, entries);
-    // If entries moved between parts under an index that stays the same, nothing could show it.
-    this.#sealed = Math.max(this.#sealed, clock);
-    if (part !== undefined) return urlset(head, entries.slice(part * PER_PART, (part + 1) * PER_PART));
-    const length = Math.ceil(entries.length / PER_PART);
-    return sitemapindex(
-      head,
-      Array.from({ length }, (_, n) => ({ loc: `${this.url}/resourcelist-${n}.xml` })),
-    );
-  }
-
-  #changeList(part) {
-    const window = ({ from, until }) => ({ from: time(from), until: until && time(until) });
-    const pointer = (list) => ({ loc: `${this.url}/changelist-${list.n}.xml`, ...window(list) });
-    const [first] = this.#lists;
-    if (part === "archive") return urlset(this.#head("changelist-archive"), this.#archivedLists.map(pointer));
-    if (part === undefined && this.#lists.length > 1)
-      return sitemapindex(this.#head("changelist", { from: time(first.from) }), this.#lists.map(pointer));
-    const list = part ? [...this.#lists, ...this.#archivedLists].find(({ n }) => n === Number(part)) : first;
-    if (!list) return undefined;
-    const entries = list.events.map((event) => this.#changeEntry(event));
-    if (this.style.dialect !== "draft") return urlset(this.#head("changelist", window(list)), entries);
-    return urlset(this.#head("changelist", { modified: time(this.clock) }), entries.reverse());
+    this.#clock.now++;
+    for (const set of this.sets) set.renew();
   }
 
   #document(path) {
-    const { listing, dump, changeList, changeDump } = this.style;
-    const [, kind, part] = /^\/([a-z]+)(?:-(\w+))?\.xml$/.exec(path) ?? [];
-    if (kind === "resourcelist") return this.#resourceList(part && Number(part));
-    if (kind === "changelist") return this.#changeList(part);
-    if (kind === "changedump" && part === "archive")
-      return urlset(this.#head("changedump-archive"), this.#archivedDumps);
-    if (kind === "changedump") {
-      return urlset(this.#head(kind, { from: this.#packages[0]?.from ?? time(this.#unpacked.from) }), this.#packages);
-    }
-    if (kind !== "capabilitylist") return undefined;
-    const offered = Object.entries({
-      resourcelist: listing !== "none",
-      resourcedump: dump,
-      changelist: changeList,
-      changedump: changeDump,
-      "changelist-archive": changeList && this.#archivedLists.length > 0,
-      "changedump-archive": this.#archivedDumps.length > 0,
-    }).filter(([, is]) => is);
+    const [, n, rest] = /^\/set(\d)(\/.*)$/.exec(path) ?? [];
+    if (path !== "/description.xml") return this.sets[n]?.document(rest);
+    const offered = this.sets.filter((set) => set.offered);
     return urlset(
-      this.#head(kind),
-      offered.map(([capability]) => ({ loc: `${this.url}/${capability}.xml`, capability })),
+      { capability: "description", namespace: this.sets[0].dialect.namespace },
+      offered.map(({ url }) => ({ loc: `${url}/capabilitylist.xml`, capability: "capabilitylist" })),
     );
   }
 
   lookUp(path) {
     return (_, response) => {
       const fault = this.onRequest?.(path);
-      const body = this.resources.get(path)?.body ?? this.routes.get(path) ?? this.#document(path);
+      const body = this.bodies[path] ?? this.#document(path);
+      if (this.resources.has(path) && (body === undefined || fault === "gone")) this.denied.push(path);
+      if (this.resources.has(path) && this.sets.some((set) => set.hasLost(path))) this.strayed.add(path);
       if (body === undefined) return { status: 404 };
       // Wrong bytes under status 200 can be noticed only by a listed hash.
       const unnoticeable = !this.style.hash && this.resources.has(path) && ["page", "half"].includes(fault);
-      if (fault === "gone" && this.resources.has(path)) this.denied.push(path);
       if (fault) return FAULTS[unnoticeable ? "error" : fault](response, Buffer.from(body));
       return { body, headers: this.style.etags ? { etag: `"${md5(body)}"` } : {} };
     };

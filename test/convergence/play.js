@@ -4,7 +4,8 @@ import { join } from "node:path";
 import { expect } from "vitest";
 import { audit, ls, sync } from "../../dist/index.js";
 import { collect, readTree } from "../support/mirror.js";
-import { Model, PATHS } from "./model.js";
+import { tally } from "../support/soak.js";
+import { MEMBERSHIPS, Model, PATHS } from "./model.js";
 
 function fastDirectory() {
   try {
@@ -15,11 +16,15 @@ function fastDirectory() {
   }
 }
 
-/** A step is `["put", path, body, wait]`, `["delete", path, wait]` or a method of the model with its arguments. */
+/**
+ * A step is `["put", path, body, wait, sets?]`, `["delete", path, wait]`, a method of the first set with its arguments,
+ * or `["second", step]` for a method of the second.
+ */
 function act(model, [name, ...args]) {
-  if (name === "put") model.change(PATHS[args[0]], `${args[0]} is ${args[1]}`, args[2]);
+  if (name === "put") model.change(PATHS[args[0]], `${args[0]} is ${args[1]}`, args[2], args[3]);
   else if (name === "delete") model.change(PATHS[args[0]], undefined, args[1]);
-  else model[name](...args);
+  else if (name === "second") model.sets[1]?.[args[0][0]](...args[0].slice(1));
+  else model.sets[0][name](...args);
 }
 
 /** `during` holds `[request, what]`: a step, the name of a fault, or "interrupt". The run may end in any orderly way. */
@@ -43,43 +48,60 @@ async function troubledSync(model, options, during = [], more = {}) {
   }
 }
 
+/** The text of each recorded resource by its path at the Source. The tree must have those files and no others. */
+async function heldBy(model, dir, runs) {
+  const tree = readTree(dir);
+  const records = await collect(ls({ dir }));
+  expect(Object.keys(tree).sort(), runs).toEqual(records.map(({ path }) => path).sort());
+  return Object.fromEntries(records.map(({ url, path }) => [url.slice(model.url.length), tree[path]]));
+}
+
 /** Plays a history that begins with `initial` resources. Then one sync must leave exactly the model's files. */
-export async function play({ style, initial, steps }, { settle = true } = {}) {
-  const model = await new Model(style).listen();
+export async function play({ style, second, initial, steps }, { settle = true } = {}) {
+  const model = await Model.of(style, second);
   const dir = mkdtempSync(join(fastDirectory(), "rsmirror-test-"));
   // Few files make any absence a large share, which the guard would hold back.
-  const options = { url: `${model.url}/capabilitylist.xml`, dir, retries: 0, maxDelete: "100%" };
+  const options = { url: model.entryPoint, dir, retries: 0, maxDelete: "100%" };
   const trail = [];
-  let misled = false;
+  /** Where the documents leave it open whether a resource is in a set, its own answer is believed. These may mislead. */
+  const misleading = new Set();
   const note = ({ sets, error, failures }) => {
     const requests = model.takeRequests().map(({ path, status }) => `${path.slice(0, 30)} ${status}`);
     trail.push(JSON.stringify([error ?? sets.map(({ reason }) => reason), failures, requests.join(", ")]));
     return trail.join("\n");
   };
   try {
-    for (let n = 0; n < initial; n++) act(model, ["put", n, 0, n % 2]);
-    model.renew();
+    for (let n = 0; n < initial; n++) act(model, ["put", n, 0, n % 2, MEMBERSHIPS[n % 3]]);
+    for (const set of model.sets) set.renew();
     for (const step of steps) {
       if (step[0] !== "sync") {
         act(model, step);
         continue;
       }
       const outcome = await troubledSync(model, options, step[1], step[2]);
-      const reported = (path) => outcome.failures?.some(({ url }) => url === model.url + path);
-      misled ||= !model.denied.splice(0).every(reported);
+      for (const path of model.denied.splice(0)) {
+        if (!outcome.failures?.some(({ url }) => url === model.url + path)) misleading.add(path);
+      }
       note(outcome);
     }
-    // Where the documents leave it open whether a resource exists, its 404 is believed. If that was false, only the
-    // baseline after the next listing can show it.
-    if (misled) model.renewLater();
-    if (settle) model.settle();
-    const result = await sync({ ...options, baseline: misled });
-    const runs = note(result);
-    const tree = readTree(dir);
-    const records = await collect(ls({ dir }));
-    const held = Object.fromEntries(records.map(({ url, path }) => [url.slice(model.url.length), tree[path]]));
-    expect(held, runs).toEqual(Object.fromEntries([...model.resources].map(([path, { body }]) => [path, body])));
-    expect(Object.keys(tree).sort(), runs).toEqual(records.map(({ path }) => path).sort());
+    for (const set of settle ? model.sets : []) set.settle();
+    let result = await sync(options);
+    let runs = note(result);
+    const held = await heldBy(model, dir, runs);
+    const { bodies } = model;
+    const excused = Object.keys({ ...held, ...bodies }).filter(
+      (path) => held[path] !== bodies[path] && (misleading.has(path) || (model.strayed.has(path) && !bodies[path])),
+    );
+    const others = (files) => Object.fromEntries(Object.entries(files).filter(([path]) => !excused.includes(path)));
+    expect(others(held), runs).toEqual(others(bodies));
+    if (excused.length > 0) {
+      // Only the baseline after the next listing can show it.
+      tally("misled");
+      model.renewLater();
+      result = await sync({ ...options, baseline: true });
+      runs = note(result);
+      expect(await heldBy(model, dir, runs), runs).toEqual(bodies);
+    }
     expect(result, runs).toMatchObject({ ok: true, failures: [] });
     const { ok, findings, failures } = await audit({ dir, retries: 0 });
     expect({ ok, findings, failures }, runs).toEqual({ ok: true, findings: [], failures: [] });

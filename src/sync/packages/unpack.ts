@@ -2,11 +2,13 @@
 import { RsmirrorError, survivable } from "../../core/errors.js";
 import { hasHashes } from "../../core/hashes.js";
 import type { Member, Package, Version } from "../../core/vocabulary.js";
+import { isGone } from "../../http/errors.js";
 import { keyOf } from "../../mirror/table.js";
 import type { SourceContext } from "../context.js";
 import { DEFAULT_MAX_SIZE } from "../options.js";
 import { sameVersion } from "../plan/compare.js";
 import type { Plan, Task } from "../plan/plan.js";
+import { isContested } from "../plan/rival-sets.js";
 import type { Decision, Obtain } from "../transfer/decide.js";
 import { chainTo, patched } from "../transfer/patches.js";
 import { wantedOf } from "../transfer/receive.js";
@@ -96,9 +98,15 @@ export async function unpack(
   unpacking: Unpacking,
 ): Promise<Unpacked> {
   const { item, set, authoritative, current, only } = unpacking;
-  const { mirror, reporter, selected } = context;
+  const { mirror, reporter, selected, source } = context;
   const outcome: Unpacked = { left: 0, familiar: 0 };
 
+  const mustAsk = (task: Task): boolean => {
+    // Today's resource is no judge of the past, and one that is not served is none at all.
+    if (source.asOf !== undefined || !isContested(task.claims, mirror.state.resource(task.url))) return false;
+    const failure = only && mirror.state.retries.get([source.id, keyOf(task.url)]);
+    return !failure || !isGone(failure);
+  };
   /** Takes the task out of the plan, so that a URL which is named twice is not worked on twice. */
   const pick = (member: Member): [Task, Member][] => {
     const task = only?.(member.url) === false ? undefined : plan.task(member.url);
@@ -107,7 +115,7 @@ export async function unpack(
     if (!task) return [];
     const ours =
       authoritative && task.claims.every((claim) => claim.set === set && claim.kind !== "absent" && !claim.doubt);
-    if (!ours && !mayFit(member, task, current)) {
+    if ((!ours && !mayFit(member, task, current)) || mustAsk(task)) {
       outcome.left++;
       return [];
     }
@@ -115,7 +123,7 @@ export async function unpack(
     return [[task, member]];
   };
   async function* picked(): AsyncGenerator<[Task, Member]> {
-    for await (const batch of membersOf(unpacking, context.source.asOf)) {
+    for await (const batch of membersOf(unpacking, source.asOf)) {
       yield* plan.scratch.transaction(() => batch.flatMap(pick));
     }
   }

@@ -28,6 +28,8 @@ export class Plan {
   absences = 0;
   /** The resources that some document showed to be as we hold them. */
   readonly confirmed: IdSet;
+  /** By set, how far its documents reach on the Source's clock. */
+  readonly positions = new Map<number, number | undefined>();
   readonly scratch: Scratch;
   readonly #tasks;
   readonly #queue;

@@ -27,7 +27,7 @@ export function claimOfChange(set: number, last: LastChange, resource: Resource 
   if (!behind || (latest === position && basis === "event" && !deleted)) return claimOf(set, last);
   if (!deleted && resource && (last.known || hasHashes(version.hashes)) && sameVersion(version, resource))
     return claimOf(set, last);
-  return claimOf(set, last, resource ? [heldVersion(resource)] : []);
+  return claimOf(set, last, resource?.sets.includes(set) ? [heldVersion(resource)] : []);
 }
 
 /**

@@ -9,8 +9,9 @@ import type { Operation } from "../../mirror/commit.js";
 import { type Claim, type Content, NO_SET, type Resource } from "../../mirror/records.js";
 import type { SourceContext } from "../context.js";
 import { DEFAULT_MAX_SIZE } from "../options.js";
-import { heldVersion, holdsBytes, sameVersion } from "../plan/compare.js";
+import { holdsBytes, sameVersion } from "../plan/compare.js";
 import type { Plan, Task } from "../plan/plan.js";
+import { byCredit, versionsToAccept } from "../plan/rival-sets.js";
 import { type Adoption, candidateFor, looksUntouched, tryAdopting } from "./adopt.js";
 import { isMismatch, type Received, type Wanted, wantedOf } from "./receive.js";
 
@@ -49,7 +50,7 @@ export class Decision {
     this.url = url;
     this.#claims = claims;
     this.resource = context.mirror.state.resource(url);
-    this.asking = claims.filter((claim) => claim.kind === "hold" || claim.doubt);
+    this.asking = claims.filter((claim) => claim.kind === "hold" || claim.doubt).sort(byCredit(plan));
   }
 
   /** The operation, if the task can be settled without any bytes. */
@@ -67,12 +68,7 @@ export class Decision {
 
   wanted(): Wanted {
     const { resource, asking } = this;
-    const versions = asking.flatMap((claim) => claim.versions);
-    // Sets can disagree. If another one has just vouched for what we hold, or is newer, that is right as well.
-    if (resource?.sets.some((set) => !this.#claims.some((claim) => claim.set === set))) {
-      const newer = (resource.lastmod ?? 0) > (versions[0]?.lastmod ?? Number.POSITIVE_INFINITY);
-      if (!resource.ownHash && (newer || this.#plan.confirms(resource))) versions.push(heldVersion(resource));
-    }
+    const versions = versionsToAccept(this.#plan, this.#claims, asking, resource);
     const [first] = versions;
     if (!first) versions.push({ hashes: {} });
     else if (this.#context.source.keepMismatched && asking.some(({ kind }) => kind === "hold")) {
