@@ -140,9 +140,12 @@ export class History {
     return list;
   }
 
-  #helps({ entry, bound }: Pick<Pointer, "entry" | "bound">): boolean {
+  #helps({ entry: { from }, bound }: Pick<Pointer, "entry" | "bound">): boolean {
+    // What covers a single instant fills no hole, yet its changes come after those of the piece that does.
+    const instant = Number(from !== undefined && from === bound);
     return this.#lacking().some(
-      (hole) => (bound ?? hole.until) > hole.from && (entry.from ?? hole.from) < Math.min(hole.until, this.#asOf + 1),
+      (hole) =>
+        (bound ?? hole.until) > hole.from && (from ?? hole.from) < Math.min(hole.until + instant, this.#asOf + 1),
     );
   }
 
