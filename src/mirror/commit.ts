@@ -132,6 +132,7 @@ function record(mirror: Mirror, steps: Step[], pruned: string[] = []): void {
   }
   for (const directory of pruned) placement.release(undefined, directory);
   ledger.close();
+  mirror.ownHashes.note(steps.filter(({ failure }) => failure === undefined));
 }
 
 async function fulfil(mirror: Mirror, { stamp, steps }: Intent): Promise<MoveResult["displaced"]> {

@@ -1,4 +1,5 @@
-import { lstatSync, type Stats } from "node:fs";
+import { existsSync, lstatSync, realpathSync, type Stats } from "node:fs";
+import { basename, dirname, join } from "node:path";
 
 /** What is at a path, without following a link there. Undefined also where it cannot be looked at. */
 export function peek(path: string): Stats | undefined {
@@ -7,6 +8,11 @@ export function peek(path: string): Stats | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** With links resolved, as far as the path exists. */
+export function realPath(path: string): string {
+  return existsSync(path) ? realpathSync(path) : join(realPath(dirname(path)), basename(path));
 }
 
 /** Some file systems keep whole seconds only. */

@@ -169,6 +169,8 @@ export interface Claim {
   versions: Version[];
   /** A change was announced, so an equal `lastmod` proves nothing. */
   announced?: boolean;
+  /** The `lastmod` of that change is also its time. */
+  dated?: boolean;
   /** The documents leave it open whether, or in which version, the resource exists: ask the resource itself. */
   doubt?: boolean;
   /** The file is missing or damaged, whatever the record says. */

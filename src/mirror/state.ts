@@ -22,7 +22,7 @@ const RUNS_KEPT = 1000;
 
 /** The tables of a mirror's LMDB state. */
 export class State {
-  /** `format`, `mirror` (its id), `counter:*`, and `intent` while a commit is under way. */
+  /** `format`, `mirror` (its id), `counter:*`, `own-hashes`, and `intent` while a commit is under way. */
   readonly meta: Table<string, unknown>;
   readonly sources: Table<number, SourceRecord>;
   readonly sets: Table<number, SetRecord>;
@@ -55,6 +55,10 @@ export class State {
     this.totals = new Table(environment, "totals");
     this.memos = new Table(environment, "memos");
     this.blocks = new Table(environment, "blocks");
+  }
+
+  get blank(): boolean {
+    return this.meta.get("format") === undefined;
   }
 
   /** All or nothing, and durable on return. For a reader, `work` sees a single commit, and may be run again. */

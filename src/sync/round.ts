@@ -54,7 +54,8 @@ export class Round {
     for (const [index, set] of this.#offer.sets.entries()) {
       const outcome = await follow(this.#context, this.plan, set, followed[index] as SetRecord, manner);
       this.sets.push(outcome);
-      this.plan.positions.set(outcome.after.id, outcome.after.position);
+      const { id, position, floor, baselineBy, holeUntil } = outcome.after;
+      this.plan.positions.set(id, (baselineBy ?? holeUntil) === undefined ? position : floor);
       for (const failure of outcome.failures) {
         if (failure.code !== "not-downloaded") this.failures.push(failure);
         else reporter.warn("not-downloaded", `What ${failure.url} holds is not counted, as ${failure.message}.`);

@@ -58,7 +58,10 @@ export const history = record({
   first: documents,
   second: fc.option(documents, { freq: 2, nil: undefined }),
   initial: fc.nat(PATHS.length),
-  steps: fc.array(weighted([6, change], [4, publication], [3, sync]), { maxLength: 26, size: "max" }),
+  steps: fc.array(weighted([24, change], [16, publication], [12, sync], [1, step("loseState")]), {
+    maxLength: 26,
+    size: "max",
+  }),
 }).map(({ common, first, second, ...rest }) => ({
   style: { ...common, ...possible(first, common) },
   second: second && possible(second, common),

@@ -48,10 +48,19 @@ async function troubledSync(model, options, during = [], more = {}) {
   }
 }
 
+/** The files become `orphans`: those that the Source then no longer lists are not ours to delete, and stay. */
+function loseState(dir, orphans) {
+  rmSync(join(dir, ".rsmirror/state"), { recursive: true, force: true });
+  for (const path of Object.keys(readTree(dir))) orphans.add(path);
+}
+
 /** The text of each recorded resource by its path at the Source. The tree must have those files and no others. */
-async function heldBy(model, dir, runs) {
-  const tree = readTree(dir);
+async function heldBy(model, dir, orphans, runs) {
   const records = await collect(ls({ dir }));
+  for (const path of Object.keys(readTree(dir))) {
+    if (orphans.has(path) && !records.some((record) => record.path === path)) rmSync(join(dir, path));
+  }
+  const tree = readTree(dir);
   expect(Object.keys(tree).sort(), runs).toEqual(records.map(({ path }) => path).sort());
   return Object.fromEntries(records.map(({ url, path }) => [url.slice(model.url.length), tree[path]]));
 }
@@ -65,6 +74,7 @@ export async function play({ style, second, initial, steps }, { settle = true } 
   const trail = [];
   /** Where the documents leave it open whether a resource is in a set, its own answer is believed. These may mislead. */
   const misleading = new Set();
+  const orphans = new Set();
   const note = ({ sets, error, failures }) => {
     const requests = model.takeRequests().map(({ path, status }) => `${path.slice(0, 30)} ${status}`);
     trail.push(JSON.stringify([error ?? sets.map(({ reason }) => reason), failures, requests.join(", ")]));
@@ -74,20 +84,19 @@ export async function play({ style, second, initial, steps }, { settle = true } 
     for (let n = 0; n < initial; n++) act(model, ["put", n, 0, n % 2, MEMBERSHIPS[n % 3]]);
     for (const set of model.sets) set.renew();
     for (const step of steps) {
-      if (step[0] !== "sync") {
-        act(model, step);
-        continue;
+      if (step[0] === "loseState") loseState(dir, orphans);
+      else if (step[0] !== "sync") act(model, step);
+      else {
+        const outcome = await troubledSync(model, options, step[1], step[2]);
+        const reported = (path) => outcome.failures?.some(({ url }) => url === model.url + path);
+        for (const path of model.denied.splice(0)) if (!reported(path)) misleading.add(path);
+        note(outcome);
       }
-      const outcome = await troubledSync(model, options, step[1], step[2]);
-      for (const path of model.denied.splice(0)) {
-        if (!outcome.failures?.some(({ url }) => url === model.url + path)) misleading.add(path);
-      }
-      note(outcome);
     }
     for (const set of settle ? model.sets : []) set.settle();
     let result = await sync(options);
     let runs = note(result);
-    const held = await heldBy(model, dir, runs);
+    const held = await heldBy(model, dir, orphans, runs);
     const { bodies } = model;
     const excused = Object.keys({ ...held, ...bodies }).filter(
       (path) => held[path] !== bodies[path] && (misleading.has(path) || (model.strayed.has(path) && !bodies[path])),
@@ -100,7 +109,7 @@ export async function play({ style, second, initial, steps }, { settle = true } 
       model.renewLater();
       result = await sync({ ...options, baseline: true });
       runs = note(result);
-      expect(await heldBy(model, dir, runs), runs).toEqual(bodies);
+      expect(await heldBy(model, dir, orphans, runs), runs).toEqual(bodies);
     }
     expect(result, runs).toMatchObject({ ok: true, failures: [] });
     const { ok, findings, failures } = await audit({ dir, retries: 0 });

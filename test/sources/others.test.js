@@ -18,7 +18,9 @@ const serve = (routes, files) => {
 };
 
 test("Hyrax: newest first, no deletions, and documents that are cached apart", async () => {
-  const { server, routes, at, mirrors, auditsClean } = await imitation({ headers: { Accept: "application/json" } });
+  const { server, routes, at, mirrors, rebuild, auditsClean } = await imitation({
+    headers: { Accept: "application/json" },
+  });
   const works = new Map();
   const up = { links: [{ rel: "up", href: at("/capabilitylist") }] };
   const put = (id, clock) => {
@@ -59,6 +61,7 @@ test("Hyrax: newest first, no deletions, and documents that are cached apart", a
   routes.delete("/concern/works/3");
   cacheListing(70);
   await mirrors(files(), { baselineEvery: 0 });
+  expect(await rebuild()).toEqual([]);
   expect(await auditsClean()).toMatchObject({ checked: 4, ownHash: 4 });
 });
 
@@ -195,7 +198,7 @@ describe("rspub", () => {
   });
 
   test("the OAI-PMH bridge, whose hashes never match, is kept and flagged on request", async () => {
-    const { server, routes, at, dir, run, held, mirrors, auditsClean } = await imitation();
+    const { server, routes, at, dir, run, held, mirrors, auditsClean, rebuild } = await imitation();
     const files = {};
     const publish = (...records) => {
       const entries = records.map((record, n) => {
@@ -217,6 +220,7 @@ describe("rspub", () => {
     publish("one", "TWO");
     await mirrors(files);
     expect(fetched()).toEqual(["/oai?verb=GetRecord&identifier=1"]);
+    expect(await rebuild()).toEqual([]);
     expect(await auditsClean()).toMatchObject({ intact: 2, flagged: 2 });
   });
 

@@ -1,3 +1,5 @@
+import { rmSync } from "node:fs";
+import { join } from "node:path";
 import { expect } from "vitest";
 import { audit, ls, sync } from "../../dist/index.js";
 import { collect, readTree, tempDir } from "../support/mirror.js";
@@ -16,6 +18,14 @@ export async function imitation(options = {}) {
     expect(Object.keys(tree)).toHaveLength(records.length);
     return Object.fromEntries(records.map(({ url, path }) => [url.replace(server.url, ""), tree[path]]));
   };
+  /** Syncs, which must succeed and leave these files, by their paths at the Source. */
+  const mirrors = async (files, more) => {
+    server.takeRequests();
+    const result = await run(more);
+    expect(result).toMatchObject({ ok: true, failures: [] });
+    expect(await held()).toEqual(files);
+    return result;
+  };
   return {
     server,
     routes: server.routes,
@@ -23,13 +33,13 @@ export async function imitation(options = {}) {
     run,
     held,
     at: (path) => server.url + path,
-    /** Syncs, which must succeed and leave these files, by their paths at the Source. */
-    async mirrors(files, more) {
-      server.takeRequests();
-      const result = await run(more);
-      expect(result).toMatchObject({ ok: true, failures: [] });
-      expect(await held()).toEqual(files);
-      return result;
+    mirrors,
+    /** Loses the state and syncs. Resolves to the paths of the held resources that were sent again. */
+    async rebuild() {
+      const files = await held();
+      rmSync(join(dir, ".rsmirror/state"), { recursive: true });
+      await mirrors(files);
+      return server.takeRequests().flatMap(({ path, status }) => (path in files && status !== 304 ? [path] : []));
     },
     async auditsClean() {
       const result = await audit({ dir, retries: 0, ...options });

@@ -118,7 +118,7 @@ async function weko() {
 }
 
 test("records and their files are followed day by day, through Change Lists and Change Dumps", async () => {
-  const { server, state, put, files, mirrors, auditsClean } = await weko();
+  const { server, state, put, files, mirrors, rebuild, auditsClean } = await weko();
   put(5, "a new record");
   await mirrors(files());
   put(1, "its file is listed as created and then as deleted");
@@ -130,6 +130,8 @@ test("records and their files are followed day by day, through Change Lists and 
   const paths = server.takePaths();
   expect(paths).toContain("/resync/0/20240103/changelist.xml");
   expect(paths.filter((path) => /20240101.changelist|zip$|records/.test(path))).toEqual([]);
+  // Only the file itself can say whether its creation or its deletion came last.
+  expect(await rebuild()).toEqual([encodeURI("/record/1/files/論文 1.pdf")]);
   await auditsClean();
 });
 

@@ -149,7 +149,7 @@ export async function stage(name, count) {
   };
 }
 
-const KEPT = /^(mirror\.json|state\/(data\.mdb|data\.mdb\.seal|lock\.mdb)|trash\/.*)$/;
+const KEPT = /^(mirror\.json|own-hashes\.jsonl|state\/(data\.mdb|data\.mdb\.seal|lock\.mdb)|trash\/.*)$/;
 
 async function records(dir) {
   try {

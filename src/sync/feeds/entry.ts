@@ -133,7 +133,8 @@ export class EntryChange {
       for (const [key, file] of this.files) {
         const resource = mirror.state.resource(key);
         const versions = [{ ...file.version, lastmod: event.time }];
-        const claim: Claim = { set, kind: "hold", versions, announced: news, repair: resource && damaged(resource) };
+        const repair = resource && damaged(resource);
+        const claim: Claim = { set, kind: "hold", versions, announced: news, dated: true, repair };
         operations.push(await this.#obtain(plan, key, file, claim));
       }
     } catch (error) {

@@ -28,7 +28,7 @@ export class Plan {
   absences = 0;
   /** The resources that some document showed to be as we hold them. */
   readonly confirmed: IdSet;
-  /** By set, how far its documents reach on the Source's clock. */
+  /** By set, how far its documents reach without a gap, on the Source's clock. */
   readonly positions = new Map<number, number | undefined>();
   readonly scratch: Scratch;
   readonly #tasks;

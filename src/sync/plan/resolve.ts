@@ -1,20 +1,25 @@
 // What the last change of a URL asks of the mirror, alone or laid over a listing.
 import { hasHashes } from "../../core/hashes.js";
-import type { Listing, Version } from "../../core/vocabulary.js";
+import type { Change, Listing, Version } from "../../core/vocabulary.js";
 import type { Claim, Resource } from "../../mirror/records.js";
 import type { LastChange } from "./change-log.js";
 import { heldVersion, isComparable, sameVersion } from "./compare.js";
 
-function claimOf(set: number, { change, known, rivals }: LastChange, others?: Version[]): Claim {
+function announcement({ version: { lastmod, hashes }, basis, time }: Change): Pick<Claim, "announced" | "dated"> {
+  const dated = !hasHashes(hashes) && (basis === "lastmod" || (basis === "event" && time === lastmod));
+  return { announced: true, dated: dated || undefined };
+}
+
+function claimOf(set: number, { change, known, rivals }: LastChange, others?: Version[], newest = false): Claim {
   const doubt = rivals !== undefined || others !== undefined;
   const versions = [...(change.deleted ? [] : [change.version]), ...(rivals ?? []), ...(others ?? [])];
   // Where there is no hash to decide, the newest date is the one to record, unless dates do not follow the events.
-  if (doubt && change.basis !== "position") versions.sort((a, b) => (b.lastmod ?? 0) - (a.lastmod ?? 0));
+  if (doubt && !newest && change.basis !== "position") versions.sort((a, b) => (b.lastmod ?? 0) - (a.lastmod ?? 0));
   return {
     set,
     kind: change.deleted ? "deleted" : "hold",
     versions,
-    announced: !known || undefined,
+    ...(!known && announcement(change)),
     doubt: doubt || undefined,
   };
 }
@@ -53,7 +58,7 @@ export function claimOverListing(
   if (!listed && change.deleted) return claimOf(set, before ? { ...last, rivals: undefined } : last);
   if (before) {
     if (!listed || known || change.deleted || hasHashes(listed.hashes)) return undefined;
-    return { set, kind: "hold", versions: [listed], announced: true };
+    return { set, kind: "hold", versions: [listed], ...announcement(change) };
   }
   if (after)
     return claimOf(
@@ -64,7 +69,8 @@ export function claimOverListing(
     const saysMore = hasHashes(change.version.hashes) && !hasHashes(listed.hashes);
     return claimOf(set, { ...withVersion(last, saysMore ? change.version : listed), rivals: undefined });
   }
-  return claimOf(set, last, listed ? [listed] : []);
+  // Whatever came between a timed change and the listing would be among the changes too.
+  return claimOf(set, last, listed ? [listed] : [], change.basis === "event" && at !== undefined);
 }
 
 function withVersion(last: LastChange, version: Version): LastChange {

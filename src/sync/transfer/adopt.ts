@@ -1,16 +1,18 @@
 import { errorCode, throwIfAborted } from "../../core/errors.js";
 import { hasHashes, type Measured, sameHashes } from "../../core/hashes.js";
 import type { Version } from "../../core/vocabulary.js";
+import type { Validators } from "../../http/validators.js";
 import { sameMtime, Tree } from "../../mirror/files.js";
 import type { Resource } from "../../mirror/records.js";
 import type { SourceContext } from "../context.js";
-import { matchingVersion } from "../plan/compare.js";
-import type { Wanted } from "./receive.js";
+import { matchingVersion, sameVersion } from "../plan/compare.js";
+import { type Wanted, wantedOf } from "./receive.js";
 
 export interface Adoption {
   path: string;
   measured: Measured;
   version: Version;
+  validators?: Validators;
 }
 
 /** Whether a held file still has the size and time that it was given. */
@@ -19,7 +21,7 @@ export function looksUntouched(root: string, resource: Resource): boolean {
   return stats?.size === resource.length && sameMtime(stats.mtimeMs, resource.mtime);
 }
 
-/** A file on disk that may be the wanted version. Without a listed hash there is no telling, so there is none. */
+/** A file on disk that may be the wanted version. Only a listed hash can tell. */
 export function candidateFor(
   context: SourceContext,
   wanted: Wanted,
@@ -55,4 +57,28 @@ export async function tryAdopting(
     if (errorCode(error)?.startsWith("E")) return undefined;
     throw error;
   }
+}
+
+/**
+ * A file without a record that is still as it was fetched, by our own hash. `current` says whether it was fetched as the
+ * wanted version; if that cannot be told, only its validators can.
+ */
+export function recallFetched(
+  context: SourceContext,
+  { url, versions: [version] }: Wanted,
+): Promise<(Adoption & { current: boolean }) | undefined> | undefined {
+  const { mirror, layout, options, source } = context;
+  if (!version || (hasHashes(version.hashes) && !source.keepMismatched)) return undefined;
+  const file = mirror.placement.adoptable(url, layout.pathOf(url));
+  if (!file || !mirror.ownHashes.exists) return undefined;
+  return mirror.ownHashes.find(url, options.signal).then(async (own) => {
+    const current = own && sameVersion(version, own);
+    if (own?.length !== file.length || (own.advertised && !source.keepMismatched)) return undefined;
+    if (!(current ?? (own.validators && !hasHashes(version.hashes)))) return undefined;
+    const { hashes, length, validators, advertised } = own;
+    const found = await tryAdopting(context, wantedOf(url, [{ hashes, length }], undefined, length), file);
+    return (
+      found && { ...found, version: { ...version, hashes: {}, advertised }, validators, current: current === true }
+    );
+  });
 }

@@ -5,6 +5,7 @@ import { hasHashes, type Measured, OWN_ALGORITHM, sameHashes } from "../../core/
 import { isHttp } from "../../core/url.js";
 import type { Version } from "../../core/vocabulary.js";
 import { isGone } from "../../http/errors.js";
+import type { Validators } from "../../http/validators.js";
 import type { Operation } from "../../mirror/commit.js";
 import { type Claim, type Content, NO_SET, type Resource } from "../../mirror/records.js";
 import type { SourceContext } from "../context.js";
@@ -12,11 +13,11 @@ import { DEFAULT_MAX_SIZE } from "../options.js";
 import { holdsBytes, sameVersion } from "../plan/compare.js";
 import type { Plan, Task } from "../plan/plan.js";
 import { byCredit, versionsToAccept } from "../plan/rival-sets.js";
-import { type Adoption, candidateFor, looksUntouched, tryAdopting } from "./adopt.js";
+import { type Adoption, candidateFor, looksUntouched, recallFetched, tryAdopting } from "./adopt.js";
 import { isMismatch, type Received, type Wanted, wantedOf } from "./receive.js";
 
-/** Gets the bytes of a task. Undefined means that the ones we hold have not been modified. */
-export type Obtain = (wanted: Wanted, conditional: boolean) => Promise<Received | undefined>;
+/** Gets the bytes of a task. Undefined means that the ones with these `validators` have not been modified. */
+export type Obtain = (wanted: Wanted, validators?: Validators) => Promise<Received | undefined>;
 
 function contentOf(measured: Measured, version: Version, mtime: number): Content {
   const listed = hasHashes(version.hashes);
@@ -43,6 +44,7 @@ export class Decision {
   readonly #claims;
   readonly #context;
   readonly #plan;
+  #recall: ReturnType<typeof recallFetched>;
 
   constructor(context: SourceContext, plan: Plan, { url, claims }: Task) {
     this.#context = context;
@@ -85,8 +87,12 @@ export class Decision {
   /** Finds the wanted bytes on disk, if they are there. */
   adoption(wanted: Wanted): Promise<Adoption | undefined> | undefined {
     // A file on disk cannot say whether the resource still exists.
-    const file = isHttp(this.url) && !this.doubtful ? candidateFor(this.#context, wanted, this.resource) : undefined;
-    return file && tryAdopting(this.#context, wanted, file);
+    if (!isHttp(this.url) || this.doubtful) return undefined;
+    const file = candidateFor(this.#context, wanted, this.resource);
+    const listed = file && tryAdopting(this.#context, wanted, file);
+    const recalled = this.#recalled(wanted);
+    if (!recalled) return listed;
+    return Promise.all([listed, recalled]).then(([found, own]) => found ?? (own?.current ? own : undefined));
   }
 
   /** The operation that adopts them. */
@@ -100,9 +106,11 @@ export class Decision {
     const adopting = this.adopted(wanted);
     const adopted = adopting && (await adopting);
     if (adopted) return adopted;
+    const own = this.#recall && !asking.some((claim) => claim.announced) ? await this.#recall : undefined;
     try {
-      const received = await obtain(wanted, this.#mayBeUnmodified(wanted));
-      return received ? this.#store(received) : this.#keep(resource as Resource, wanted.versions[0]);
+      const received = await obtain(wanted, own?.validators ?? this.#validators(wanted));
+      if (received) return this.#store(received);
+      return own ? this.#adopt(own) : this.#keep(resource as Resource, wanted.versions[0]);
     } catch (error) {
       const fault = survivable(error);
       if (isGone(fault) && asking.every((claim) => claim.doubt)) return this.#leave();
@@ -112,12 +120,19 @@ export class Decision {
     }
   }
 
+  /** After the state was lost, for a file that has no listed hash to be adopted by. */
+  #recalled(wanted: Wanted): ReturnType<typeof recallFetched> {
+    if (this.resource || this.asking.some(({ announced, dated }) => announced && !dated)) return undefined;
+    this.#recall ??= recallFetched(this.#context, wanted);
+    return this.#recall;
+  }
+
   /** A change that the Source has announced is fetched whatever its server's validators say. */
-  #mayBeUnmodified({ versions }: Wanted): boolean {
+  #validators({ versions }: Wanted): Validators | undefined {
     const { resource, asking } = this;
-    if (!resource?.validators || asking.some((claim) => claim.repair || claim.announced)) return false;
+    if (!resource?.validators || asking.some((claim) => claim.repair || claim.announced)) return undefined;
     const open = (version: Version): boolean => !hasHashes(version.hashes) && sameVersion(version, resource) !== false;
-    return versions.some(open) && looksUntouched(this.#context.mirror.root, resource);
+    return versions.some(open) && looksUntouched(this.#context.mirror.root, resource) ? resource.validators : undefined;
   }
 
   #sets(staying: readonly Claim[]): number[] {
@@ -157,9 +172,10 @@ export class Decision {
     return { url: this.url, source: this.#context.source.id, kind: "amend", changes };
   }
 
-  #adopt({ path, measured, version }: Adoption): Operation {
+  #adopt({ path, measured, version, validators }: Adoption): Operation {
     const { url, resource } = this;
     const content = contentOf(measured, version, version.lastmod ?? resource?.mtime ?? Date.now());
+    content.validators = validators;
     if (resource && sameHashes(resource.hashes, measured.hashes)) content.hashes = measured.hashes;
     return { url, source: this.#context.source.id, kind: "adopt", path, content, sets: this.#sets(this.asking) };
   }

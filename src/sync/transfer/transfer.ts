@@ -112,7 +112,7 @@ export class Transfer {
       received += count;
       this.#advance(0, count);
     };
-    const obtain: Obtain = (wanted, conditional) => this.#ways.obtain(decision, wanted, conditional, onBytes);
+    const obtain: Obtain = (wanted, validators) => this.#ways.obtain(decision, wanted, validators, onBytes);
     let operation: Operation | undefined;
     try {
       if (!this.#justFailed(task)) operation = decision.withoutBytes() ?? (await decision.withBytes(obtain));

@@ -5,6 +5,7 @@ import { hasHashes } from "../../core/hashes.js";
 import { formatDatetime } from "../../core/time.js";
 import { isHttp } from "../../core/url.js";
 import type { Version } from "../../core/vocabulary.js";
+import type { Validators } from "../../http/validators.js";
 import type { SourceContext } from "../context.js";
 import type { Decision } from "./decide.js";
 import { fetchResource } from "./fetch.js";
@@ -38,10 +39,9 @@ export class Ways {
   obtain(
     decision: Decision,
     wanted: Wanted,
-    conditional: boolean,
+    validators: Validators | undefined,
     onBytes: (count: number) => void,
   ): Promise<Received | undefined> {
-    const validators = conditional ? decision.resource?.validators : undefined;
     const direct = (): Promise<Received | undefined> =>
       fetchResource(this.#context, wanted.url, { wanted, validators, onBytes });
     const [version] = wanted.versions;

@@ -1,0 +1,169 @@
+// Where a mirror's state is, and whether it can be used: it is vetted here, set aside, begun afresh and diagnosed.
+import { randomUUID } from "node:crypto";
+import { existsSync, statfsSync } from "node:fs";
+import { dirname, join, resolve } from "node:path";
+import { classify, errorCode, RsmirrorError, usageError } from "../core/errors.js";
+import { syncDirectory } from "./durability.js";
+import { realPath } from "./files.js";
+import { breakSeal, dataFile, findDamage, isSealed, setAside } from "./health.js";
+import { CONTROL_DIRECTORY } from "./layout.js";
+import { checkFormat, type Marker, readMarker } from "./marker.js";
+import { OWN_HASH_LINES } from "./own-hashes.js";
+import { Damage, LAYOUT_KNOWN } from "./pages.js";
+import { FORMAT } from "./records.js";
+import { State } from "./state.js";
+import { openEnvironment } from "./table.js";
+
+/** Room for the journal entries of a run that died before it could note how far it had come. */
+const JOURNAL_MARGIN = 100_000_000;
+/** With less room than this, a write that failed for no given reason has met a full disk. */
+const NEARLY_FULL = 1 << 20;
+
+export interface Repair {
+  signal?: AbortSignal;
+  /** Lets a writer start a lost or damaged state afresh, and is told when it does. Only a sync can fill it again. */
+  onRebuild?(message: string): void;
+}
+
+function isFull(path: string): boolean {
+  const { bavail, bsize, blocks } = statfsSync(path);
+  return blocks > 0 && bavail * bsize < NEARLY_FULL;
+}
+
+export class StateDirectory {
+  readonly path: string;
+  /** Whether it is in its usual place in the mirror. */
+  readonly inside: boolean;
+  /** Whether something has gone wrong that damage could explain. */
+  suspect = false;
+  readonly #root;
+  readonly #control;
+
+  /** `wanted` is the user's choice in this run. */
+  constructor(root: string, wanted: string | undefined, marker: Marker | undefined) {
+    this.#root = root;
+    this.#control = join(root, CONTROL_DIRECTORY);
+    const usual = join(this.#control, "state");
+    const remembered = marker?.state ?? usual;
+    this.path = resolve(wanted ?? remembered);
+    this.inside = this.path === usual;
+    if (!this.inside && `${realPath(this.path)}/`.startsWith(`${root}/`)) {
+      throw usageError(`${this.path} is inside the mirror, where a Source could overwrite it. Give a --state outside.`);
+    }
+    if (marker && !this.hasState && existsSync(dataFile(remembered))) {
+      throw usageError(`The state of ${root} is in ${remembered}. Move it to ${this.path}, or leave out --state.`);
+    }
+  }
+
+  get hasState(): boolean {
+    return existsSync(dataFile(this.path));
+  }
+
+  async open(mode: "read" | "write", marker: Marker | undefined): Promise<State> {
+    const environment = openEnvironment(this.path, mode);
+    try {
+      const state = new State(environment);
+      this.#checkOwner(state, marker);
+      return state;
+    } catch (error) {
+      await environment.close();
+      throw error;
+    }
+  }
+
+  /** Refuses a state that is too new or another mirror's, and returns any damage that shows at a glance. */
+  async preview(marker: Marker | undefined): Promise<string | undefined> {
+    if (!this.hasState || !LAYOUT_KNOWN) return undefined;
+    try {
+      await (await this.open("read", marker)).environment.close();
+      return undefined;
+    } catch (error) {
+      if (error instanceof Damage || error instanceof SyntaxError) return error.message;
+      throw error;
+    }
+  }
+
+  /** Under the lock. Sets a damaged state aside, and then returns what to say about it. */
+  async vet(marker: Marker | undefined, { signal, onRebuild }: Repair): Promise<string | undefined> {
+    const { path } = this;
+    const trusted = !this.hasState || isSealed(path);
+    const damage = (await this.preview(marker)) ?? (trusted ? undefined : await findDamage(path, signal));
+    breakSeal(path);
+    if (damage === undefined) return undefined;
+    if (!onRebuild) throw this.unreadable(damage);
+    return `was damaged (${damage}), and is now in ${setAside(path)}, which you may remove`;
+  }
+
+  /** Makes a state that has been opened for writing follow on from the marker. `aside` comes from `vet`. */
+  prepare(state: State, marker: Marker | undefined, repair: Repair, aside: string | undefined): void {
+    if (state.blank) this.#initialise(state, marker, repair, aside);
+    else if (marker && marker.journal > state.counter("journal")) {
+      // An older copy of the state has been put back. Readers of the journal must not see a number twice.
+      state.transaction(() => state.setCounter("journal", marker.journal + JOURNAL_MARGIN));
+    }
+  }
+
+  /** The error to report for whatever ended the work. */
+  async explain(error: unknown, writing: boolean): Promise<RsmirrorError> {
+    const fault = classify(error);
+    if (fault.code !== "io-error" && fault.code !== "internal") return fault;
+    this.suspect = true;
+    try {
+      const cause = fault.cause ?? fault;
+      // LMDB reports a short write as an I/O error.
+      if (writing && (cause as { code?: unknown }).code === 5 && isFull(this.path)) {
+        return classify(new Error(`No space left for the state in ${this.path}`, { cause }));
+      }
+      // The system's own errors have names, and say nothing about the state.
+      if (errorCode(cause)?.startsWith("E") && fault.code === "io-error") return fault;
+      const damage = cause instanceof Damage ? cause.message : await findDamage(this.path);
+      return damage === undefined ? fault : this.unreadable(damage);
+    } catch {
+      return fault;
+    }
+  }
+
+  unreadable(cause: string): RsmirrorError {
+    let advice = `Run rsmirror sync ${this.#root}, which rebuilds it from the files.`;
+    try {
+      // Else a sync, which reads only the pages that it needs, might never notice.
+      breakSeal(this.path);
+    } catch {
+      advice = `Move ${dataFile(this.path)} away. Then: ${advice}`;
+    }
+    return new RsmirrorError("state-unreadable", `Cannot read the state in ${this.path}: ${cause}. ${advice}`);
+  }
+
+  #checkOwner(state: State, marker: Marker | undefined): void {
+    checkFormat(state.meta.get("format"), this.path);
+    const id = state.meta.get("mirror");
+    if (this.inside || id === undefined || id === marker?.id || state.sources.size === 0) return;
+    // A first run may have written the marker since it was read.
+    if (id === readMarker(this.#control)?.id) return;
+    throw new RsmirrorError(
+      "state-mismatch",
+      `The state in ${this.path} does not belong to ${this.#root}. Check that the right volume is mounted, or give a new --state.`,
+    );
+  }
+
+  #initialise(state: State, marker: Marker | undefined, { onRebuild }: Repair, aside: string | undefined): void {
+    const sources = marker?.sources ?? [];
+    if (sources.length > 0 && !onRebuild) throw this.unreadable("it is missing");
+    state.transaction(() => {
+      state.meta.put("format", FORMAT);
+      state.meta.put("mirror", marker?.id ?? randomUUID());
+      state.meta.put(OWN_HASH_LINES, 0);
+      for (const source of sources) state.sources.put(source.id, source);
+      state.setCounter("owner", Math.max(0, ...sources.map((source) => source.id)));
+      if (marker && sources.length > 0) state.setCounter("journal", marker.journal + JOURNAL_MARGIN);
+    });
+    for (const directory of [this.path, dirname(this.path), this.#control, this.#root]) syncDirectory(directory);
+    try {
+      syncDirectory(dirname(this.#root));
+    } catch (error) {
+      if (errorCode(error) !== "EACCES") throw error;
+    }
+    if (sources.length === 0 && !aside) return;
+    onRebuild?.(`The state in ${this.path} ${aside ?? "was lost"}. It is rebuilt from the files.`);
+  }
+}
