@@ -2,7 +2,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { availableParallelism, tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
@@ -11,15 +11,22 @@ const ROOT = fileURLToPath(new URL("..", import.meta.url));
 
 /** A part is repeated until its tests have counted `goal` of its `unit`. One without a goal runs once. */
 const PARTS = {
-  histories: { tests: ["test/convergence/convergence", "-t", "any history"], soak: 5, unit: "histories", goal: 10_000 },
+  histories: {
+    tests: ["test/convergence/convergence", "-t", "any history"],
+    soak: 2.5,
+    unit: "histories",
+    goal: 10_000,
+  },
   kills: { tests: ["test/crash/kill", "-t", "kill -9"], soak: 4, unit: "kills", goal: 500 },
   faults: { tests: ["test/crash/faults"], soak: 1000, unit: "failed calls" },
+  "dead-host": { tests: ["test/http/dead-host"], soak: 200, unit: "entries" },
   reader: { tests: ["test/documents/properties"], soak: 30 },
   storage: { tests: ["test/mirror", "test/crash/damage", "test/crash/full-disk"], soak: 10 },
 };
 
-const USAGE = `Usage: npm run soak -- [PART...] [--minutes N] [--seed N]
+const USAGE = `Usage: npm run soak -- [PART...] [--minutes N] [--seed N] [--jobs N]
 Parts: ${Object.keys(PARTS).join(", ")} (default: all). Each gets at most --minutes (default 60).
+A part with a goal runs --jobs batches at once (default: one a core).
 Exit: 0 all goals reached, 1 a test failed, 2 wrong usage, 3 out of time or skipped.`;
 
 function readArguments() {
@@ -27,14 +34,16 @@ function readArguments() {
     const options = {
       minutes: { type: "string", default: "60" },
       seed: { type: "string", default: process.env.SEED ?? "1" },
+      jobs: { type: "string", default: `${availableParallelism()}` },
     };
     const { values, positionals } = parseArgs({ options, allowPositionals: true });
-    const [minutes, seed] = [Number(values.minutes), Number(values.seed)];
+    const [minutes, seed, jobs] = [values.minutes, values.seed, values.jobs].map(Number);
     const unknown = positionals.find((name) => !Object.hasOwn(PARTS, name));
     if (unknown) throw new Error(`There is no part "${unknown}".`);
     if (!(minutes > 0 && minutes <= 10_000)) throw new Error("--minutes must be above 0 and at most 10,000.");
     if (!Number.isInteger(seed) || seed < 1) throw new Error("--seed must be a whole number from 1.");
-    return { names: positionals.length > 0 ? positionals : Object.keys(PARTS), minutes, seed };
+    if (!Number.isInteger(jobs) || jobs < 1) throw new Error("--jobs must be a whole number from 1.");
+    return { names: positionals.length > 0 ? positionals : Object.keys(PARTS), minutes, seed, jobs };
   } catch (error) {
     console.error(`${error.message}\n${USAGE}`);
     process.exit(2);
@@ -42,6 +51,7 @@ function readArguments() {
 }
 
 let interrupted = false;
+process.setMaxListeners(0);
 
 /** Resolves to "passed", "failed", "out of time" or "interrupted". */
 async function runBatch(tests, env, deadline) {
@@ -69,33 +79,50 @@ async function runBatch(tests, env, deadline) {
   return stopped ?? (code === 0 ? "passed" : "failed");
 }
 
-async function runPart(name, minutes, firstSeed) {
+function readTally(file) {
+  const counts = new Map();
+  for (const line of readFileSync(file, "utf8").split("\n").filter(Boolean)) {
+    const [what, count] = JSON.parse(line);
+    counts.set(what, (counts.get(what) ?? 0) + count);
+  }
+  return counts;
+}
+
+async function runPart(name, { minutes, seed: firstSeed, jobs }) {
   const { tests, soak, unit, goal = 0 } = PARTS[name];
   const directory = mkdtempSync(join(tmpdir(), "rsmirror-soak-"));
   const tally = join(directory, "tally");
+  const counted = () => readTally(tally).get(unit) ?? 0;
   const started = Date.now();
-  let [seed, count, outcome] = [firstSeed - 1, 0];
+  /** The batches that did not pass. */
+  const stops = [];
+  let lastSeed = firstSeed - 1;
+  const lane = async () => {
+    do {
+      const [seed, before] = [++lastSeed, counted()];
+      const env = { SOAK: `${soak}`, SEED: `${seed}`, SOAK_TALLY: tally, TMPDIR: directory };
+      const outcome = await runBatch(tests, env, started + minutes * 60_000);
+      if (outcome !== "passed") stops.push({ outcome, seed });
+      else if (unit && counted() === before) stops.push({ outcome: "skipped", seed });
+    } while (stops.length === 0 && counted() < goal);
+  };
   writeFileSync(tally, "");
-  do {
-    const env = { SOAK: `${soak}`, SEED: `${++seed}`, SOAK_TALLY: tally, TMPDIR: directory };
-    outcome = await runBatch(tests, env, started + minutes * 60_000);
-    const before = count;
-    count = readFileSync(tally, "utf8").split(`${unit}\n`).length - 1;
-    if (outcome === "passed" && unit && count === before) outcome = "skipped";
-  } while (outcome === "passed" && count < goal);
+  await Promise.all(Array.from({ length: goal ? jobs : 1 }, lane));
+  const failed = stops.filter(({ outcome }) => outcome === "failed");
+  const reached = goal > 0 && counted() >= goal;
+  const outcome = failed[0]?.outcome ?? (reached ? undefined : stops[0]?.outcome) ?? "passed";
+  const others = [...readTally(tally)].flatMap(([what, count]) => (what === unit ? [] : `, ${count} ${what}`));
+  const done = unit ? `${counted()}${goal ? ` of ${goal}` : ""} ${unit}${others.join("")}` : `SOAK=${soak}`;
   rmSync(directory, { recursive: true, force: true, maxRetries: 5 });
-  const done = unit ? `${count}${goal ? ` of ${goal}` : ""} ${unit}` : `SOAK=${soak}`;
   const seconds = Math.round((Date.now() - started) / 1000);
-  const again =
-    outcome === "failed"
-      ? `\n  Again: SOAK=${soak} SEED=${seed} npx vitest run ${tests.map((word) => `"${word}"`).join(" ")}`
-      : "";
-  return { outcome, line: `${name}: ${outcome}; ${done}; seeds ${firstSeed} to ${seed}; ${seconds} s${again}` };
+  const words = tests.map((word) => `"${word}"`).join(" ");
+  const again = failed.map(({ seed }) => `\n  Again: SOAK=${soak} SEED=${seed} npx vitest run ${words}`).join("");
+  return { outcome, line: `${name}: ${outcome}; ${done}; seeds ${firstSeed} to ${lastSeed}; ${seconds} s${again}` };
 }
 
-const { names, minutes, seed } = readArguments();
+const { names, ...options } = readArguments();
 const results = [];
-for (const name of names) if (!interrupted) results.push(await runPart(name, minutes, seed));
+for (const name of names) if (!interrupted) results.push(await runPart(name, options));
 console.log(results.map(({ line }) => line).join("\n"));
 const outcomes = results.map(({ outcome }) => outcome);
 process.exitCode = outcomes.includes("failed") ? 1 : outcomes.every((outcome) => outcome === "passed") ? 0 : 3;

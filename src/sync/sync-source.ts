@@ -35,8 +35,8 @@ async function runRound({ context }: Session, offer: Offer, repeat: boolean): Pr
       result.sets.push({ source: source.url, url: before.url, method, reason });
       reporter.info(`${before.url}: ${method}, as ${reason}`);
     }
-    if (plan.size > 0 && !repeat)
-      reporter.info(`${plural(plan.size, "resource")} to see to (${formatBytes(plan.bytes)} listed)`);
+    const listed = plan.bytes > 0 ? ` (${formatBytes(plan.bytes)} listed)` : "";
+    if (plan.size > 0 && !repeat) reporter.info(`${plural(plan.size, "resource")} to see to${listed}`);
     const shifted = !repeat && sets.filter((set) => set.shifted);
     for (const set of shifted || []) set.after.baselineDue = "unfinished";
     const unconfirmed = options.dryRun

@@ -105,7 +105,7 @@ export async function play({ style, second, initial, steps }, { settle = true } 
     expect(others(held), runs).toEqual(others(bodies));
     if (excused.length > 0) {
       // Only the baseline after the next listing can show it.
-      tally("misled");
+      tally("needing a baseline");
       model.renewLater();
       result = await sync({ ...options, baseline: true });
       runs = note(result);

@@ -2,11 +2,9 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { FetchError, statusError } from "../../dist/http/errors.js";
 import { Host } from "../../dist/http/host.js";
-import { status, sync } from "../../dist/index.js";
 import { clientFor, redirect } from "../support/client.js";
 import { readTree, rsmirror, tempDir } from "../support/mirror.js";
 import { Server } from "../support/server.js";
-import { rounds, SOAK_TIMEOUT } from "../support/soak.js";
 import { Source } from "../support/source.js";
 
 const files = (count, body = "x", prefix = "/f") =>
@@ -124,31 +122,6 @@ test("a dead host behind redirects is given up, and the one that redirects is no
   );
   const expected = [...Array(8).fill("unreachable"), "host-down", "host-down", "fine"];
   expect(outcomes.map(({ value, reason }) => value ?? reason.code)).toEqual(expected);
-});
-
-test("a host that dies ends a big run without a try at each entry, and the work is kept", {
-  timeout: SOAK_TIMEOUT,
-}, async () => {
-  const count = Math.min(rounds(5000), 200_000);
-  const source = await Source.of(files(count), {}, "127.0.0.3");
-  const port = source.http.address().port;
-  source.failNext("/f0000100", () => void source.close());
-  const dir = tempDir();
-  const { code, json } = await rsmirror(["sync", source.url, dir, "--json", "--retries", "1"]);
-  expect([code, json.created + json.failed]).toEqual([3, count]);
-  expect(json.created).toBeGreaterThan(50);
-  expect(json.failures.at(-1).code).toBe("host-down");
-  expect(await status({ dir })).toMatchObject({ files: json.created, pending: json.failed });
-
-  // Most of what was left has gone from the Source by the time that it is back.
-  const kept = Object.keys(readTree(dir)).map((path) => path.slice(source.folder.length));
-  for (const path of [...source.resources.keys()].slice(300)) source.delete(path);
-  source.dropChanges();
-  await new Promise((resolve) => source.http.listen(port, "127.0.0.3", resolve));
-  source.takeRequests();
-  expect(await sync({ dir, baseline: true })).toMatchObject({ ok: true });
-  expect(source.takeDownloads().filter((path) => kept.includes(path))).toEqual([]);
-  expect(readTree(dir)).toEqual(source.files());
 });
 
 test("--concurrency is reached and not passed", async () => {

@@ -18,7 +18,7 @@ export function seeded(name) {
   };
 }
 
-/** Counts one thing that has been done and checked, for the soak's summary. */
-export function tally(what) {
-  if (process.env.SOAK_TALLY) appendFileSync(process.env.SOAK_TALLY, `${what}\n`);
+/** Counts what has been done and checked, for the soak's summary. */
+export function tally(what, count = 1) {
+  if (process.env.SOAK_TALLY) appendFileSync(process.env.SOAK_TALLY, `${JSON.stringify([what, count])}\n`);
 }
