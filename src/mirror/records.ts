@@ -71,6 +71,8 @@ export interface SetRecord {
   holeUntil?: number;
   /** Whether its changes have ever been readable. */
   followed?: boolean;
+  /** On our clock: when a round last ended for it. The marks of changes hold only until then. */
+  roundEnded?: number;
 }
 
 /** The bytes that are held for a resource. */
@@ -89,6 +91,8 @@ export interface Content {
   validators?: Validators;
   /** Present on bytes that were kept although they are not what the Source lists. */
   advertised?: Advertised;
+  /** The marks of the changes that the bytes were fetched for. */
+  marks?: string[];
 }
 
 /**
@@ -171,6 +175,8 @@ export interface Claim {
   announced?: boolean;
   /** The `lastmod` of that change is also its time. */
   dated?: boolean;
+  /** Stands for that change where there is no hash, so that a run which resumes can tell that it has been applied. */
+  mark?: string;
   /** The documents leave it open whether, or in which version, the resource exists: ask the resource itself. */
   doubt?: boolean;
   /** The file is missing or damaged, whatever the record says. */
@@ -216,7 +222,7 @@ export interface Totals {
 }
 
 type Rare = Partial<
-  Pick<Resource, "url" | "ownHash" | "links" | "validators" | "advertised" | "keptFor" | "releasedFrom">
+  Pick<Resource, "url" | "ownHash" | "links" | "validators" | "advertised" | "marks" | "keptFor" | "releasedFrom">
 >;
 type ResourceRow = [
   number,

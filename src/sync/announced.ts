@@ -23,7 +23,7 @@ export interface Announcement {
 
 async function fill(context: SourceContext, plan: Plan, set: SetRecord, changes: Change[]): Promise<void> {
   const { mirror, source, options } = context;
-  const log = new ChangeLog(context, plan, set.id, false);
+  const log = new ChangeLog(context, plan, set, false);
   async function* batches(): AsyncGenerator<Change[]> {
     yield changes;
   }
@@ -55,7 +55,7 @@ export async function applyAnnounced(
   } finally {
     await plan.scratch.close();
   }
-  const after = { ...set, position: latestOf(set.position, until) };
+  const after = { ...set, position: latestOf(set.position, until), roundEnded: Date.now() };
   // The new position hides the gap from the next pull, so a later listing must make up for it.
   if (afterGap) after.baselineBy ??= Date.now() + DAY;
   mirror.assertWritable();

@@ -92,7 +92,7 @@ export class Round {
         for (const id of this.#departures.sets.keys()) {
           const { source, url } = state.sets.get(id) as SetRecord;
           state.forgetDocuments(id);
-          state.sets.put(id, { id, source, url });
+          state.sets.put(id, { id, source, url, roundEnded: Date.now() });
         }
         for (const { before, listing, unchanged } of this.sets) {
           if (!listing || unchanged > 0) continue;
@@ -134,6 +134,7 @@ export class Round {
     const { state } = mirror;
     for (const { after, listing, changes } of this.sets) {
       state.meta.remove(unpackedKey(after.id));
+      after.roundEnded = Date.now();
       listing?.save();
       changes?.save();
       state.sets.put(after.id, listing && this.withheld > 0 ? { ...after, baselineDue: "unfinished" } : after);

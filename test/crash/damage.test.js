@@ -4,10 +4,10 @@ import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { forget, log, ls, status, sync } from "../../dist/index.js";
 import { findDamage, seal } from "../../dist/mirror/health.js";
-import { collect, readTree, rsmirror, tempDir } from "../support/mirror.js";
+import { COMMAND, collect, readTree, rsmirror, run, tempDir } from "../support/mirror.js";
 import { rounds, SOAK_TIMEOUT, seeded } from "../support/soak.js";
 import { Source } from "../support/source.js";
-import { COMMAND, run, works } from "../support/system.js";
+import { works } from "../support/system.js";
 
 const FILES = 150;
 const PAGE = 4096;

@@ -1,11 +1,11 @@
 import { describe, expect, test } from "vitest";
-import { canInject, runWithFault, stage } from "../support/crash.js";
+import { canInject, runWithFault, SCENARIOS, stage } from "../support/crash.js";
 import { SOAK, SOAK_TIMEOUT, seeded, tally } from "../support/soak.js";
 
-/** How many values of N are tried, evenly spread from a seeded start. From SOAK=40 on, that is each N. */
-const TRIED = 3 * SOAK;
+/** How many values of N are tried, evenly spread from a seeded start. In the soak, that is each N. */
+const TRIED = 2 * SOAK;
 
-describe.skipIf(!canInject).each(["baseline", "incremental"])("in a %s run", (name) => {
+describe.skipIf(!canInject).each(Object.keys(SCENARIOS))("in a %s run", (name) => {
   test.each([
     ["write", "ENOSPC", "disk-full"],
     ["sync", "EIO", "io-error"],

@@ -2,10 +2,10 @@ import { once } from "node:events";
 import { readdirSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { bodyOf } from "../support/crash.js";
-import { readTree, tempDir } from "../support/mirror.js";
+import { COMMAND, readTree, run, tempDir } from "../support/mirror.js";
 import { rounds, SOAK_TIMEOUT, seeded } from "../support/soak.js";
 import { Source } from "../support/source.js";
-import { COMMAND, run, UNSHARE, works } from "../support/system.js";
+import { UNSHARE, works } from "../support/system.js";
 
 const MOUNT = [...UNSHARE, "--mount", "sh", "-c", 'mount -t tmpfs -o size=4m tmpfs "$0" && exec "$@"'];
 

@@ -3,8 +3,8 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { stage } from "../support/crash.js";
-import { tempDir } from "../support/mirror.js";
-import { COMMAND, run, works } from "../support/system.js";
+import { COMMAND, run, tempDir } from "../support/mirror.js";
+import { works } from "../support/system.js";
 
 const CALLS = "trace=/^(write|writev|pwrite64|pwritev|fsync|fdatasync|syncfs|rename(at2?)?|mkdir(at)?)$";
 const STRACE = ["strace", "-f", "--seccomp-bpf", "-y", "-s", "0", "-e", CALLS];

@@ -3,10 +3,10 @@ import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { log, ls, status, sync } from "../../dist/index.js";
 import { Lock } from "../../dist/mirror/lock.js";
-import { collect, readTree, rsmirror, tempDir } from "../support/mirror.js";
+import { COMMAND, collect, readTree, rsmirror, run, tempDir } from "../support/mirror.js";
 import { rounds, SOAK, SOAK_TIMEOUT } from "../support/soak.js";
 import { Source } from "../support/source.js";
-import { COMMAND, gate, run, UNSHARE, works } from "../support/system.js";
+import { gate, UNSHARE, works } from "../support/system.js";
 
 const CONTAINER = [...UNSHARE, "--pid", "--uts", "--fork", "--kill-child", "sh", "-c", 'hostname "$0" && exec "$@"'];
 const containers = works(...CONTAINER, "box", "true");

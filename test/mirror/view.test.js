@@ -3,9 +3,8 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { findDamage } from "../../dist/mirror/health.js";
 import { openEnvironment, Table } from "../../dist/mirror/table.js";
-import { tempDir } from "../support/mirror.js";
+import { run, tempDir } from "../support/mirror.js";
 import { rounds, SEED, SOAK_TIMEOUT, seeded } from "../support/soak.js";
-import { run } from "../support/system.js";
 
 const text = fc
   .tuple(

@@ -6,10 +6,10 @@ import { fileURLToPath } from "node:url";
 import { afterAll, expect } from "vitest";
 import { audit, log, ls, status, sync } from "../../dist/index.js";
 import { DumpSource } from "./dump-source.js";
-import { collect, readTrash, readTree, tempDir } from "./mirror.js";
+import { COMMAND, collect, readTrash, readTree, run, tempDir } from "./mirror.js";
 import { Source } from "./source.js";
-import { COMMAND, run, works } from "./system.js";
-import { md5 } from "./xml.js";
+import { works } from "./system.js";
+import { digest } from "./xml.js";
 
 export const canInject = process.platform === "linux" && works("cc", "--version");
 
@@ -50,8 +50,8 @@ export const SCENARIOS = {
   async baseline(_, count) {
     return { source: await sourceOf(count) };
   },
-  async incremental(dir, count) {
-    const source = await sourceOf(count);
+  async incremental(dir, count, settings) {
+    const source = await sourceOf(count, Source, settings);
     await sync({ url: source.url, dir });
     [...source.resources.keys()].forEach((path, n) => {
       if (n % 3 === 0) source.delete(path);
@@ -60,6 +60,7 @@ export const SCENARIOS = {
     });
     return { source };
   },
+  hashless: (dir, count) => SCENARIOS.incremental(dir, count, { hash: null }),
   async dump(_, count) {
     const source = await sourceOf(count, DumpSource);
     source.publishDump({ perPackage: Math.ceil(count / 3) });
@@ -90,12 +91,14 @@ export async function stage(name, count) {
     args = (dir) => ["sync", source.url, dir],
     finish = (dir) => sync({ url: source.url, dir }),
   } = scenario;
+  const algorithm = source.hash ?? "sha-256";
+  const hashOf = (body) => digest(algorithm, body);
   const before = existsSync(template) ? readTree(template) : {};
   const after = source.files();
   const logged = existsSync(template) ? (await status({ dir: template })).seq : 0;
-  const recorded = new Map((await records(template)).map(({ path, hashes }) => [path, hashes.md5]));
+  const recorded = new Map((await records(template)).map(({ path, hashes }) => [path, hashes[algorithm]]));
   const changed = [...new Set([...recorded.keys(), ...Object.keys(after)])].filter(
-    (path) => recorded.get(path) !== (after[path] && md5(after[path])),
+    (path) => recorded.get(path) !== (after[path] && hashOf(after[path])),
   );
   const dir = join(root, "mirror");
   return {
@@ -116,8 +119,8 @@ export async function stage(name, count) {
       );
       expect(vanished, `${note}: files that have vanished`).toEqual([]);
       // An old record may lag behind its file, but a new one must have its bytes.
-      const fresh = (await records(dir)).filter(({ path, hashes }) => hashes.md5 !== recorded.get(path));
-      const ahead = fresh.filter(({ path, hashes }) => md5(tree[path] ?? "") !== hashes.md5);
+      const fresh = (await records(dir)).filter(({ path, hashes }) => hashes[algorithm] !== recorded.get(path));
+      const ahead = fresh.filter(({ path, hashes }) => hashOf(tree[path] ?? "") !== hashes[algorithm]);
       expect(ahead, `${note}: records without their bytes`).toEqual([]);
 
       source.takeRequests();
@@ -131,10 +134,10 @@ export async function stage(name, count) {
       const again = downloads.filter((path) => path in after && tree[path] === after[path]);
       expect(again, `${note}: fetched again`).toEqual([]);
       expect(readTree(dir), note).toEqual(after);
-      const held = (await records(dir)).map(({ path, hashes }) => [path, hashes.md5]);
+      const held = (await records(dir)).map(({ path, hashes }) => [path, hashes[algorithm]]);
       expect(held.sort(), note).toEqual(
         Object.entries(after)
-          .map(([path, body]) => [path, md5(body)])
+          .map(([path, body]) => [path, hashOf(body)])
           .sort(),
       );
       expect(await status({ dir }), note).toMatchObject({ files: held.length, pending: 0 });

@@ -41,9 +41,14 @@ export function cleanEnv(more = {}) {
   return { ...Object.fromEntries(kept), ...more };
 }
 
-/** Runs the built command. Resolves to `{code, signal, stdout, stderr, json}`; the promise also has the `child`. */
-export function rsmirror(args, { env, cwd } = {}) {
-  const child = spawn(process.execPath, [BIN, ...args], { env: cleanEnv(env), cwd, stdio: ["ignore", "pipe", "pipe"] });
+export const COMMAND = [process.execPath, BIN];
+
+/** Runs the built command. */
+export const rsmirror = (args, { env, cwd } = {}) => run([...COMMAND, ...args], env, cwd);
+
+/** Resolves to `{code, signal, stdout, stderr, json}`; the promise also has the `child`. */
+export function run([file, ...args], env, cwd) {
+  const child = spawn(file, args, { env: cleanEnv(env), cwd, stdio: ["ignore", "pipe", "pipe"] });
   const text = async (stream) => Buffer.concat(await collect(stream)).toString();
   const closed = new Promise((resolve) => child.on("close", (code, signal) => resolve({ code, signal })));
   onTestFinished(() => child.kill("SIGKILL"));

@@ -81,8 +81,11 @@ test("failures are listed up to 1,000, and counted beyond", async () => {
 });
 
 describe("an AbortSignal", () => {
-  test("stops a stalled transfer, and the next run does the rest", async () => {
-    const source = await Source.of(numbered(20));
+  test.each(["md5", null])("stops a stalled transfer, and the next run does the rest (hash: %s)", async (hash) => {
+    const source = await Source.of({}, { hash });
+    // So that each resource is announced by a change, which without a hash is fetched whatever its lastmod.
+    source.freezeListing();
+    for (const [path, body] of Object.entries(numbered(20))) source.put(path, body);
     const dir = tempDir();
     const controller = new AbortController();
     source.failNext("/f9", (_, response) => {

@@ -1,4 +1,6 @@
+import { digestOf, hasHashes } from "../../core/hashes.js";
 import type { Change, DocumentSink, Version } from "../../core/vocabulary.js";
+import type { SetRecord } from "../../mirror/records.js";
 import { keyOf, under } from "../../mirror/table.js";
 import type { SourceContext } from "../context.js";
 import { MAX_CHAIN, patchOf } from "../transfer/patches.js";
@@ -19,6 +21,8 @@ export interface LastChange {
   rivals?: Version[];
   /** Whether other changes of the URL were read with it. */
   several?: boolean;
+  /** For a change without a hash: a digest of where it was read, and of those of its URL before it. */
+  mark?: string;
 }
 
 /** A patch applies to the version just before, so that one must not be lost with the change that announced it. */
@@ -59,12 +63,14 @@ export class ChangeLog implements DocumentSink<Change> {
   readonly #context;
   readonly #scratch;
   readonly #useMemos;
+  readonly #round;
   readonly #last;
   readonly #identities;
   #id;
   #position = 0;
 
-  constructor(context: SourceContext, plan: Plan, set: number, useMemos: boolean) {
+  constructor(context: SourceContext, plan: Plan, { id: set, roundEnded }: SetRecord, useMemos: boolean) {
+    this.#round = `${set} ${roundEnded}`;
     this.#context = context;
     this.#scratch = plan.scratch;
     this.#useMemos = useMemos;
@@ -108,7 +114,7 @@ export class ChangeLog implements DocumentSink<Change> {
       }
       count++;
       contents.add(change.identity);
-      if (selected(change.url)) this.#add({ change, position: this.#position++, known: times > 0 });
+      if (selected(change.url)) this.#add({ change, position: this.#position++, known: times > 0 }, document);
     });
     scratch.transaction(() => staged.clear());
     this.memory.learn(document, memo(), contents);
@@ -123,9 +129,13 @@ export class ChangeLog implements DocumentSink<Change> {
     return this.#last.values(under(id));
   }
 
-  #add(next: LastChange): void {
-    const key: [number, string] = [this.#id, keyOf(next.change.url)];
+  #add(next: LastChange, document: string): void {
+    const { url, identity } = next.change;
+    const key: [number, string] = [this.#id, keyOf(url)];
     const before = this.#last.get(key);
-    this.#last.put(key, before ? { ...later(before, next), several: true } : next);
+    const last = before ? { ...later(before, next), several: true } : next;
+    if (!hasHashes(last.change.version.hashes))
+      last.mark = digestOf([before?.mark ?? this.#round, document, identity].join(" "), 12);
+    this.#last.put(key, last);
   }
 }

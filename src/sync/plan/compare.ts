@@ -37,8 +37,9 @@ export function heldVersion({ hashes, ownHash, length, lastmod, type, links, adv
 export function holdsBytes(resource: Resource, claim: Claim): boolean {
   const [version] = claim.versions;
   if (!version || claim.doubt || claim.repair) return false;
-  if (claim.announced && !hasHashes(version.hashes)) return false;
-  return sameVersion(version, resource) === true;
+  const same = sameVersion(version, resource);
+  if (!claim.announced || hasHashes(version.hashes)) return same === true;
+  return same !== false && claim.mark !== undefined && resource.marks?.includes(claim.mark) === true;
 }
 
 /** Whether a version says something new about bytes that have not changed. */

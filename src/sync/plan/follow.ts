@@ -128,9 +128,9 @@ class Follower {
 
   /** Whether changes that were missing after an unchanged listing can be had now, as from an archive that was down. */
   async #gapHasClosed({ at }: Listing): Promise<boolean> {
-    const { id, holeUntil, baselineBy } = this.#record;
+    const { holeUntil, baselineBy } = this.#record;
     if (holeUntil === undefined && baselineBy === undefined) return false;
-    const log = new ChangeLog(this.#context, this.#plan, id, true);
+    const log = new ChangeLog(this.#context, this.#plan, this.#record, true);
     const changes = await this.#set.readChanges?.(log, NO_PACKAGES, { since: at, floor: at, stopAtGap: true });
     if (changes?.gap && holeUntil === undefined) this.#warnOfGap(changes.gap);
     return changes !== undefined && isUnbroken(changes);
@@ -142,8 +142,8 @@ class Follower {
   }
 
   async #readChanges(stopAtGap = false): Promise<{ log: ChangeLog; changes: Changes }> {
-    const { id, position, floor } = this.#record;
-    const log = new ChangeLog(this.#context, this.#plan, id, this.#mode !== "thorough");
+    const { position, floor } = this.#record;
+    const log = new ChangeLog(this.#context, this.#plan, this.#record, this.#mode !== "thorough");
     const opener = this.#early.forChanges(log, () => this.#applyNew(log));
     return {
       log,
@@ -179,7 +179,7 @@ class Follower {
     await diff.replayUnchanged();
 
     const floor = at ?? listing.notBefore;
-    const log = new ChangeLog(this.#context, this.#plan, id, false);
+    const log = new ChangeLog(this.#context, this.#plan, this.#record, false);
     const query = { since: at, floor: floor === undefined ? undefined : Math.min(floor, position ?? floor) };
     const overlay = (): Promise<void> =>
       this.#apply(log, (last, resource) => {

@@ -1,16 +1,18 @@
 // What the last change of a URL asks of the mirror, alone or laid over a listing.
 import { hasHashes } from "../../core/hashes.js";
-import type { Change, Listing, Version } from "../../core/vocabulary.js";
+import type { Listing, Version } from "../../core/vocabulary.js";
 import type { Claim, Resource } from "../../mirror/records.js";
 import type { LastChange } from "./change-log.js";
 import { heldVersion, isComparable, sameVersion } from "./compare.js";
 
-function announcement({ version: { lastmod, hashes }, basis, time }: Change): Pick<Claim, "announced" | "dated"> {
-  const dated = !hasHashes(hashes) && (basis === "lastmod" || (basis === "event" && time === lastmod));
-  return { announced: true, dated: dated || undefined };
+function announcement({ change, mark }: LastChange): Pick<Claim, "announced" | "dated" | "mark"> {
+  const { version, basis, time } = change;
+  const dated = !hasHashes(version.hashes) && (basis === "lastmod" || (basis === "event" && time === version.lastmod));
+  return { announced: true, dated: dated || undefined, mark };
 }
 
-function claimOf(set: number, { change, known, rivals }: LastChange, others?: Version[], newest = false): Claim {
+function claimOf(set: number, last: LastChange, others?: Version[], newest = false): Claim {
+  const { change, known, rivals } = last;
   const doubt = rivals !== undefined || others !== undefined;
   const versions = [...(change.deleted ? [] : [change.version]), ...(rivals ?? []), ...(others ?? [])];
   // Where there is no hash to decide, the newest date is the one to record, unless dates do not follow the events.
@@ -19,7 +21,7 @@ function claimOf(set: number, { change, known, rivals }: LastChange, others?: Ve
     set,
     kind: change.deleted ? "deleted" : "hold",
     versions,
-    ...(!known && announcement(change)),
+    ...(!known && announcement(last)),
     doubt: doubt || undefined,
   };
 }
@@ -58,7 +60,7 @@ export function claimOverListing(
   if (!listed && change.deleted) return claimOf(set, before ? { ...last, rivals: undefined } : last);
   if (before) {
     if (!listed || known || change.deleted || hasHashes(listed.hashes)) return undefined;
-    return { set, kind: "hold", versions: [listed], ...announcement(change) };
+    return { set, kind: "hold", versions: [listed], ...announcement(last) };
   }
   if (after)
     return claimOf(

@@ -135,6 +135,11 @@ export class Decision {
     return versions.some(open) && looksUntouched(this.#context.mirror.root, resource) ? resource.validators : undefined;
   }
 
+  #marks(): string[] | undefined {
+    const marks = this.asking.flatMap(({ mark }) => mark ?? []);
+    return marks.length > 0 ? marks : undefined;
+  }
+
   #sets(staying: readonly Claim[]): number[] {
     const others = this.resource?.sets.filter((set) => !this.#claims.some((claim) => claim.set === set)) ?? [];
     for (const { set } of staying) if (set !== NO_SET) others.push(set);
@@ -175,7 +180,7 @@ export class Decision {
   #adopt({ path, measured, version, validators }: Adoption): Operation {
     const { url, resource } = this;
     const content = contentOf(measured, version, version.lastmod ?? resource?.mtime ?? Date.now());
-    content.validators = validators;
+    Object.assign(content, { validators, marks: this.#marks() });
     if (resource && sameHashes(resource.hashes, measured.hashes)) content.hashes = measured.hashes;
     return { url, source: this.#context.source.id, kind: "adopt", path, content, sets: this.#sets(this.asking) };
   }
@@ -186,7 +191,7 @@ export class Decision {
     const { temp, measured, version, validators } = received;
     const repair = this.asking.some((claim) => claim.repair);
     const content = contentOf(measured, version, received.mtime);
-    content.validators = validators;
+    Object.assign(content, { validators, marks: this.#marks() });
     if (version.advertised)
       reporter.warn("kept-mismatched", `${url} is not what the Source lists. It is kept and flagged.`);
     content.type ??= received.type;
@@ -195,7 +200,12 @@ export class Decision {
       const hashes = { ...resource.hashes, ...version.hashes };
       if (!repair && looksUntouched(mirror.root, resource)) {
         rmSync(temp, { force: true });
-        return this.#keep(resource, version, { hashes, validators, advertised: version.advertised });
+        return this.#keep(resource, version, {
+          hashes,
+          validators,
+          advertised: version.advertised,
+          marks: content.marks,
+        });
       }
       Object.assign(content, { hashes, ownHash: content.ownHash && resource.ownHash });
     } else if (content.ownHash && measured.length === 0 && version.length === undefined && resource?.length) {
