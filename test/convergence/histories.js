@@ -51,7 +51,11 @@ const trouble = weighted(
   [1, fc.constant("interrupt")],
 );
 const during = fc.array(fc.tuple(fc.oneof(fc.nat(6), fc.nat(20)), trouble), { maxLength: 6 });
-const sync = step("sync", during, fc.constantFrom({}, {}, {}, { baseline: true }, { dumps: false }));
+const unusual = fc.constantFrom(
+  ...[{ dumps: false }, { delete: false }, { maxDelete: 0 }, { dryRun: true }, { repair: true }],
+  ...[{ exclude: ["**/a", "**/a/**"] }, { exclude: [] }],
+);
+const sync = step("sync", during, weighted([4, fc.constant({})], [1, fc.constant({ baseline: true })], [4, unusual]));
 
 export const history = record({
   common: software,

@@ -27,7 +27,10 @@ function act(model, [name, ...args]) {
   else model.sets[0][name](...args);
 }
 
-/** `during` holds `[request, what]`: a step, the name of a fault, or "interrupt". The run may end in any orderly way. */
+/**
+ * `during` holds `[request, what]`: a step, the name of a fault, or "interrupt". With `more.repair`
+ * the run is an audit. It may end in any orderly way.
+ */
 async function troubledSync(model, options, during = [], more = {}) {
   const controller = new AbortController();
   let requests = 0;
@@ -39,7 +42,7 @@ async function troubledSync(model, options, during = [], more = {}) {
     return now.find((what) => typeof what === "string" && what !== "interrupt");
   };
   try {
-    return await sync({ ...options, ...more, signal: controller.signal });
+    return await (more.repair ? audit : sync)({ ...options, ...more, signal: controller.signal });
   } catch (error) {
     if (error.name !== "RsmirrorError" || ["internal", "usage"].includes(error.code)) throw error;
     return { error: error.message };
@@ -77,7 +80,7 @@ export async function play({ style, second, initial, steps }, { settle = true } 
   const orphans = new Set();
   const note = ({ sets, error, failures }) => {
     const requests = model.takeRequests().map(({ path, status }) => `${path.slice(0, 30)} ${status}`);
-    trail.push(JSON.stringify([error ?? sets.map(({ reason }) => reason), failures, requests.join(", ")]));
+    trail.push(JSON.stringify([error ?? sets?.map(({ reason }) => reason), failures, requests.join(", ")]));
     return trail.join("\n");
   };
   try {
@@ -94,7 +97,7 @@ export async function play({ style, second, initial, steps }, { settle = true } 
       }
     }
     for (const set of settle ? model.sets : []) set.settle();
-    let result = await sync(options);
+    let result = await sync({ ...options, exclude: [] });
     let runs = note(result);
     const held = await heldBy(model, dir, orphans, runs);
     const { bodies } = model;
