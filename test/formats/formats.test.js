@@ -1,0 +1,35 @@
+import { execFileSync } from "node:child_process";
+import { readdirSync, rmSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { expect, onTestFinished, test } from "vitest";
+import { log, status } from "../../dist/index.js";
+import { collect, readTree, rsmirror, tempDir } from "../support/mirror.js";
+import { reportOf, totals } from "../usage/support.js";
+import { scene } from "./scene.js";
+
+const SAMPLES = fileURLToPath(new URL("../../fixtures/formats/", import.meta.url));
+
+test.each(readdirSync(SAMPLES))("what a release wrote opens whole, and carries on: %s", async (sample) => {
+  const dir = tempDir();
+  execFileSync("tar", ["-xzf", SAMPLES + sample, "--no-same-owner", "-C", dir]);
+  const { hashed, hashless, other, advance, env, close } = await scene();
+  onTestFinished(close);
+  const run = async (...args) => (await rsmirror([...args, "--json"], { env })).json;
+  const downloads = () => [...hashed.takeDownloads(), ...hashless.takeDownloads()];
+  advance();
+  expect(await status({ dir })).toMatchObject({ files: 6, pending: 1 });
+  expect(await collect(log({ dir }))).toHaveLength(12);
+  expect(totals(await reportOf(dir))).toEqual({ "oai:repo:1": [2, 2, 2, 2] });
+
+  hashless.put("/b", "/b two");
+
+  expect(await run("sync", dir)).toMatchObject({ ok: true, created: 1, updated: 1, deleted: 0, warnings: [] });
+  expect([downloads(), other.takePaths()]).toEqual([["/failed", "/b"], ["/feed"]]);
+  expect(readTree(dir)).toMatchObject({ ...hashed.files(), ...hashless.files() });
+  expect(await run("audit", dir)).toMatchObject({ ok: true, intact: 7 });
+
+  rmSync(`${dir}/.rsmirror/state`, { recursive: true });
+  downloads();
+  expect(await run("sync", dir)).toMatchObject({ ok: true, adopted: 6 });
+  expect(downloads()).toEqual([]);
+});
