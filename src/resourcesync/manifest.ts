@@ -6,6 +6,7 @@ import type { Archive, Member, Package } from "../core/vocabulary.js";
 import { type DocumentHead, type Entry, isSitemap, linkOf } from "./document.js";
 import { type Documents, MAX_INDEX_DEPTH, MAX_INDEX_ENTRIES } from "./documents.js";
 import { versionOf } from "./entries.js";
+import { asOfContents, contentsTime } from "./on-request.js";
 import { DocumentReader, located, notASitemap } from "./reader.js";
 
 /** Entries of a manifest. `head` is that of the document they are in, as far as it has been read. */
@@ -84,7 +85,12 @@ export function packageOf(
 ): DumpPackage {
   const { loc: url, hashes, length, type } = entry;
   const copy = linkOf(entry, "contents");
-  const dates = [entry.lastmod, entry.at, entry.completed, entry.until].filter((time) => time !== undefined);
+  const changed = contentsTime(entry);
+  const steady = (batches: ManifestBatches): ManifestBatches =>
+    changed === undefined ? batches : asOfContents(batches, changed);
+  // The `until` of a package that is made on request moves with each request.
+  const until = changed === undefined ? entry.until : undefined;
+  const dates = [entry.lastmod, entry.at, entry.completed, until].filter((time) => time !== undefined);
   const said = hasHashes(hashes)
     ? [formatHashes(hashes)]
     : dates.length > 0
@@ -93,8 +99,8 @@ export function packageOf(
         ? []
         : [edition];
   const manifest = (archive: Archive): ManifestBatches =>
-    manifestIn(documents, url, archive, "manifest.xml", new Set(["manifest.xml", "/manifest.xml"]));
-  const manifestCopy = copy === undefined ? undefined : (): ManifestBatches => manifestAt(documents, copy);
+    steady(manifestIn(documents, url, archive, "manifest.xml", new Set(["manifest.xml", "/manifest.xml"])));
+  const manifestCopy = copy === undefined ? undefined : (): ManifestBatches => steady(manifestAt(documents, copy));
   return {
     url,
     version: { hashes, length, type },

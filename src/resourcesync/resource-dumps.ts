@@ -2,11 +2,15 @@ import { survivable } from "../core/errors.js";
 import { DAY, latestOf } from "../core/time.js";
 import type { DocumentSink, Fingerprint, Listed, Listing, PackageOpener } from "../core/vocabulary.js";
 import { type DocumentHead, type Entry, snapshotTime } from "./document.js";
-import { type Documents, failureOf } from "./documents.js";
+import { type Documents, failureOf, type SourceDocument } from "./documents.js";
 import { isIndex, versionOf } from "./entries.js";
 import { type DumpPackage, type ManifestBatches, packageOf } from "./manifest.js";
+import { contentsTime } from "./on-request.js";
 import { checkDepth, isLabelledPackage, openDump } from "./pointers.js";
 import { located } from "./reader.js";
+
+/** Told of each dump's document that names packages, or nothing. */
+type OnDump = (document: SourceDocument, entries: readonly Entry[]) => void;
 
 /** Up to version 0.5 an index of dumps lists separate snapshots, and from 0.6 the parts of one, made together. */
 export function listsSnapshots(head: DocumentHead, entries: readonly Entry[]): boolean {
@@ -22,7 +26,7 @@ async function* packagesUnder(
   above: DocumentHead | undefined,
   seen: Set<string>,
   depth: number,
-  onEmpty?: (head: DocumentHead) => void,
+  onDump?: OnDump,
 ): AsyncGenerator<DumpPackage> {
   const packaged = (item: Entry, head: DocumentHead | undefined): DumpPackage => {
     const edition = head && snapshotTime(head);
@@ -47,11 +51,11 @@ async function* packagesUnder(
     throw located(survivable(error), entry.loc);
   }
   const { head } = document;
-  if (children.length === 0) onEmpty?.(head);
+  if (children.length === 0 || !isIndex(document, "resourcedump")) onDump?.(document, children);
   if (listsSnapshots(head, children)) children = children.sort((a, b) => (a.lastmod ?? 0) - (b.lastmod ?? 0)).slice(-1);
   for (const child of children) {
     if (isIndex(document, "resourcedump") && (head.root === "sitemapindex" || !isLabelledPackage(child))) {
-      yield* packagesUnder(documents, child, head, seen, depth + 1, onEmpty);
+      yield* packagesUnder(documents, child, head, seen, depth + 1, onDump);
     } else if (!seen.has(child.loc) && seen.add(child.loc)) yield packaged(child, head);
   }
 }
@@ -60,12 +64,12 @@ async function* packagesUnder(
 export async function dumpPackages(
   documents: Documents,
   dumps: readonly Entry[],
-  onEmpty?: (head: DocumentHead) => void,
+  onDump?: OnDump,
 ): Promise<DumpPackage[]> {
   const packages: DumpPackage[] = [];
   const seen = new Set<string>();
   for (const dump of dumps)
-    for await (const item of packagesUnder(documents, dump, undefined, seen, 0, onEmpty)) packages.push(item);
+    for await (const item of packagesUnder(documents, dump, undefined, seen, 0, onDump)) packages.push(item);
   return packages;
 }
 
@@ -119,10 +123,18 @@ export async function readDumpListing(
     if (at !== undefined) listing.at = Math.min(at, listing.at ?? at);
     listing.completed = latestOf(listing.completed, completed, at);
   };
+  const onDump: OnDump = ({ head, download }, entries) => {
+    // A dump without packages still says from when on the changes are needed.
+    if (entries.length === 0) note(snapshotTime(head), head.completed);
+    // Packages that are made on request are no older than the newest contents. A day allows for careless time zones.
+    for (const time of entries.map(contentsTime)) {
+      if (time !== undefined && time <= (download.date ?? 0))
+        listing.notBefore = latestOf(listing.notBefore, time - DAY);
+    }
+  };
   let packages: DumpPackage[];
   try {
-    // A dump without packages still says from when on the changes are needed.
-    packages = await dumpPackages(documents, dumps, (head) => note(snapshotTime(head), head.completed));
+    packages = await dumpPackages(documents, dumps, onDump);
   } catch (error) {
     const failure = failureOf(dumps[0]?.loc ?? "", error);
     return { ...listing, failures: [{ ...failure, message: failure.message.replace(`${failure.url}: `, "") }] };
