@@ -56,7 +56,9 @@ export async function resourceSet(
   if (hasChangeLists || useChangeDumps || (asOf !== undefined && set.readListing)) {
     set.readChanges = (sink, opener, query) => readChanges(request, sink, opener, query);
   }
-  if (options.dumps && dumps.length > 0) set.snapshotPackages = () => dumpPackages(documents, dumps);
+  // Even where no package is to be taken, their manifests may name resources that the lists do not.
+  if (dumps.length > 0 && (options.dumps || lists.length > 0))
+    set.snapshotPackages = () => dumpPackages(documents, dumps);
   if (options.dumps && hasChangeDumps) set.changePackages = (since) => changePackages(request, since);
   if (asOf !== undefined && !set.readChanges) {
     throw new RsmirrorError("no-history", `it has no list, dump or changes from ${formatDatetime(asOf)} or before`);

@@ -4,6 +4,7 @@ import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { errorCode, RsmirrorError, throwIfAborted } from "../../core/errors.js";
 import { formatHashes, hasHashes } from "../../core/hashes.js";
 import { formatBytes } from "../../core/text.js";
+import { isHttp } from "../../core/url.js";
 import type { Fingerprint, Package } from "../../core/vocabulary.js";
 import { Part } from "../../mirror/partials.js";
 import { Scratch } from "../../mirror/scratch.js";
@@ -64,7 +65,7 @@ export async function withPackage(
   const { mirror, options, reporter, source } = context;
   const { url, version } = item;
   checkLabel(url, version.type);
-  if (!known?.validators || options.dryRun) announce(context, item);
+  if (isHttp(url) && (!known?.validators || options.dryRun)) announce(context, item);
   if (options.dryRun) throw new RsmirrorError("not-downloaded", "a dry run downloads no package");
   let bytes = 0;
   const onBytes = (count: number): void => {

@@ -1,22 +1,22 @@
 // Takes the bytes of a finished plan from packages, where that is cheaper or the only way.
-import { rmSync } from "node:fs";
 import { survivable } from "../../core/errors.js";
 import { digestOf } from "../../core/hashes.js";
 import type { Package, ResourceSet } from "../../core/vocabulary.js";
 import { keyOf } from "../../mirror/table.js";
 import type { SourceContext } from "../context.js";
-import { DEFAULT_MAX_SIZE } from "../options.js";
 import type { SetPlan } from "../plan/follow.js";
 import type { Plan, Task } from "../plan/plan.js";
 import { takesAll } from "../sources.js";
-import { fetchResource } from "../transfer/fetch.js";
-import { wantedOf } from "../transfer/receive.js";
 import type { Transfer } from "../transfer/transfer.js";
 import { type Amount, describeChoice, FEW, lengthOfAll, needByContents, needOf, paysOff } from "./choose-packages.js";
 import { announce, withPackage } from "./package-file.js";
+import { holdOthers, isServed, SAMPLE } from "./strangers.js";
 import { type Unpacked, type Unpacking, unpack } from "./unpack.js";
 
 type Kind = Unpacking["kind"];
+
+/** After this many packages in a row without a manifest, the set's others are taken to have none either. */
+const MAX_BARE = 3;
 
 /** The key under which a set notes the packages that an unfinished run has already been through. */
 export function unpackedKey(set: number): string {
@@ -32,6 +32,11 @@ export class Supply {
   readonly #set;
   readonly #outcome;
   readonly #id;
+  #snapshot: Promise<Package[]> | undefined;
+  /** How many packages in a row have had no manifest. */
+  #bare = 0;
+  /** How many more packages may show that the dump holds other resources than the lists. */
+  #sample;
 
   constructor(context: SourceContext, plan: Plan, transfer: Transfer, set: ResourceSet, outcome: SetPlan) {
     this.#context = context;
@@ -40,6 +45,9 @@ export class Supply {
     this.#set = set;
     this.#outcome = outcome;
     this.#id = outcome.before.id;
+    // What a list that failed would have named is no stranger.
+    const comparable = !set.packagesOnly && context.source.asOf === undefined && outcome.failures.length === 0;
+    this.#sample = comparable && !context.options.dryRun ? SAMPLE : 0;
   }
 
   /** Whether to use every package that can help: for a new mirror of the whole set, and for one of the past. */
@@ -51,6 +59,8 @@ export class Supply {
 
   /** Before fetching one by one. In a dry run it only chooses. */
   async cheaply(): Promise<void> {
+    await this.#lookForStrangers();
+    if (this.separate || this.#context.options.dumps === false) return;
     const eager = this.#eager;
     const enough = (need: Amount): boolean => need.count > (eager ? 0 : FEW);
     const need = needOf(this.#plan.tasks(), this.#id);
@@ -101,10 +111,12 @@ export class Supply {
   async #offered(kind: Kind, since?: number): Promise<Package[]> {
     const { reporter, packagesUnpacked } = this.#context;
     try {
-      const packages = await (kind === "snapshot" ? this.#set.snapshotPackages?.() : this.#set.changePackages?.(since));
+      if (kind === "snapshot") this.#snapshot ??= this.#set.snapshotPackages?.();
+      const packages = await (kind === "snapshot" ? this.#snapshot : this.#set.changePackages?.(since));
       return packages?.filter(({ url }) => !packagesUnpacked.has(url)) ?? [];
     } catch (error) {
       reporter.warn("dump-unusable", `A dump of ${this.#set.url} is passed over. ${survivable(error).message}.`);
+      if (kind === "snapshot") this.#snapshot = Promise.resolve([]);
       return [];
     }
   }
@@ -118,7 +130,7 @@ export class Supply {
     guess: (item: Package) => boolean,
   ): Promise<void> {
     const context = this.#context;
-    if (offered.length === 0) return;
+    if (offered.length === 0 || this.#bare >= MAX_BARE) return;
     const chosen: Package[] = [];
     for (const item of offered) {
       const found = all ? undefined : await needByContents(context, this.#plan, item);
@@ -128,11 +140,11 @@ export class Supply {
     context.reporter.info(`${this.#set.url}: ${choice}`);
     const shown = context.result.sets.findLast(({ url }) => url === this.#set.url);
     if (shown) shown.reason += `; ${choice}`;
-    for (const [index, item] of chosen.entries()) {
+    for (const item of chosen) {
       if (context.options.dryRun) announce(context, item);
-      else if (this.#plan.size > 0 && !this.separate) {
+      else if (this.#plan.size > 0 && !this.separate && this.#bare < MAX_BARE) {
         const unpacked = await this.#unpack(item, kind);
-        if (unpacked && index === 0 && kind === "snapshot") await this.#checkForStrangers(unpacked);
+        if (unpacked && kind === "snapshot") await this.#checkForStrangers(unpacked);
       }
     }
   }
@@ -159,12 +171,19 @@ export class Supply {
       });
     } catch (error) {
       const { code, message } = survivable(error);
+      const bare = code === "manifest-missing";
+      // A mirror of the past has no other way to its bytes, so it tries every package.
+      if (bare && context.source.asOf === undefined) this.#bare++;
+      const instead = bare
+        ? "What the lists name is fetched one by one. For anything else in it, ask the Source's operator for manifests."
+        : "Its resources are fetched one by one.";
       context.reporter.warn(
         code === "unsupported-format" ? code : "package-unusable",
-        `${item.url}: ${message}. Its resources are fetched one by one.`,
+        `${item.url}: ${message}. ${instead}`,
       );
       return undefined;
     }
+    this.#bare = 0;
     if (kind === "snapshot")
       state.transaction(() => state.meta.put(unpackedKey(this.#id), [...this.#done(), sealOf(item)]));
     return unpacked;
@@ -174,18 +193,17 @@ export class Supply {
     return (this.#context.mirror.state.meta.get(unpackedKey(this.#id)) as string[] | undefined) ?? [];
   }
 
-  /** WEKO lists records and dumps their files. An old dump also has unlisted members, but those are no longer served. */
-  async #checkForStrangers({ familiar, stranger }: Unpacked): Promise<void> {
+  /** With each listing, and for a set that gets its first resources from its changes. */
+  async #lookForStrangers(): Promise<void> {
     const context = this.#context;
-    if (familiar > 0 || stranger === undefined || this.#set.packagesOnly || context.source.asOf !== undefined) return;
-    try {
-      const wanted = wantedOf(stranger, [{ hashes: {} }], undefined, context.options.maxSize ?? DEFAULT_MAX_SIZE);
-      const received = await fetchResource(context, stranger, { wanted, onBytes: () => {} });
-      if (received) rmSync(received.temp, { force: true });
-      this.separate = true;
-    } catch (error) {
-      survivable(error);
-    }
+    const due = this.#outcome.method === "baseline" || context.mirror.state.totalsOf(this.#id).files === 0;
+    if (due && this.#sample > 0) this.separate = await holdOthers(context, this.#plan, await this.#offered("snapshot"));
+  }
+
+  /** For packages whose manifests have no copies. */
+  async #checkForStrangers({ familiar, stranger }: Unpacked): Promise<void> {
+    if (familiar) this.#sample = 0;
+    else if (stranger !== undefined && this.#sample-- > 0) this.separate = await isServed(this.#context, stranger);
   }
 }
 

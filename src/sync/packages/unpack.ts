@@ -14,6 +14,7 @@ import { chainTo, patched } from "../transfer/patches.js";
 import { wantedOf } from "../transfer/receive.js";
 import type { Transfer } from "../transfer/transfer.js";
 import { extract, type PackageFile } from "./package-file.js";
+import { type Acquaintance, meet } from "./strangers.js";
 
 export interface Unpacking {
   item: Package;
@@ -28,12 +29,9 @@ export interface Unpacking {
   only?(url: string): boolean;
 }
 
-export interface Unpacked {
+export interface Unpacked extends Acquaintance {
   /** Members whose tasks are still to be done. */
   left: number;
-  /** Members that the plan or the mirror knows of, and one that is selected but known to neither. */
-  familiar: number;
-  stranger?: string;
 }
 
 /** Whether a member's bytes may be the version that a task expects. Where there is a hash, that has the last word. */
@@ -98,8 +96,8 @@ export async function unpack(
   unpacking: Unpacking,
 ): Promise<Unpacked> {
   const { item, set, authoritative, current, only } = unpacking;
-  const { mirror, reporter, selected, source } = context;
-  const outcome: Unpacked = { left: 0, familiar: 0 };
+  const { mirror, reporter, source } = context;
+  const outcome: Unpacked = { left: 0, members: 0, familiar: false };
 
   const mustAsk = (task: Task): boolean => {
     // Today's resource is no judge of the past, and one that is not served is none at all.
@@ -110,8 +108,7 @@ export async function unpack(
   /** Takes the task out of the plan, so that a URL which is named twice is not worked on twice. */
   const pick = (member: Member): [Task, Member][] => {
     const task = only?.(member.url) === false ? undefined : plan.task(member.url);
-    if (task || (outcome.familiar === 0 && mirror.state.resource(member.url))) outcome.familiar++;
-    else if (outcome.familiar === 0 && selected(member.url)) outcome.stranger ??= member.url;
+    meet(context, plan, outcome, member.url);
     if (!task) return [];
     const ours =
       authoritative && task.claims.every((claim) => claim.set === set && claim.kind !== "absent" && !claim.doubt);
