@@ -1,20 +1,47 @@
 import { expect, test } from "vitest";
-import { status } from "../../dist/index.js";
-import { md5, time, urlset } from "../support/xml.js";
+import { ls, status } from "../../dist/index.js";
+import { collect } from "../support/mirror.js";
+import { md5, sitemapindex, time, urlset } from "../support/xml.js";
 import { zip } from "../support/zip.js";
-import { imitation, warning } from "./support.js";
+import { imitation, pointers, warning } from "./support.js";
 
 const zoneless = (clock) => time(clock).replace("T", " ").replace("Z", ".000000");
 const LONG = `/data/${"QUJD".repeat(80)}%3D%3D`;
 
+test("the publisher connector: an index of Resource Lists, with long names and line breaks around them", async () => {
+  const { routes, at, dir, mirrors, rests, auditsClean } = await imitation();
+  const spaced = (xml) => xml.replace(/<loc>(.*?)<\/loc>/g, "<loc>\n\t$1\n\t</loc>");
+  const publish = (clock, files) => {
+    const head = { capability: "resourcelist", at: time(clock), completed: time(clock + 1) };
+    const parts = Object.entries(files).map(([path, body], n) => {
+      const links = [{ rel: "describedBy", href: at(`${path}.json`) }];
+      routes.set(path, body);
+      routes.set(`/resourcelist_${n}.xml`, spaced(urlset(head, [{ loc: at(path), hash: `md5:${md5(body)}`, links }])));
+      return { loc: at(`/resourcelist_${n}.xml`), at: head.at };
+    });
+    routes.set("/resourcelist-index.xml", spaced(sitemapindex(head, parts)));
+    return files;
+  };
+  routes.set(
+    "/capabilitylist.xml",
+    spaced(pointers(at, "capabilitylist", { "/resourcelist-index.xml": "resourcelist" })),
+  );
+  await mirrors(publish(0, { [`${LONG}.pdf`]: "one", [`${LONG}2.pdf`]: "two" }), { url: at("/capabilitylist.xml") });
+  await mirrors(publish(9, { [`${LONG}.pdf`]: "ONE", [`${LONG}3.pdf`]: "three" }));
+  expect((await collect(ls({ dir }))).map(({ links }) => links[0].rel)).toEqual(["describedby", "describedby"]);
+  await rests();
+  await auditsClean();
+});
+
 test("a Change List of packages, out of order and overlapping, is applied in order", async () => {
-  const { routes, at, mirrors, auditsClean } = await imitation();
+  const { routes, at, mirrors, rests, auditsClean } = await imitation();
   const packages = [];
   const publish = (from, until, files, slash) => {
     const path = `/packages/${time(from)}.zip`;
     const entries = Object.entries(files).map(([loc, body], n) => ({
       loc: `\n  ${at(loc)}\n`,
-      lastmod: zoneless(until),
+      change: "created",
+      datetime: zoneless(until - 1),
       hash: `md5:${md5(body)}`,
       path: `${slash}srv/export/${n}`,
       links: [{ rel: "describedBy", href: at("/about") }],
@@ -35,12 +62,23 @@ test("a Change List of packages, out of order and overlapping, is applied in ord
   ]);
   publish(30, 40, { "/data/2": "two" }, "/");
   expect((await mirrors({ "/data/1": "new", "/data/2": "two", [LONG]: "long" })).packages).toHaveLength(1);
+  // A week's package, and one for a day within it.
+  publish(40, 90, { "/data/2": "the week's last" }, "");
+  publish(50, 60, { "/data/2": "that day's" }, "");
+  await mirrors({ "/data/1": "new", "/data/2": "the week's last", [LONG]: "long" });
+  await rests();
   await auditsClean();
 });
 
 test("a tar.xz package of 8 GB is named as unsupported, and not downloaded", async () => {
   const { server, routes, at, run } = await imitation();
-  const entry = { loc: at("/2024-01-01T00:00:00.tar.xz"), length: 8e9, from: zoneless(0), until: zoneless(9) };
+  const entry = {
+    loc: at("/2024-01-01T00:00:00.tar.xz"),
+    type: "application/x-xz",
+    length: 8e9,
+    from: zoneless(0),
+    until: zoneless(9),
+  };
   routes.set("/changelist.xml", urlset({ capability: "changelist" }, [entry]));
   await expect(run({ url: at("/changelist.xml") })).rejects.toMatchObject({
     code: "unsupported-format",
@@ -50,7 +88,7 @@ test("a tar.xz package of 8 GB is named as unsupported, and not downloaded", asy
 });
 
 test("a Change List whose URL holds the time of the last sync stays one source", async () => {
-  const { server, routes, at, dir, mirrors, auditsClean } = await imitation();
+  const { server, routes, at, dir, run, mirrors, auditsClean } = await imitation();
   const since = (clock, files) => {
     const path = `/changelist/${Date.parse(time(clock))}/changelist.xml`;
     const entries = Object.entries(files).map(([loc, body]) => {
@@ -68,6 +106,7 @@ test("a Change List whose URL holds the time of the last sync stays one source",
   await mirrors({ "/3": "three" }, last);
   await mirrors({ "/3": "three" });
   expect(server.takePaths().map(at)).toEqual([last.url]);
-  expect((await status({ dir })).sources).toHaveLength(1);
   await auditsClean();
+  expect((await run(since(50, { "/4": "four" }))).failures).toMatchObject([{ code: "gap" }]);
+  expect((await status({ dir })).sources).toHaveLength(1);
 });

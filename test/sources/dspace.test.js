@@ -1,35 +1,65 @@
 import { expect, test } from "vitest";
+import { sync } from "../../dist/index.js";
+import { readTrash, readTree, tempDir } from "../support/mirror.js";
 import { methods } from "../support/sync.js";
 import { md5, sitemapindex, time, urlset } from "../support/xml.js";
 import { zip } from "../support/zip.js";
-import { imitation, warning } from "./support.js";
+import { imitation, pointers, warning } from "./support.js";
 
 /** Years ahead of any clock here, as a local time with a `Z` is hours ahead. */
 const local = (clock) => time(clock + 2_000_000_000);
 const prefixed = (xml) =>
   xml.replace(/<(\/?)(urlset|sitemapindex|sitemap|url|loc|lastmod)\b/g, "<$1sm:$2").replace("xmlns=", "xmlns:sm=");
 
+/** As Java writes it: each member's CRC and sizes come after its bytes, and its header has zeros. */
+function streamed(members) {
+  const [parts, directory] = [[], []];
+  const size = (buffers) => buffers.reduce((sum, { length }) => sum + length, 0);
+  for (const member of members) {
+    const one = zip([member]);
+    const split = one.readUInt32LE(one.length - 6);
+    const [local, central] = [one.subarray(0, split), one.subarray(split, -22)];
+    const descriptor = Buffer.concat([Buffer.from("PK\x07\x08"), local.subarray(14, 26)]);
+    local.fill(0, 14, 26);
+    local[6] |= 8;
+    central[8] |= 8;
+    central.writeUInt32LE(size(parts), 42);
+    parts.push(local, descriptor);
+    directory.push(central);
+  }
+  const end = zip([]);
+  for (const offset of [8, 10]) end.writeUInt16LE(members.length, offset);
+  end.writeUInt32LE(size(directory), 12);
+  end.writeUInt32LE(size(parts), 16);
+  return Buffer.concat([...parts, ...directory, end]);
+}
+
+/** The name that a file had when it was uploaded. */
+const memberName = (path) => `/resources${path} (thèse #1 100%)`;
+
 async function dspace() {
   const site = await imitation();
   const { routes, at } = site;
   const items = new Map();
+  const history = [];
   let [clock, published, changed] = [0, 0, []];
   const document = (capability, more, entries) => prefixed(urlset({ capability, ...more }, entries));
   const entry = (path) => {
     const { body, lastmod } = items.get(path);
-    return { loc: at(path), lastmod, hash: `md5:${md5(body)}`, length: body.length };
+    const fixity = path.startsWith("/bitstream/") && { hash: `md5:${md5(body)}`, length: body.length };
+    return { loc: at(path), lastmod, ...fixity };
   };
   const packageOf = (capability, paths) =>
-    zip([
+    streamed([
       ...paths
         .filter((path) => !path.includes("unreadable"))
-        .map((path) => ({ name: path, body: items.get(path).body })),
+        .map((path) => ({ name: memberName(path), body: items.get(path).body })),
       {
         name: "/manifest.xml",
         body: document(
           capability,
           { from: local(clock) },
-          paths.map((path) => ({ ...entry(path), path })),
+          paths.map((path) => ({ ...entry(path), path: memberName(path) })),
         ),
       },
     ]);
@@ -43,29 +73,39 @@ async function dspace() {
     items.set(path, { body, lastmod: local(++clock) });
     routes.set(path, body);
     changed.push(path);
+    history.push(path);
   };
   const remove = (path) => {
     items.delete(path);
     routes.delete(path);
     changed.push(path);
+    history.push(path);
   };
   const rebase = (paths = [...items.keys()]) => {
     const from = local(++clock);
     routes.set("/rs/1/resourcelist.xml", document("resourcelist", { from }, paths.map(entry)));
     routes.set("/rs/1/resourcedump.zip", packageOf("resourcedump-manifest", paths));
     routes.set("/rs/1/resourcedump.xml", document("resourcedump", { from }, [{ loc: at("/rs/1/resourcedump.zip") }]));
-    offer();
+    // With the earlier lists wiped, the next one goes back to the beginning of time.
+    offer(
+      published === 0 || paths.length < items.size ? {} : { changelist: changeList("1970-01-01T00:00:00Z", history) },
+    );
   };
-  const update = () => {
-    const window = { from: local(published), until: local(++clock) };
-    const present = changed.filter((path) => items.has(path));
-    const gone = changed.filter((path) => !items.has(path));
+  const changeList = (from, paths) => {
+    const window = { from, until: local(++clock) };
+    const present = paths.filter((path) => items.has(path));
+    const gone = paths.filter((path) => !items.has(path));
     const entries = [
       ...gone.map((path) => ({ loc: at(path.replace("/resource/", "/")), change: "deleted" })),
       ...present.map((path) => ({ ...entry(path), change: "updated" })),
     ];
-    const [changelist, changedump] = [`/rs/1/changelist_${clock}.xml`, `/rs/1/changedump_${clock}.zip`];
-    routes.set(changelist, document("changelist", window, entries));
+    routes.set(`/rs/1/changelist_${clock}.xml`, document("changelist", window, entries));
+    return `/rs/1/changelist_${clock}.xml`;
+  };
+  const update = () => {
+    const changelist = changeList(local(published), changed);
+    const changedump = `/rs/1/changedump_${clock}.zip`;
+    const present = [...new Set(changed)].filter((path) => items.has(path));
     routes.set(changedump, packageOf("changedump-manifest", present));
     offer({ changelist, changedump });
   };
@@ -93,7 +133,7 @@ test("the dump is taken, and a file that is missing from it is fetched", async (
 });
 
 test("the newest changes are found under their new name, and many are taken from the bare ZIP", async () => {
-  const { put, update, files, mirrors, auditsClean } = await dspace();
+  const { put, update, files, mirrors, rests, auditsClean } = await dspace();
   for (const round of [1, 2, 3]) {
     put("/resource/1/1", `edit ${round}`);
     for (let n = 0; n < round; n++) put(`/bitstream/2/${n}.pdf`, `upload ${round}`);
@@ -102,6 +142,7 @@ test("the newest changes are found under their new name, and many are taken from
     expect(result.packages).toHaveLength(round === 3 ? 1 : 0);
     if (round > 1) expect(methods(result)).toEqual(["incremental"]);
   }
+  await rests();
   await auditsClean();
 });
 
@@ -118,7 +159,7 @@ test("an undated deletion is applied, and one under the wrong URL is reported un
     message: expect.stringMatching(/\d\/1\/[12] /),
   });
   rebase();
-  await mirrors(files());
+  await mirrors(files(), { baselineEvery: 0 });
   await auditsClean();
 });
 
@@ -131,6 +172,43 @@ test("a missed Change List ends runs with a gap until the next rebase", async ()
   for (const _ of [1, 2]) expect((await run()).failures).toMatchObject([{ code: "gap" }]);
   rebase();
   await mirrors(files());
+});
+
+test("a first sync between rebases says that it may be incomplete, until the next", async () => {
+  const { at, put, update, rebase, files } = await dspace();
+  for (const name of ["missed", "seen"]) {
+    put(`/resource/1/${name}`, name);
+    update();
+  }
+  const dir = tempDir();
+  expect(warning(await sync({ dir, url: at("/rs/index.xml") }), "changes-incomplete")).toBeDefined();
+  rebase();
+  expect(await sync({ dir })).toMatchObject({ ok: true, warnings: [], created: 1 });
+  expect(Object.values(readTree(dir)).sort()).toEqual(Object.values(files()).sort());
+});
+
+test("a set for each handle shares its resources with the site's, and they are fetched once", async () => {
+  const { server, routes, at, put, rebase, files, mirrors, auditsClean } = await dspace();
+  const descriptions = [1, 2].map((n) => ({ loc: at(`/rs/${n}/description.xml`) }));
+  routes.set("/rs/index.xml", prefixed(sitemapindex({ capability: "resourcesync" }, descriptions)));
+  routes.set("/rs/2/description.xml", prefixed(pointers(at, "resourcesync", { "/rs/2/caps.xml": "capabilitylist" })));
+  routes.set("/rs/2/caps.xml", prefixed(pointers(at, "capabilitylist", { "/rs/2/list.xml": "resourcelist" })));
+  routes.set("/rs/2/list.xml", () => routes.get("/rs/1/resourcelist.xml"));
+  put("/resource/1/3", "in both");
+  rebase();
+  expect((await mirrors(files())).sets).toHaveLength(2);
+  // A record has no hash, and the Change List of a rebase announces it anew.
+  const fetched = server.takePaths().filter((path) => path in files());
+  expect(fetched.sort()).toEqual(["/resource/1/1", "/resource/1/2", "/resource/1/3"]);
+  await auditsClean();
+});
+
+test("a listing that an error has shortened a little sends files to the trash", async () => {
+  const { dir, rebase, files, mirrors } = await dspace();
+  const [lost, ...kept] = Object.entries(files());
+  rebase(kept.map(([path]) => path));
+  await mirrors(Object.fromEntries(kept));
+  expect(Object.values(readTrash(dir))).toEqual([lost[1]]);
 });
 
 test("a listing that an error has emptied removes nothing", async () => {

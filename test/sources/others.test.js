@@ -6,19 +6,14 @@ import { Server } from "../support/server.js";
 import { methods } from "../support/sync.js";
 import { digest, md5, sitemapindex, time, urlset } from "../support/xml.js";
 import { zip } from "../support/zip.js";
-import { imitation, warning } from "./support.js";
+import { imitation, pointers, warning } from "./support.js";
 
-const pointers = (at, capability, paths, head) =>
-  urlset(
-    { capability, ...head },
-    Object.entries(paths).map(([path, kind]) => ({ loc: at(path), capability: kind })),
-  );
 const serve = (routes, files) => {
   for (const [path, body] of Object.entries(files)) routes.set(path, body);
 };
 
 test("Hyrax: newest first, no deletions, and documents that are cached apart", async () => {
-  const { server, routes, at, mirrors, rebuild, auditsClean } = await imitation({
+  const { server, routes, at, mirrors, rests, rebuild, auditsClean } = await imitation({
     headers: { Accept: "application/json" },
   });
   const works = new Map();
@@ -61,8 +56,20 @@ test("Hyrax: newest first, no deletions, and documents that are cached apart", a
   routes.delete("/concern/works/3");
   cacheListing(70);
   await mirrors(files(), { baselineEvery: 0 });
+  await rests();
   expect(await rebuild()).toEqual([]);
   expect(await auditsClean()).toMatchObject({ checked: 4, ownHash: 4 });
+});
+
+test("Hyrax: a list of more than 50,000 works, of which a cached one has gone", async () => {
+  const { routes, at, run, mirrors } = await imitation();
+  const works = Array.from({ length: 50_002 }, (_, n) => ({ loc: at(`/concern/works/${n}`), lastmod: time(0) }));
+  routes.set("/resourcelist", urlset({ capability: "resourcelist", at: time(1) }, works));
+  routes.set("/concern/works/50001", "the last");
+  const first = await run({ url: at("/resourcelist"), include: ["**/5000{0,1}"] });
+  expect(first).toMatchObject({ ok: false, created: 1, failures: [{ url: at("/concern/works/50000") }] });
+  routes.set("/resourcelist", urlset({ capability: "resourcelist", at: time(2) }, works.slice(-1)));
+  await mirrors({ "/concern/works/50001": "the last" });
 });
 
 describe("POD", () => {
@@ -97,15 +104,27 @@ describe("POD", () => {
 
   test("three sets of Resource Lists behind a token", async () => {
     const files = { "/file/1.original": "a", "/file/1.marcxml": "b", "/file/2.marcxml": "c", "/file/1.marc21": "d" };
-    const { server, run, mirrors, auditsClean } = await pod(files);
+    const { server, run, mirrors, rests, auditsClean } = await pod(files);
     await mirrors(files, { url: server.url });
     files["/file/1.marcxml"] = "B";
     delete files["/file/2.marcxml"];
     await mirrors(files);
     expect(server.takePaths().filter((path) => path.startsWith("/file"))).toEqual(["/file/1.marcxml"]);
+    await rests();
     await auditsClean();
     for (const path of Object.keys(files)) delete files[path];
     expect(await run()).toMatchObject({ ok: false, withheld: 3, deleted: 0 });
+  });
+
+  test("the token does not follow a download to another origin, and its absence is explained", async () => {
+    const files = { "/file/1.marc21": "a" };
+    const { server, guarded, run, mirrors } = await pod(files);
+    const storage = await Server.start();
+    storage.routes.set("/blob", "a");
+    guarded("/file/1.marc21", () => ({ status: 302, headers: { location: `${storage.url}/blob` } }));
+    await expect(run({ url: server.url, token: undefined })).rejects.toThrow("RSMIRROR_TOKEN");
+    await mirrors(files, { url: server.url });
+    expect(storage.takeRequests().map(({ headers }) => headers.authorization)).toEqual([undefined]);
   });
 
   test("one set is chosen, and a range that comes with status 200 is joined", async () => {
@@ -130,11 +149,11 @@ describe("POD", () => {
 
 describe("rspub", () => {
   test("one time for a whole run, a list that becomes an index, and names that come back", async () => {
-    const { server, routes, at, mirrors, auditsClean } = await imitation();
+    const { server, routes, at, mirrors, rests, auditsClean } = await imitation();
     const files = { "/pub/a": "a", "/pub/b": "b", "/pub/c": "c" };
     const entry = (path, clock) => ({
       loc: at(path),
-      lastmod: clock && time(clock),
+      lastmod: clock ? time(clock) : undefined,
       hash: `md5:${digest("md5", files[path], "base64")}`,
       length: files[path].length,
     });
@@ -194,6 +213,7 @@ describe("rspub", () => {
         .filter((path) => path in files)
         .sort(),
     ).toEqual(["/pub/c", "/pub/e"]);
+    await rests();
     await auditsClean();
   });
 
@@ -242,7 +262,7 @@ describe("rspub", () => {
 });
 
 test("the resync simulator: a window of changes that moves on, and is always closed", async () => {
-  const { routes, at, mirrors, auditsClean } = await imitation();
+  const { routes, at, mirrors, rests, auditsClean } = await imitation();
   const [files, changes] = [{}, []];
   const put = (name) => {
     const clock = changes.length + 1;
@@ -266,11 +286,62 @@ test("the resync simulator: a window of changes that moves on, and is always clo
   expect(methods(await mirrors(files))).toEqual(["incremental"]);
   for (const name of ["d", "e", "f", "g", "h"]) put(name);
   expect(methods(await mirrors(files))).toEqual(["baseline"]);
+  await rests();
   await auditsClean();
 });
 
+describe("the resync library", () => {
+  test("a Change Dump whose manifests have the label of a Resource Dump's, with changes of 1.0 and 1.1", async () => {
+    const { routes, at, mirrors, rests, auditsClean } = await imitation();
+    const packages = [];
+    const publish = (name, body, dated) => {
+      const [from, until] = [packages.length * 10, packages.length * 10 + 10];
+      const entry = { loc: at(`/${name}`), [dated]: time(until - 5), change: body ? "updated" : "deleted" };
+      const bytes = body && { hash: `md5:${digest("md5", body, "base64")}`, path: name };
+      const manifest = urlset({ capability: "resourcedump-manifest" }, [{ ...entry, ...bytes }]);
+      routes.set(`/cd_${from}.zip`, zip([{ name: "manifest.xml", body: manifest }, ...(body ? [{ name, body }] : [])]));
+      packages.push({ loc: at(`/cd_${from}.zip`), from: time(from), until: time(until) });
+      routes.set("/changedump.xml", urlset({ capability: "changedump" }, packages));
+    };
+    publish("a", "one", "lastmod");
+    publish("b", "two", "datetime");
+    await mirrors({ "/a": "one", "/b": "two" }, { url: at("/changedump.xml") });
+    publish("a", undefined, "lastmod");
+    publish("b", "three", "datetime");
+    await mirrors({ "/b": "three" });
+    await rests();
+    await auditsClean();
+  });
+
+  test("a Change List without from that is replaced, beside an index of 2012 without rs:md", async () => {
+    const { routes, at, mirrors, rests, auditsClean } = await imitation();
+    const works = new Map();
+    const put = (path, clock) => {
+      works.set(path, clock);
+      routes.set(path, `${clock}`);
+      const entry = { loc: at(path), lastmod: time(clock), change: "updated" };
+      routes.set("/changelist.xml", urlset({ capability: "changelist" }, [entry]));
+    };
+    const files = () => Object.fromEntries([...works].map(([path, clock]) => [path, `${clock}`]));
+    const entries = () =>
+      [...works].map(([path, clock]) => ({ loc: at(path), lastmod: time(clock).replace("Z", "+00:00") }));
+    serve(routes, {
+      "/caps.xml": pointers(at, "capabilitylist", { "/sitemap.xml": "resourcelist", "/changelist.xml": "changelist" }),
+      "/sitemap.xml": sitemapindex({}, [{ loc: at("/sitemap00000.xml") }]),
+      "/sitemap00000.xml": () => urlset({}, entries()),
+    });
+    put("/a", 1);
+    await mirrors(files(), { url: at("/caps.xml") });
+    put("/missed", 2);
+    put("/a", 3);
+    await mirrors(files());
+    await rests();
+    await auditsClean();
+  });
+});
+
 test("Timbuctoo: one generated file with nothing to compare, named by every change", async () => {
-  const { server, routes, at, mirrors, auditsClean } = await imitation();
+  const { server, routes, at, run, held, mirrors, rests, auditsClean } = await imitation();
   const imports = [];
   const files = () => ({ "/v5/set/dataset.nq": imports.join("\n") });
   const patch = {
@@ -310,9 +381,32 @@ test("Timbuctoo: one generated file with nothing to compare, named by every chan
     await mirrors(files(), { url: server.url });
     expect(fetched()).toEqual(["/v5/set/dataset.nq"]);
   }
-  await mirrors(files());
-  expect(fetched()).toEqual([]);
+  await rests();
   await auditsClean();
+  routes.set("/v5/description.xml", urlset({ capability: "description" }, []));
+  await expect(run()).rejects.toThrow("names no sets");
+  expect(await held()).toEqual(files());
+});
+
+test("RSEngine: a Change List that says neither what changed nor since when", async () => {
+  const { routes, at, mirrors, rests } = await imitation();
+  const [files, changes] = [{}, []];
+  const put = (path, body) => {
+    files[path] = body;
+    routes.set(path, body);
+    changes.push({
+      loc: at(path),
+      lastmod: time(changes.length).replace("Z", ""),
+      hash: `sha1:${digest("sha1", body)}`,
+    });
+    routes.set("/changelist.xml", urlset({ capability: "changelist" }, changes));
+  };
+  put("/a", "one");
+  await mirrors(files, { url: at("/changelist.xml") });
+  put("/a", "two");
+  put("/b", "three");
+  await mirrors(files);
+  await rests();
 });
 
 test("RSEngine: odd hash labels, bare entries, and resources on another host", async () => {

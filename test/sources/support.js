@@ -4,6 +4,7 @@ import { expect } from "vitest";
 import { audit, ls, sync } from "../../dist/index.js";
 import { collect, readTree, tempDir } from "../support/mirror.js";
 import { Server } from "../support/server.js";
+import { urlset } from "../support/xml.js";
 
 export const DAY = 86_400;
 
@@ -34,6 +35,15 @@ export async function imitation(options = {}) {
     held,
     at: (path) => server.url + path,
     mirrors,
+    /** Syncs with nothing new at the Source, which must cost no resource or package and change nothing. */
+    async rests(more) {
+      const files = await held();
+      const result = await mirrors(files, more);
+      expect(result).toMatchObject({ created: 0, updated: 0, deleted: 0, packages: [] });
+      const paths = server.takePaths();
+      expect(paths.filter((path) => path in files || path.endsWith(".zip"))).toEqual([]);
+      return paths;
+    },
     /** Loses the state and syncs. Resolves to the paths of the held resources that were sent again. */
     async rebuild() {
       const files = await held();
@@ -50,3 +60,10 @@ export async function imitation(options = {}) {
 }
 
 export const warning = ({ warnings }, wanted) => warnings.find(({ code }) => code === wanted);
+
+/** A document whose entries point at others: `paths` maps each path to its capability. */
+export const pointers = (at, capability, paths, head) =>
+  urlset(
+    { capability, ...head },
+    Object.entries(paths).map(([path, kind]) => ({ loc: at(path), capability: kind })),
+  );

@@ -1,165 +1,130 @@
 import { expect, test } from "vitest";
-import { digest, time, urlset } from "../support/xml.js";
-import { zip } from "../support/zip.js";
-import { DAY, imitation, warning } from "./support.js";
+import { DAY, warning } from "./support.js";
+import { weko } from "./weko.js";
 
-/** Lists hold metadata records and dumps their attached files, for each of two collections. */
-async function weko() {
-  const site = await imitation();
-  const { routes, at } = site;
-  const records = new Map();
-  const changes = [];
-  const state = { now: 100, manifests: true };
-  const filePath = (id) => `/record/${id}/files/論文 ${id}.pdf`;
-  const member = (id, body) => ({
-    loc: at(filePath(id)),
-    lastmod: time(state.now),
-    hash: `sha-256:${digest("sha-256", body)}`,
-    length: body.length,
-    path: `recid_${id}/論文 ${id}.pdf`,
-  });
-  const packageOf = (id, capability, entries) =>
-    zip([
-      ...(state.manifests ? [{ name: "manifest.xml", body: urlset({ capability }, entries) }] : []),
-      { name: `recid_${id}/論文 ${id}.pdf`, body: records.get(id).file },
-      { name: "export.tsv", body: "unlisted" },
-    ]);
-  const days = (collection, kind) => () =>
-    urlset(
-      { capability: kind },
-      Array.from({ length: Math.floor(state.now / DAY) + 1 }, (_, day) => ({
-        loc: at(`/resync/${collection}/2024010${day + 1}/${kind}.xml`),
-        capability: kind,
-        from: time(day * DAY),
-        until: time(Math.min((day + 1) * DAY, state.now)),
-      })),
-    );
-
-  routes.set("/.well-known/resourcesync", () =>
-    urlset({ capability: "description" }, [{ loc: at("/resync/capability.xml"), capability: "capability" }]),
-  );
-  const kinds = ["resourcelist", "resourcedump", "changelist", "changedump"];
-  const offered = [0, 1].flatMap((n) =>
-    kinds.map((kind) => ({ loc: at(`/resync/${n}/${kind}.xml`), capability: kind })),
-  );
-  routes.set("/resync/capability.xml", urlset({ capability: "capabilitylist" }, offered));
-  for (const collection of [0, 1]) {
-    const base = `/resync/${collection}`;
-    const list = (capability, pathOf) => () =>
-      urlset(
-        { capability },
-        [...records]
-          .filter(([id]) => id % 2 === collection)
-          .map(([id, { lastmod }]) => ({ loc: at(pathOf(id)), lastmod })),
-      );
-    routes.set(
-      `${base}/resourcelist.xml`,
-      list("resourcelist", (id) => `${base}/records/${id}`),
-    );
-    routes.set(
-      `${base}/resourcedump.xml`,
-      list("resourcedump", (id) => `${base}/${id}/file_content.zip`),
-    );
-    routes.set(`${base}/changelist.xml`, days(collection, "changelist"));
-    routes.set(`${base}/changedump.xml`, days(collection, "changedump"));
-    for (let day = 0; day < 9; day++) {
-      const those = () => changes.filter(({ id, clock }) => id % 2 === collection && Math.floor(clock / DAY) === day);
-      routes.set(`${base}/2024010${day + 1}/changelist.xml`, () =>
-        urlset(
-          { capability: "changelist" },
-          those().map(({ path, change, clock }) => ({ loc: at(path), lastmod: time(clock), at: time(clock), change })),
-        ),
-      );
-      routes.set(`${base}/2024010${day + 1}/changedump.xml`, () =>
-        urlset(
-          { capability: "changedump" },
-          those()
-            .filter(({ id, dumped }) => dumped && records.has(id))
-            .map(({ dumped, clock }) => ({ loc: at(dumped), lastmod: time(clock), type: "application/zip" })),
-        ),
-      );
-    }
-  }
-
-  const recordPath = (id) => `/resync/${id % 2}/records/${id}`;
-  const put = (id, body, file = `file of ${body}`) => {
-    const old = records.get(id);
-    const clock = state.now + 10;
-    const dumped = `/resync/${id % 2}/${id}.${clock}/change_dump_content.zip`;
-    records.set(id, { body, file, lastmod: time(clock) });
-    changes.push({ id, path: recordPath(id), change: old ? "updated" : "created", clock, dumped });
-    routes.set(recordPath(id), { body }).set(encodeURI(filePath(id)), file);
-    routes.set(`/resync/${id % 2}/${id}/file_content.zip`, () =>
-      packageOf(id, "resourcedump-manifest", [member(id, file)]),
-    );
-    routes.set(dumped, () =>
-      packageOf(id, "changedump-manifest", [
-        { ...member(id, records.get(id).file), change: "created" },
-        ...(old ? [{ ...member(id, old.file), change: "deleted" }] : []),
-      ]),
-    );
-    state.now += 20;
-  };
-  const remove = (id) => {
-    records.delete(id);
-    routes.delete(recordPath(id));
-    routes.delete(encodeURI(filePath(id)));
-  };
-  const files = () =>
-    Object.fromEntries(
-      [...records].flatMap(([id, { body, file }]) => [
-        [recordPath(id), body],
-        [encodeURI(filePath(id)), file],
-      ]),
-    );
-  for (const id of [1, 2, 3, 4]) put(id, `record ${id}`);
-  await site.mirrors(files(), { url: site.server.url });
-  return { ...site, state, changes, put, remove, files };
+/** Four records, made one day and mirrored three days on. */
+async function mirrored(settings) {
+  const site = await weko(settings);
+  for (const id of [1, 2, 3, 4]) site.put(id, `record ${id}`);
+  site.state.now = 3 * DAY;
+  return { ...site, first: await site.mirrors(site.files(), { url: site.url }) };
 }
+const zips = (server) => server.takePaths().filter((path) => path.endsWith(".zip"));
 
-test("records and their files are followed day by day, through Change Lists and Change Dumps", async () => {
-  const { server, state, put, files, mirrors, rebuild, auditsClean } = await weko();
+test("records and their files are followed day by day, and no package is downloaded twice", async () => {
+  const { server, state, put, files, filePath, mirrors, rests, rebuild, auditsClean } = await mirrored();
+  const packages = zips(server);
+  expect(packages).toEqual([...new Set(packages)]);
+  await rests();
   put(5, "a new record");
   await mirrors(files());
+  expect(zips(server)).toEqual(["/resync/1/5.1/change_dump_content.zip"]);
+  await rests();
   put(1, "its file is listed as created and then as deleted");
+  put(2, "its file is taken away", null);
   await mirrors(files());
-  state.now = 2 * DAY;
+  expect(server.takePaths()).not.toContain(filePath(1));
+  await rests();
+  state.now = 5 * DAY;
   put(6, "two days later");
   await mirrors(files());
-  await mirrors(files());
-  const paths = server.takePaths();
-  expect(paths).toContain("/resync/0/20240103/changelist.xml");
-  expect(paths.filter((path) => /20240101.changelist|zip$|records/.test(path))).toEqual([]);
-  // Only the file itself can say whether its creation or its deletion came last.
-  expect(await rebuild()).toEqual([encodeURI("/record/1/files/論文 1.pdf")]);
+  const paths = await rests();
+  expect(paths).toContain("/resync/0/20240106/changelist.xml");
+  expect(paths.filter((path) => /2024010[1-5].changelist|2024010[12].changedump/.test(path))).toEqual([]);
+  await rests({ baselineEvery: 0 });
+  await auditsClean();
+  expect(await rebuild()).toEqual([]);
   await auditsClean();
 });
 
-test("a deletion that no change tells of is made up for by the next baseline", async () => {
-  const { remove, files, mirrors, auditsClean } = await weko();
-  const before = files();
+test("the files are found though the first records have none", async () => {
+  const { url, put, files, mirrors, rests } = await weko();
+  for (const id of [2, 4, 6]) put(id, `record ${id}`, null);
+  put(8, "record 8");
+  await mirrors(files(), { url });
+  await rests();
+});
+
+test("the files are found though the first one is served only in its package", async () => {
+  const { url, routes, state, put, files, filePath, mirrors } = await weko();
+  for (const id of [2, 4]) put(id, `record ${id}`);
+  state.now = 3 * DAY;
+  routes.set(filePath(2), { status: 403 });
+  await mirrors(files(), { url });
+});
+
+test("the files are found when the first comes after the first sync", async () => {
+  const { url, put, files, mirrors, rests } = await weko();
+  put(2, "no file", null);
+  await mirrors(files(), { url });
+  put(4, "a file");
+  await mirrors(files());
+  await rests();
+});
+
+test.each([{ dumps: false }, { exclude: ["**/none"] }])("the files are found with %j", async (options) => {
+  const { url, put, files, mirrors, rests } = await weko();
+  for (const id of [1, 2]) put(id, `record ${id}`);
+  await mirrors(files(), { url, ...options });
+  await rests(options);
+});
+
+test("an MD5 that is labelled sha-256 is not checked, and costs no download later", async () => {
+  const { first, put, files, mirrors, rests, auditsClean } = await mirrored({ algorithm: "md5" });
+  expect(warning(first, "invalid-hash").count).toBeGreaterThan(1);
+  await rests({ baselineEvery: 0 });
+  put(1, "of another length");
+  put(2, "RECORD 2");
+  await mirrors(files());
+  await auditsClean();
+});
+
+test("a deletion is applied if it is listed, and otherwise by the next baseline", async () => {
+  const { put, remove, files, filePath, mirrors, auditsClean } = await mirrored();
+  put(5, "short-lived");
+  await mirrors(files());
+  const { "/resync/1/records/5": _, ...stay } = files();
   remove(2);
-  await mirrors(before);
+  remove(5);
+  expect(stay).toHaveProperty([filePath(5)]);
+  await mirrors(stay);
   await mirrors(files(), { baselineEvery: 0 });
   await auditsClean();
 });
 
-test("a superseded version that only the Change List names is no corruption", async () => {
-  const { routes, state, changes, files, mirrors, auditsClean } = await weko();
-  changes.push({ id: 1, path: "/resync/1/records/1.1", change: "created", clock: state.now++ });
-  routes.set("/resync/1/records/1.1", "the first version");
-  await mirrors({ ...files(), "/resync/1/records/1.1": "the first version" });
+test.each([{ queryFails: true }, { most: 1 }])("changes lost to %j are found by the next baseline", async (fault) => {
+  const { state, put, files, run, held, mirrors, auditsClean } = await mirrored();
+  Object.assign(state, fault);
+  for (const id of [1, 5, 7]) put(id, "changed");
+  expect(await run()).toMatchObject({ ok: true, deleted: 0 });
+  expect(await held()).not.toEqual(files());
+  await mirrors(files(), { baselineEvery: 0 });
+  await auditsClean();
+});
+
+test("a superseded version that only the Change List names is no corruption, and goes in time", async () => {
+  const { state, put, files, run, mirrors, rests, auditsClean } = await mirrored();
+  put(5, "the first version");
+  await mirrors(files());
+  put(5, "the second version");
+  await mirrors({ ...files(), "/resync/1/records/5.1": "the first version" });
+  await rests();
+  await auditsClean();
+  state.now = 6 * DAY;
+  for (const id of [6, 7]) put(id, "days later");
+  await run();
+  await mirrors(files(), { baselineEvery: 0 });
   await auditsClean();
 });
 
 test("a record that turns into an empty body is warned of", async () => {
-  const { put, files, mirrors } = await weko();
+  const { put, files, mirrors } = await mirrored();
   put(3, "", "its file");
   expect(warning(await mirrors(files()), "emptied").message).toContain("/records/3");
 });
 
 test("a list that fails deletes nothing, and a package without a manifest is named", async () => {
-  const { routes, state, put, files, run, held } = await weko();
+  const { routes, state, put, files, run, held } = await mirrored();
   const before = files();
   routes.set("/resync/0/resourcelist.xml", { status: 500 });
   expect(await run({ baseline: true })).toMatchObject({ ok: false, deleted: 0 });
@@ -171,4 +136,13 @@ test("a list that fails deletes nothing, and a package without a manifest is nam
     expect.stringMatching(/\/7[./].*zip$/),
   );
   expect(await held()).toMatchObject(before);
+});
+
+test("with manifests turned off, the records are mirrored and few packages are tried", async () => {
+  const { url, server, put, files, mirrors, rests } = await weko({ manifests: false });
+  for (let id = 1; id <= 12; id++) put(id, `record ${id}`);
+  const records = Object.entries(files()).filter(([path]) => path.includes("/records/"));
+  expect(warning(await mirrors(Object.fromEntries(records), { url }), "package-unusable")).toBeDefined();
+  expect(zips(server).length).toBeLessThanOrEqual(3);
+  await rests();
 });
