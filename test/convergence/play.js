@@ -7,6 +7,11 @@ import { collect, readTree } from "../support/mirror.js";
 import { tally } from "../support/soak.js";
 import { MEMBERSHIPS, Model, PATHS } from "./model.js";
 
+/** What the histories' `exclude` matches. */
+const FILTERED = /^\/a(\/|$)/;
+
+const only = (files, wanted) => Object.fromEntries(Object.entries(files).filter(([path]) => wanted(path)));
+
 function fastDirectory() {
   try {
     accessSync("/dev/shm", constants.W_OK);
@@ -99,12 +104,16 @@ export async function play({ style, second, initial, steps }, { settle = true } 
     for (const set of settle ? model.sets : []) set.settle();
     let result = await sync({ ...options, exclude: [] });
     let runs = note(result);
-    const held = await heldBy(model, dir, orphans, runs);
     const { bodies } = model;
+    // A file that a filter has left out is removed only by a listing of its set, which may be gone by now.
+    const filtered = steps.some((step) => step[2]?.exclude?.length) && model.sets.some(({ offered }) => !offered);
+    const followed = async () =>
+      only(await heldBy(model, dir, orphans, runs), (path) => path in bodies || !(filtered && FILTERED.test(path)));
+    const held = await followed();
     const excused = Object.keys({ ...held, ...bodies }).filter(
       (path) => held[path] !== bodies[path] && (misleading.has(path) || (model.strayed.has(path) && !bodies[path])),
     );
-    const others = (files) => Object.fromEntries(Object.entries(files).filter(([path]) => !excused.includes(path)));
+    const others = (files) => only(files, (path) => !excused.includes(path));
     expect(others(held), runs).toEqual(others(bodies));
     if (excused.length > 0) {
       // Only the baseline after the next listing can show it.
@@ -112,7 +121,7 @@ export async function play({ style, second, initial, steps }, { settle = true } 
       model.renewLater();
       result = await sync({ ...options, baseline: true });
       runs = note(result);
-      expect(await heldBy(model, dir, orphans, runs), runs).toEqual(bodies);
+      expect(await followed(), runs).toEqual(bodies);
     }
     expect(result, runs).toMatchObject({ ok: true, failures: [] });
     const { ok, findings, failures } = await audit({ dir, retries: 0 });

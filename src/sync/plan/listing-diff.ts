@@ -1,3 +1,4 @@
+import { hasHashes } from "../../core/hashes.js";
 import type { DocumentSink, Listed, Version } from "../../core/vocabulary.js";
 import { Tree } from "../../mirror/files.js";
 import { type Claim, RESOURCE_CODEC, type Resource, storedResourceId } from "../../mirror/records.js";
@@ -131,7 +132,9 @@ export class ListingDiff implements DocumentSink<Listed> {
       const pending = mirror.state.retries
         .get([this.#context.source.id, keyOf(url)])
         ?.claims.flatMap((old) => old.versions);
-      const versions = [version, ...(pending?.slice(0, 2) ?? []), ...(resource ? [heldVersion(resource)] : [])];
+      const ours = [...(pending?.slice(0, 2) ?? []), ...(resource ? [heldVersion(resource)] : [])];
+      // Without a hash to decide, the first is recorded, and ours is the later word.
+      const versions = hasHashes(version.hashes) ? [version, ...ours] : [...ours, version];
       this.#plan.want(url, { ...claim, versions, doubt: true }, resource);
     });
   }
