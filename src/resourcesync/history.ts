@@ -11,6 +11,7 @@ import { type DocumentHead, type Entry, kindOf, linkOf } from "./document.js";
 import { type Documents, failureOf, type SourceDocument } from "./documents.js";
 import { chronological, isIndex } from "./entries.js";
 import { type DumpPackage, packageOf } from "./manifest.js";
+import { contentsTime } from "./on-request.js";
 import { checkDepth, isLabelledPackage, openDump, pointerTo } from "./pointers.js";
 
 export interface ChangesMemo extends Partial<Fingerprint>, Window {
@@ -241,11 +242,15 @@ export class History {
     const entries = await opened.children(kind === `${channel}-archive` ? kind : channel).finally(() => opened.close());
     this.#noteLinks(channel, { archives: linkOf(head, "archives") });
     if (entries.length === 0 && kind === channel) this.#add({ state: "superseded", url, ...window }, head);
-    if (!above) this.#addPackages(head, window, entries, filling);
-    else
-      await (filling
-        ? this.#fill(pointersOf(head, entries, pointer))
-        : this.#takeAll(pointersOf(head, entries, pointer)));
+    if (above) {
+      const pointers = pointersOf(head, entries, pointer);
+      return filling ? this.#fill(pointers) : this.#takeAll(pointers);
+    }
+    this.#addPackages(head, window, entries, filling);
+    // WEKO's packages are versions of one record each, and the time between them is no gap.
+    const versions = entries.every((item) => item.from !== undefined && item.from === contentsTime(item));
+    if (entries.length > 0 && versions && window.from !== undefined)
+      this.#add({ state: "superseded", url, ...window }, head);
   }
 
   /** A package that does not say where it begins follows on from the one before. */

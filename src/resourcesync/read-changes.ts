@@ -122,6 +122,11 @@ class PieceReader {
         return memo;
       });
     };
+    if (item.manifestCopy && this.#opener.preferContents) {
+      // If the copy cannot be read, the package has its own.
+      await read(item.manifestCopy()).catch(survivable);
+      if (memo) return memo;
+    }
     try {
       const before = known?.digest === undefined ? undefined : (known as Fingerprint);
       await this.#opener.open(item, before, (archive, fingerprint) => read(item.manifest(archive), fingerprint));

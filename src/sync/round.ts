@@ -63,7 +63,11 @@ export class Round {
     }
     const [failure] = this.failures;
     if (failure && this.sets.every((set) => set.documents === 0)) {
-      const advice = `Nothing was changed. Run again later, or look closer with: rsmirror inspect ${source.url}`;
+      const later =
+        failure.code === "unsupported-format"
+          ? "Ask the Source for ZIPs or lists, or look"
+          : "Run again later, or look";
+      const advice = `Nothing was changed. ${later} closer with: rsmirror inspect ${source.url}`;
       throw new RsmirrorError(failure.code, `${failure.url}: ${failure.message}. ${advice}`);
     }
     if (failure && this.plan.absences > 0) await this.#doubtAbsences();
@@ -107,6 +111,11 @@ export class Round {
       for (const [{ url, packagesOnly }, supply] of supplies) {
         if (packagesOnly && this.transfer.overtaken > 0) await supply.asLastResort();
         if (supply.separate) this.separate.push(url);
+      }
+    } else {
+      // A selection that takes nothing from the lists may be meant for what only the dumps hold.
+      for (const [{ url }, supply] of this.#supplies()) {
+        if (await supply.holdsAllThatIsSelected()) this.separate.push(url);
       }
     }
     this.#context.mirror.assertWritable();

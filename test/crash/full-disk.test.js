@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { readdirSync, rmSync, statfsSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { bodyOf } from "../support/crash.js";
 import { COMMAND, readTree, run, tempDir } from "../support/mirror.js";
@@ -44,7 +44,8 @@ test("a file system that fills up loses nothing, and the run goes on once there 
     const note = `${pages} pages free: ${full.stderr}`;
     expect([full.signal, full.code], note).toEqual([null, 1]);
     expect(full.json.error.code, note).toBe("disk-full");
-    const tree = readTree(`${disk}/mirror`);
+    // A first sync that could not even store its source leaves nothing behind.
+    const tree = round % 2 || existsSync(`${disk}/mirror`) ? readTree(`${disk}/mirror`) : {};
     expect(
       Object.keys(tree).filter((path) => ![old[path], source.files()[path]].includes(tree[path])),
       note,

@@ -82,7 +82,7 @@ test("a tar.xz package of 8 GB is named as unsupported, and not downloaded", asy
   routes.set("/changelist.xml", urlset({ capability: "changelist" }, [entry]));
   await expect(run({ url: at("/changelist.xml") })).rejects.toMatchObject({
     code: "unsupported-format",
-    message: expect.stringContaining("xz"),
+    message: expect.stringMatching(/xz.*Ask the Source for ZIPs/),
   });
   expect(server.takePaths()).toEqual(["/changelist.xml"]);
 });

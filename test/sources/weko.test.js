@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { methods } from "../support/sync.js";
 import { DAY, warning } from "./support.js";
 import { weko } from "./weko.js";
 
@@ -30,11 +31,31 @@ test("records and their files are followed day by day, and no package is downloa
   await mirrors(files());
   const paths = await rests();
   expect(paths).toContain("/resync/0/20240106/changelist.xml");
-  expect(paths.filter((path) => /2024010[1-5].changelist|2024010[12].changedump/.test(path))).toEqual([]);
-  await rests({ baselineEvery: 0 });
+  expect(paths.filter((path) => /2024010[1-5].changelist/.test(path))).toEqual([]);
+  await mirrors(files(), { baselineEvery: 0 });
+  expect((await rests()).filter((path) => /2024010[1-4].changedump/.test(path))).toEqual([]);
   await auditsClean();
   expect(await rebuild()).toEqual([]);
   await auditsClean();
+});
+
+test("a busy site is followed without a baseline, and audited without a package", async () => {
+  const { server, state, put, files, mirrors, auditsClean } = await mirrored();
+  for (const day of [4, 5]) {
+    for (const id of [0, 1]) put(day * 10 + id, "in the evening");
+    state.now = day * DAY;
+    for (const id of [2, 3]) put(day * 10 + id, "in the morning");
+    expect(methods(await mirrors(files()))).toEqual(["incremental", "incremental"]);
+    expect(zips(server)).toHaveLength(4);
+  }
+  await auditsClean();
+  expect(zips(server)).toEqual([]);
+});
+
+test("the files are found by a filter that selects no record", async () => {
+  const { url, put, filePath, mirrors } = await weko();
+  put(1, "record", "file");
+  await mirrors({ [filePath(1)]: "file" }, { url, include: ["**/*.pdf"] });
 });
 
 test("the files are found though the first records have none", async () => {
@@ -76,6 +97,7 @@ test("an MD5 that is labelled sha-256 is not checked, and costs no download late
   put(1, "of another length");
   put(2, "RECORD 2");
   await mirrors(files());
+  await rests();
   await auditsClean();
 });
 

@@ -66,7 +66,7 @@ export class EarlyUnpacking {
       if (!changed) unbroken = before;
       return changed;
     };
-    return { preferContents: false, open };
+    return { preferContents: this.#transfer === undefined, open };
   }
 
   /** Resolves to whether nothing of the package is left to do. */

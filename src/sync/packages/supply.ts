@@ -95,6 +95,14 @@ export class Supply {
     );
   }
 
+  /** For a plan without work: whether the selection has nothing of the lists, and the dump other resources. */
+  async holdsAllThatIsSelected(): Promise<boolean> {
+    const { mirror, source } = this.#context;
+    const empty = !takesAll(source.selection) && mirror.state.totalsOf(this.#id).files === 0;
+    if (empty && this.#outcome.method === "baseline") await this.#lookForStrangers();
+    return this.separate;
+  }
+
   /** After fetching one by one has failed, for a set whose resources may be served in its packages alone. */
   async asLastResort(): Promise<void> {
     const { mirror, source } = this.#context;

@@ -119,7 +119,7 @@ class Follower {
     if (baselineAt === undefined) return "this is the first sync";
     if (this.#mode !== "cheapest") return "it was asked for";
     if (!this.#set.readChanges) return "the set offers no changes";
-    if (!followed) return "its changes could not be read so far";
+    if (!followed) return "none of its changes have been read yet";
     if (holeUntil !== undefined) return "some changes were lost";
     if (baselineBy !== undefined) return "the last listing was older than the changes";
     const age = Date.now() - baselineAt;
@@ -254,7 +254,7 @@ class Follower {
   }
 
   #noteHole({ after, failures }: SetPlan, until = 0): void {
-    const lost = `changes before ${formatDatetime(until)} were withdrawn before we saw them`;
+    const lost = `changes before ${formatDatetime(until)} were withdrawn, or cannot be read`;
     after.holeUntil = until;
     failures.push({
       url: this.#set.url,
