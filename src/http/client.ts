@@ -222,7 +222,7 @@ export class HttpClient {
   }
 
   #proxy(uri: string): Dispatcher {
-    const agent = this.#proxies.get(uri) ?? proxyAgent({ ...this.#agentOptions, uri, proxyTunnel: false });
+    const agent = this.#proxies.get(uri) ?? proxyAgent(uri, this.#agentOptions, this.#agentOptions.bodyTimeout);
     this.#proxies.set(uri, agent);
     return agent;
   }

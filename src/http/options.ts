@@ -52,6 +52,11 @@ export function checkNetworkOptions(options: NetworkOptions): void {
   }
 }
 
+/** For a user and a password as a URL has them. */
+export function basicAuthorization(username: string, password: string): string {
+  return `Basic ${Buffer.from(`${decodeLeniently(username)}:${decodeLeniently(password)}`).toString("base64")}`;
+}
+
 /** Sorts headers into those for any host and those for the typed origin alone. `url` may hold a user and password. */
 export function splitHeaders(
   options: NetworkOptions,
@@ -60,11 +65,8 @@ export function splitHeaders(
   const common: Record<string, string> = {};
   const secret: Record<string, string> = {};
   if (options.token?.trim()) secret.authorization = `Bearer ${options.token.trim()}`;
-  const { username, password } = URL.parse(url?.trim() ?? "") ?? {};
-  if (username || password) {
-    const pair = `${decodeLeniently(username ?? "")}:${decodeLeniently(password ?? "")}`;
-    secret.authorization = `Basic ${Buffer.from(pair).toString("base64")}`;
-  }
+  const { username = "", password = "" } = URL.parse(url?.trim() ?? "") ?? {};
+  if (username || password) secret.authorization = basicAuthorization(username, password);
   for (const [name, value] of Object.entries(options.headers ?? {})) {
     const key = name.toLowerCase();
     (PUBLIC_HEADERS.has(key) ? common : secret)[key] = value;

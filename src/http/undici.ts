@@ -1,12 +1,24 @@
 import { createRequire } from "node:module";
 import type * as undici from "undici";
+import { basicAuthorization } from "./options.js";
 
 const require = createRequire(import.meta.url);
 
 /** The package's index also loads fetch, WebSocket and caches, which triples the time that this takes. */
 export const Agent: typeof undici.Agent = require("undici/lib/dispatcher/agent.js");
 
-export function proxyAgent(options: undici.ProxyAgent.Options): undici.Dispatcher {
-  const { ProxyAgent }: typeof undici = require("undici");
-  return new ProxyAgent(options);
+export function proxyAgent(proxy: string, limits: undici.Pool.Options, timeout: number): undici.Dispatcher {
+  const { Pool, ProxyAgent }: typeof undici = require("undici");
+  const { origin, username, password } = new URL(proxy);
+  const login = username || password ? basicAuthorization(username, password) : undefined;
+  // ProxyAgent passes no timeout on to its connections with the proxy itself.
+  return new ProxyAgent({
+    uri: origin,
+    token: login,
+    proxyTunnel: false,
+    proxyTls: { timeout },
+    requestTls: { timeout },
+    factory: (target, options) => new Pool(target, { ...options, ...limits }),
+    clientFactory: (target, options) => new Pool(target, { ...options, headersTimeout: timeout }),
+  });
 }

@@ -1,70 +1,10 @@
-import { execFileSync } from "node:child_process";
-import { once } from "node:events";
-import { readFileSync } from "node:fs";
-import { request as httpRequest } from "node:http";
-import { createServer } from "node:https";
-import { connect } from "node:net";
-import { join } from "node:path";
-import { pipeline } from "node:stream";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { proxyFor } from "../../dist/http/proxy.js";
 import { clientFor, redirect } from "../support/client.js";
 import { readTree, rsmirror, tempDir } from "../support/mirror.js";
 import { Server } from "../support/server.js";
 import { Source } from "../support/source.js";
-import { works } from "../support/system.js";
-
-const hasOpenssl = works("openssl", "version");
-const PROXY_LOGIN = `Basic ${Buffer.from("me:pr0xy@word").toString("base64")}`;
-
-/** A proxy with a password, for one server of ours. */
-async function proxyTo(target) {
-  const proxy = await Server.start();
-  const { hostname, port } = new URL(target.url);
-  const admitted = ({ method, url, headers }) => {
-    proxy.requests.push({ method, url, headers });
-    return headers["proxy-authorization"] === PROXY_LOGIN;
-  };
-  proxy.handle = (request, response) => {
-    if (!admitted(request)) return response.writeHead(407).end();
-    const { "proxy-authorization": _, ...headers } = request.headers;
-    const path = new URL(request.url).pathname;
-    httpRequest({ hostname, port, path, headers }, (answer) =>
-      answer.pipe(response.writeHead(answer.statusCode, answer.headers)),
-    ).end();
-  };
-  proxy.http.on("connect", (request, socket) => {
-    if (!admitted(request)) return socket.end("HTTP/1.1 407 No\r\n\r\n");
-    socket.write("HTTP/1.1 200 OK\r\n\r\n");
-    pipeline(socket, connect(port, hostname), socket, () => {});
-  });
-  proxy.withLogin = proxy.url.replace("//", "//me:pr0xy%40word@");
-  return proxy;
-}
-
-/** A Source with a certificate from a CA of its own, whose file is `ca`. */
-async function tlsSource(name = "IP:127.0.0.1") {
-  const cwd = tempDir();
-  const request = (args) =>
-    execFileSync("openssl", `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes ${args}`.split(" "), {
-      cwd,
-      stdio: "pipe",
-    });
-  request("-subj /CN=ca -keyout ca.key -out ca.pem");
-  request(`-subj /CN=leaf -keyout key -out cert -CA ca.pem -CAkey ca.key -addext subjectAltName=${name}`);
-  const source = new Source();
-  const [key, cert] = ["key", "cert"].map((file) => readFileSync(join(cwd, file)));
-  source.http = createServer({ key, cert }, (request, response) => source.handle(request, response));
-  await once(source.http.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => source.close());
-  const { port } = source.http.address();
-  source.put("/a", "a");
-  return Object.assign(source, {
-    url: `https://127.0.0.1:${port}`,
-    folder: `127.0.0.1_${port}`,
-    ca: join(cwd, "ca.pem"),
-  });
-}
+import { hasOpenssl, proxyTo, tlsSource } from "./support.js";
 
 function setEnv(env) {
   for (const name of Object.keys(process.env)) if (/_proxy$/i.test(name)) vi.stubEnv(name, undefined);
@@ -111,6 +51,30 @@ test.each(["http:", "https:"])(
     ]);
   },
 );
+
+test.each(["http:", "https:"])("the timeout holds for a proxy that never answers an %s request", async (scheme) => {
+  const [server, proxy] = [await Server.start(), await Server.start()];
+  proxy.handle = () => {};
+  proxy.http.on("connect", (_, socket) =>
+    socket
+      .on("error", () => {})
+      .on("end", () => socket.destroy())
+      .resume(),
+  );
+  setEnv({ all_proxy: proxy.url });
+  const url = `${server.url.replace("http:", scheme)}/`;
+  await expect(clientFor(url, { timeout: 500, retries: 0 }).text(url)).rejects.toMatchObject({ code: "timeout" });
+});
+
+test.each([
+  ["me:100%", "me:100%"],
+  ["key", "key:"],
+])("a proxy's login may be written %s", async (login, sent) => {
+  const [server, proxy] = [await Server.start(), await Server.start()];
+  proxy.lookUp = () => (request) => request.headers["proxy-authorization"] ?? "none";
+  setEnv({ http_proxy: proxy.url.replace("//", `//${login}@`) });
+  expect(await clientFor(server.url).text(`${server.url}/`)).toBe(`Basic ${Buffer.from(sent).toString("base64")}`);
+});
 
 test.each([
   ["http://example.org/", { http_proxy: "p:1" }, "http://p:1/"],
