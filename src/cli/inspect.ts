@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { formatBytes, formatCount, plural } from "../core/text.js";
+import { typedUrl } from "../core/url.js";
 import { type InspectResult, inspect } from "../index.js";
 import type { DocumentReport, ListedProblem } from "../inspect/document.js";
 import { type DocumentNode, nodesOf } from "../inspect/node.js";
@@ -93,8 +94,9 @@ export function addInspect(program: Command, shell: Shell): void {
     .addHelpText("after", EXAMPLES)
     .action(async (target: string, flags: NetworkFlags & { json?: boolean; all?: boolean }) => {
       const result = await inspect({ ...networkOptions(flags), target, all: flags.all, signal: shell.signal });
+      const shown = /^\s*https?:\/\//i.test(target) ? typedUrl(target) : target;
       if (flags.json) printJson(result);
-      else for (const line of lines(result, target, flags.all)) printLines(line);
+      else for (const line of lines(result, shown, flags.all)) printLines(line);
       shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
     });
 }

@@ -63,8 +63,15 @@ function fromCommander({ code, message }: CommanderError): RsmirrorError {
   return usageError(`${text}\nSee rsmirror --help, or rsmirror COMMAND --help.`);
 }
 
+/** A URL in the wrong place is echoed as a path or a command, and its password with it. */
+function withoutLogins(message: string, args: readonly string[]): string {
+  const logins = args.flatMap((arg) => /^(?:\w+:\/\/)?([^/:]*:[^/]*@)/.exec(arg)?.[1] ?? []);
+  return logins.reduce((text, login) => text.replaceAll(login, ""), message);
+}
+
 function report(error: RsmirrorError, args: readonly string[]): void {
-  const { code, message } = error;
+  const { code } = error;
+  const message = withoutLogins(error.message, args);
   if (args.includes("--json") || /^(1|true|yes|on)$/i.test(process.env.RSMIRROR_JSON ?? ""))
     printJson({ ok: false, error: { code, message } });
   const detail = code === "internal" && error.cause instanceof Error ? `\n${error.cause.stack}` : "";

@@ -76,3 +76,13 @@ test.each([
   const error = await sync({ url, dir: tempDir(), ...options }).catch((error) => error);
   expect([error.code, error.message]).toEqual(["usage", expect.not.stringContaining("s3cret")]);
 });
+
+test("a URL in the place of a directory or a command is echoed without its password", async () => {
+  const { url } = await Server.start();
+  const cwd = tempDir();
+  for (const args of [["status", withUser(url), "--json"], [withUser(url)]]) {
+    const { stdout, stderr } = await rsmirror(args, { cwd });
+    expect(stderr).toContain(new URL(url).host);
+    expect(stdout + stderr).not.toContain("s3cret");
+  }
+});
