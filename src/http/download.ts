@@ -3,7 +3,7 @@ import { closeSync, openSync, rmSync, writeFileSync } from "node:fs";
 import { formatBytes } from "../core/text.js";
 import type { Fingerprint } from "../core/vocabulary.js";
 import type { HttpClient, RequestOptions } from "./client.js";
-import { codingsOf, documentBytes, type SavedBody } from "./content-encoding.js";
+import { codingsOf, documentBytes, knownByItsBytes, type SavedBody } from "./content-encoding.js";
 import { FetchError } from "./errors.js";
 import type { Response } from "./exchange.js";
 import { conditionalHeaders, validatorsOf } from "./validators.js";
@@ -14,7 +14,7 @@ export interface DownloadOptions extends RequestOptions {
   maxBytes: number;
   known?: Fingerprint;
   retries?: number;
-  /** Shown the first bytes. Returning false ends the download there. */
+  /** Shown the first bytes, or none if they are in a coding other than gzip. Returning false ends the download there. */
   worthReading?(start: Buffer): boolean;
 }
 
@@ -42,17 +42,18 @@ export class Download {
         const descriptor = openSync(path, "w");
         const hash = createHash("sha256");
         let length = 0;
-        const sink = (chunk: Buffer): false | undefined => {
+        const sink = (chunk: Buffer, { headers }: Response): false | undefined => {
           const first = length === 0;
           length += chunk.length;
           if (length > maxBytes) throw new FetchError("limit-exceeded", `it is larger than ${formatBytes(maxBytes)}`);
           writeFileSync(descriptor, chunk);
           hash.update(chunk);
-          return first && worthReading?.(chunk) === false ? false : undefined;
+          if (!first || !worthReading) return undefined;
+          return worthReading(knownByItsBytes(codingsOf(headers)) ? chunk : Buffer.alloc(0)) ? undefined : false;
         };
         try {
           const response = await get(
-            () => sink,
+            (started) => (chunk) => sink(chunk, started),
             { ...options.headers, ...conditionalHeaders(known?.validators) },
             options,
           );

@@ -9,7 +9,7 @@ export type Bytes = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
 /** After inflation. Sitemaps allow 50 MB, but real lists are not always split. */
 export const MAX_DOCUMENT_BYTES = 2_000_000_000;
-/** gzip may shrink a document this many times. Real lists shrink about 10 to 50 times, and a bomb 1,000. */
+/** Compression may shrink a document this many times. Real lists shrink about 10 to 50 times, and a bomb 1,000. */
 export const MAX_INFLATION = 250;
 /** What the Sitemaps protocol allows, and so is read however well it was compressed. */
 const STANDARD_BYTES = 52_428_800;
@@ -127,6 +127,12 @@ function decodeWith(decoder: TextDecoder, bytes?: Uint8Array): string {
   }
 }
 
+export function checkInflation(inflatedBytes: number, receivedBytes: number): void {
+  if (inflatedBytes > STANDARD_BYTES && inflatedBytes > receivedBytes * MAX_INFLATION) {
+    throw new RsmirrorError("limit-exceeded", `it inflates to more than ${MAX_INFLATION} times its size`);
+  }
+}
+
 /** Inflates, and refuses a document as soon as it is past a limit. */
 async function* bounded(input: Bytes, maxBytes: number): AsyncGenerator<Uint8Array> {
   let received = 0;
@@ -140,9 +146,7 @@ async function* bounded(input: Bytes, maxBytes: number): AsyncGenerator<Uint8Arr
   for await (const chunk of inflated(counted())) {
     total += chunk.length;
     if (total > maxBytes) throw new RsmirrorError("limit-exceeded", `it is larger than ${formatBytes(maxBytes)}`);
-    if (total > STANDARD_BYTES && total > received * MAX_INFLATION) {
-      throw new RsmirrorError("limit-exceeded", `it inflates to more than ${MAX_INFLATION} times its size`);
-    }
+    checkInflation(total, received);
     yield chunk;
   }
 }
