@@ -1,12 +1,14 @@
 // Reads one Atom document as events.
 import { RsmirrorError, survivable } from "../core/errors.js";
 import { parseHashes } from "../core/hashes.js";
-import { quoted } from "../core/text.js";
+import { formatCount, quoted } from "../core/text.js";
 import { parseDatetime } from "../core/time.js";
 import { isHttp, resolveUrl } from "../core/url.js";
 import type { FeedEvent, FeedFile, FeedHead } from "../core/vocabulary.js";
-import { type Bytes, decodeText } from "../xml/decode.js";
-import { MAX_TEXT, type XmlElement, XmlError, XmlParser } from "../xml/parser.js";
+import { withoutBareAmpersands } from "../xml/ampersands.js";
+import type { Bytes } from "../xml/decode.js";
+import { documentText, withLine } from "../xml/document-text.js";
+import { MAX_LINK_TEXT, MAX_LINKS, MAX_TEXT, type XmlElement, XmlError, XmlParser } from "../xml/parser.js";
 import { essenceOf, nameFiles } from "./names.js";
 
 const ATOM = "http://www.w3.org/2005/Atom";
@@ -25,7 +27,8 @@ const INLINE_TYPES = new Map([
   ["html", "text/html"],
   ["xhtml", "application/xhtml+xml"],
 ]);
-const MAX_FILES = 10_000;
+/** Of the `xml:base` and the namespace declarations in force, which each link or inline content gets a copy of. */
+const MAX_INHERITED = 10_000;
 const MAX_LABEL = 1000;
 
 export interface FeedReadOptions {
@@ -39,6 +42,22 @@ interface Frame {
   base: string | undefined;
   /** The `xmlns` attributes in force. */
   namespaces: Record<string, string>;
+  /** How many characters have declared them. */
+  declarations: number;
+}
+
+/** Below an entry's children, where nothing is read but inline content as a whole. */
+const DEEP: Frame = { path: "?", base: undefined, namespaces: {}, declarations: 0 };
+
+function notAFeed(root: string): RsmirrorError {
+  const found = /^html$/i.test(root)
+    ? "it is an HTML page, perhaps a login or error page"
+    : `its root is ${quoted(root)}`;
+  return new RsmirrorError("not-a-feed", `${found}, so it is no Atom feed`);
+}
+
+function lengthOf(texts: (string | undefined)[]): number {
+  return texts.reduce((sum, text) => sum + (text?.length ?? 0), 0);
 }
 
 export class FeedDocument {
@@ -51,6 +70,8 @@ export class FeedDocument {
   #pending: FeedEvent[] = [];
   #texts: Record<string, string> = {};
   #files: FeedFile[] = [];
+  /** How many characters `#files` hold. */
+  #fileText = 0;
   #marks: Pick<FeedEvent, "deleted" | "carried"> = {};
   /** The role and URL of each of `#files`. */
   readonly #linked = new Set<string>();
@@ -69,44 +90,62 @@ export class FeedDocument {
 
   /** A batch may be empty. Throws unless the input is one whole feed. */
   async *batches(input: Bytes): AsyncGenerator<FeedEvent[]> {
-    const onGuess = (message: string): void => this.#problem("guessed-encoding", message);
-    let begun = false;
-    let afterReturn = false;
-    for await (const chunk of decodeText(input, { charset: this.#options.charset, onGuess })) {
-      const rest: string = afterReturn && chunk.startsWith("\n") ? chunk.slice(1) : chunk;
-      afterReturn = chunk.endsWith("\r");
-      const text: string = (begun ? rest : rest.trimStart()).replace(/\r\n?/g, "\n");
-      begun ||= text !== "";
-      // Tag by tag, as the parser does not tell where text stands among elements, and inline XML needs that.
-      for (const piece of text.split(/(?<=>)/)) {
-        this.#raw = this.#inline ? this.#raw + piece : "";
-        if (this.#raw.length > MAX_TEXT) this.#tooMuch("its inline content is too long");
-        this.#parser.write(piece);
+    const onGuess = (code: string, message: string, line = this.#parser.line): void =>
+      this.#options.onProblem?.(code, message, line);
+    try {
+      for await (const text of documentText(input, { charset: this.#options.charset, onGuess })) {
+        // Tag by tag, as the parser does not tell where text stands among elements, and inline XML needs that.
+        for (const piece of text.split(/(?<=>)/)) {
+          this.#raw = this.#inline ? this.#raw + piece : "";
+          if (this.#raw.length > MAX_TEXT) {
+            this.#tooMuch(`inline content is longer than ${formatCount(MAX_TEXT)} characters`);
+          }
+          this.#parser.write(piece);
+        }
+        yield this.#pending;
+        this.#pending = [];
       }
-      yield this.#pending;
-      this.#pending = [];
+      this.#parser.end();
+    } catch (error) {
+      const root = this.recognised ? "" : this.#parser.intendedRoot;
+      // That a login page is not well-formed is beside the point.
+      throw error instanceof XmlError && /^html$/i.test(root) ? notAFeed(root) : withLine(error, this.#parser.line);
     }
-    this.#parser.end();
     yield this.#pending;
   }
 
-  #open({ namespace, name, attributes, depth }: XmlElement): boolean {
-    if (depth === 0 && (namespace !== ATOM || name !== "feed")) {
-      throw new RsmirrorError("not-a-feed", `its root is ${quoted(name)}, so it is no Atom feed`);
-    }
-    this.recognised = true;
-    const parent = this.#frames.at(-1) ?? { path: "", base: this.#options.url, namespaces: {} };
+  #frameOf({ namespace, name, attributes, depth }: XmlElement): Frame {
+    const parent = this.#frames.at(-1) ?? { ...DEEP, base: this.#options.url };
     const declared = Object.entries(attributes).filter(([key]) => /^xmlns(:|$)/.test(key));
-    const namespaces = declared.length ? { ...parent.namespaces, ...Object.fromEntries(declared) } : parent.namespaces;
+    const declarations = parent.declarations + lengthOf(declared.flat());
     const stated = attributes["xml:base"];
     const base = stated === undefined ? parent.base : resolveUrl(stated.trim(), parent.base);
-    const path = depth === 0 ? "" : `${parent.path}/${PREFIXES.get(namespace ?? "") ?? "?:"}${name}`;
-    this.#frames.push({ path, base, namespaces });
-    if (this.#inline && depth === 3) {
-      const inherited = Object.entries(parent.namespaces).filter(([key]) => !(key in attributes));
-      this.#inline.outer ??= Object.fromEntries(inherited);
+    if (Math.max(declarations, base?.length ?? 0) > MAX_INHERITED) {
+      this.#tooMuch(
+        `its xml:base or its namespace declarations are longer than ${formatCount(MAX_INHERITED)} characters`,
+      );
     }
-    if (depth > 2) return false;
+    const namespaces = declared.length ? { ...parent.namespaces, ...Object.fromEntries(declared) } : parent.namespaces;
+    const path = depth === 0 ? "" : `${parent.path}/${PREFIXES.get(namespace ?? "") ?? "?:"}${name.slice(0, 100)}`;
+    return { path, base, namespaces, declarations };
+  }
+
+  #open(element: XmlElement): boolean {
+    const { namespace, name, attributes, depth } = element;
+    if (depth === 0 && (namespace !== ATOM || name !== "feed")) throw notAFeed(name);
+    this.recognised = true;
+    if (depth === 1 && !namespace && (name === "entry" || name === "deleted-entry")) {
+      // Skipping it would lose a change, and in a complete feed delete the entry.
+      throw new XmlError("malformed", `its <${name}> is in no namespace`, this.#parser.line);
+    }
+    if (this.#inline && !this.#inline.outer && depth === 3) {
+      const inherited = Object.entries((this.#frames.at(-1) as Frame).namespaces);
+      this.#inline.outer = Object.fromEntries(inherited.filter(([key]) => !(key in attributes)));
+    }
+    const frame = depth > 2 ? DEEP : this.#frameOf(element);
+    this.#frames.push(frame);
+    if (frame === DEEP) return false;
+    const { path, base, namespaces } = frame;
     const own: Record<string, string | undefined> = {};
     for (const [key, value] of Object.entries(attributes)) {
       const prefixOf = (prefix: string): string => PREFIXES.get(namespaces[`xmlns:${prefix}`] ?? "") ?? `${prefix}:`;
@@ -116,6 +155,7 @@ export class FeedDocument {
     if (path === "/entry" || path === "/at:deleted-entry") {
       this.#texts = path === "/entry" ? {} : { id: own.ref ?? "", updated: own.when ?? "" };
       this.#files = [];
+      this.#fileText = 0;
       this.#linked.clear();
       this.#marks = path === "/entry" ? {} : { deleted: true };
     } else if (path === "/fh:complete") this.head.complete = true;
@@ -151,9 +191,22 @@ export class FeedDocument {
     const file: FeedFile = { role, name: "", url, version, hreflang, isFormatOf, original };
     if (!isHttp(url) || !URL.canParse(url)) {
       file.fault = { code: "bad-link", message: `its link ${quoted(href)} is no http or https URL` };
-    }
+    } else if (/\s/.test(href)) this.#problem("unescaped-loc", `${quoted(href)} had to be escaped`);
+    this.#add(file);
+  }
+
+  #add(file: FeedFile): void {
+    const { url, inline, hreflang, isFormatOf, original } = file;
     this.#files.push(file);
-    if (this.#files.length > MAX_FILES) this.#tooMuch("an entry has too many links");
+    this.#countFileText(lengthOf([url, inline, hreflang, isFormatOf, original]));
+  }
+
+  #countFileText(length: number): void {
+    this.#fileText += length;
+    if (this.#files.length <= MAX_LINKS && this.#fileText <= MAX_LINK_TEXT) return;
+    this.#tooMuch(
+      `an entry has more than ${formatCount(MAX_LINKS)} links, or ${formatCount(MAX_LINK_TEXT)} characters of them`,
+    );
   }
 
   #close(text: string): void {
@@ -172,7 +225,7 @@ export class FeedDocument {
     const encoded = !essence.startsWith("text/") && !/[+/]xml$/.test(essence);
     let bytes = Buffer.from(text, encoded ? "base64" : "utf8");
     if (outer && /[+/]xml$/.test(essence)) {
-      const markup = this.#raw.slice(0, this.#raw.lastIndexOf("</")).trim();
+      const markup = withoutBareAmpersands(this.#raw.slice(0, this.#raw.lastIndexOf("</")).trim());
       const escaped = (value: string): string => value.replace(/[&<"]/g, (sign) => `&#${sign.charCodeAt(0)};`);
       const declarations = Object.entries(outer).map(([key, value]) => ` ${key}="${escaped(value)}"`);
       bytes = Buffer.from(markup.replace(/<[^\s/>!?]+/, (tag) => tag + declarations.join("")));
@@ -183,12 +236,14 @@ export class FeedDocument {
     if (encoded && /[^\w\s+/=-]/.test(text)) {
       file.fault = { code: "bad-content", message: `its content of type ${quoted(essence)} is not in Base64` };
     }
-    if (this.#files.push(file) > MAX_FILES) this.#tooMuch("an entry has too many links");
+    this.#add(file);
   }
 
   #endEntry(): void {
     const { id, published, updated = published ?? "", title, summary } = this.#texts;
-    const time = parseDatetime(updated);
+    const time = parseDatetime(updated, () =>
+      this.#problem("irregular-time", `The time ${quoted(updated)} lacks its "T" or its zone; no zone means UTC`),
+    );
     if (!id || time === undefined) {
       this.head.unusable++;
       this.#problem("unusable-entry", id ? `The entry ${quoted(id)} has no readable time` : "An entry has no id");
@@ -207,6 +262,8 @@ export class FeedDocument {
     const event: FeedEvent = { id, time, updated, published, ...labels, files, ...this.#marks };
     if (carried) event.original = this.#texts["dct:modified"]?.slice(0, MAX_LABEL);
     else for (const file of files) file.original = undefined;
+    // Each name is made from these two.
+    this.#countFileText(files.length * lengthOf([id, content[0]?.url]));
     nameFiles(id, files);
     if (/^application\/atom\+xml\s*(;.*)?;\s*type="?feed/i.test(content[0]?.version.type ?? "")) {
       event.subfeed = content[0]?.url;

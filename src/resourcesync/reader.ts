@@ -1,13 +1,12 @@
 import { RsmirrorError, usageError } from "../core/errors.js";
-import { formatCount, quoted } from "../core/text.js";
+import { quoted } from "../core/text.js";
 import { resolveUrl } from "../core/url.js";
-import { type Bytes, decodeText, EncodingError } from "../xml/decode.js";
-import { MAX_TEXT, XmlError, XmlParser } from "../xml/parser.js";
+import type { Bytes } from "../xml/decode.js";
+import { documentText, withLine } from "../xml/document-text.js";
+import { XmlError, XmlParser } from "../xml/parser.js";
 import { type DocumentHead, type Entry, isSitemap, type Problem } from "./document.js";
 import { TextSitemap } from "./text-sitemap.js";
 import { type SitemapOutput, XmlSitemap } from "./xml-sitemap.js";
-
-const DECLARATION = "<?xml";
 
 export interface ReadOptions {
   /** Where the document came from. Relative URLs are resolved against it. */
@@ -27,7 +26,6 @@ export class DocumentReader {
   /** How many characters have been read. */
   length = 0;
   #parser: XmlParser | TextSitemap | undefined;
-  #afterReturn = false;
   readonly #input;
   readonly #options;
 
@@ -39,32 +37,20 @@ export class DocumentReader {
   /** A batch may be empty. Throws unless the input is one whole, well-formed document, of whatever root. */
   async *batches(): AsyncGenerator<Entry[]> {
     const { charset, maxBytes } = this.#options;
-    const onGuess = (message: string): void => this.#warn("guessed-encoding", message);
-    let start = "";
+    const onGuess = (code: string, message: string, line?: number): void =>
+      this.#options.onProblem?.({ severity: "warning", code, message, line });
     try {
-      for await (const chunk of decodeText(this.#input, { charset, maxBytes, onGuess })) {
-        const text = this.#withLineFeeds(chunk);
+      for await (const text of documentText(this.#input, { charset, maxBytes, onGuess })) {
         this.length += text.length;
-        if (this.#parser) this.#parser.write(text);
-        else {
-          start += text;
-          if (start.trimStart().length < DECLARATION.length && start.length <= MAX_TEXT) continue;
-          this.#begin(start);
-        }
+        this.#parser ??= this.#parserFor(text);
+        this.#parser.write(text);
         yield this.#take();
       }
-      (this.#parser ?? this.#begin(start)).end();
+      this.#parser?.end();
     } catch (error) {
-      throw this.#explained(error, start);
+      throw this.#explained(withLine(error, this.#parser?.line ?? 1));
     }
     yield this.#take();
-  }
-
-  /** XML reads CRLF and a lone CR as LF, which sax leaves to us. */
-  #withLineFeeds(chunk: string): string {
-    const text = this.#afterReturn && chunk.startsWith("\n") ? chunk.slice(1) : chunk;
-    if (chunk !== "") this.#afterReturn = chunk.endsWith("\r");
-    return text.includes("\r") ? text.replace(/\r\n?/g, "\n") : text;
   }
 
   #take(): Entry[] {
@@ -73,40 +59,23 @@ export class DocumentReader {
     return batch;
   }
 
-  #begin(start: string): XmlParser | TextSitemap {
-    const text = start.trimStart();
-    const blank = start.slice(0, start.length - text.length);
-    if (blank.length > MAX_TEXT - DECLARATION.length) {
-      throw new XmlError("limit-exceeded", `it starts with ${formatCount(MAX_TEXT)} characters of white space`, 1);
-    }
-    if (text === "") throw new XmlError("malformed", "the document is empty", 1);
-    if (blank !== "" && text.startsWith(DECLARATION)) {
-      this.#warn("leading-space", "There is white space before the XML declaration", 1);
-    }
+  #parserFor(start: string): XmlParser | TextSitemap {
     const output: SitemapOutput = {
       head: this.head,
       base: this.#options.url,
       entry: (entry) => this.pending.push(entry),
       problem: this.#options.onProblem ?? (() => {}),
     };
-    this.#parser = text.startsWith("<") ? new XmlSitemap(output).parser : new TextSitemap(output);
-    this.#parser.write(blank.replace(/[^\n]/g, "") + text);
-    return this.#parser;
+    return start.trimStart().startsWith("<") ? new XmlSitemap(output).parser : new TextSitemap(output);
   }
 
   /** That a login page is not well-formed is beside the point. */
-  #explained(error: unknown, start: string): unknown {
-    if (!(error instanceof XmlError || error instanceof EncodingError)) return error;
+  #explained(error: unknown): unknown {
+    if (!(error instanceof XmlError)) return error;
     const { head } = this;
     const parser = this.#parser;
     if (head.root === "" && parser instanceof XmlParser && /^html$/i.test(parser.intendedRoot)) head.root = "html";
-    if (head.root !== "" && !isSitemap(head)) return notASitemap(head);
-    if (error instanceof XmlError) return error;
-    return new XmlError(error.code, error.message, (parser?.line ?? start.split("\n").length) + error.linesAhead);
-  }
-
-  #warn(code: string, message: string, line?: number): void {
-    this.#options.onProblem?.({ severity: "warning", code, message, line });
+    return head.root !== "" && !isSitemap(head) ? notASitemap(head) : error;
   }
 }
 

@@ -3,15 +3,12 @@ import { formatCount, printable, quoted } from "../core/text.js";
 import { parseDatetime } from "../core/time.js";
 import { resolveUrl } from "../core/url.js";
 import type { Link } from "../core/vocabulary.js";
-import { type XmlElement, XmlError, type XmlHandler, XmlParser } from "../xml/parser.js";
+import { MAX_LINK_TEXT, MAX_LINKS, type XmlElement, XmlError, type XmlHandler, XmlParser } from "../xml/parser.js";
 import type { DocumentHead, Entry, Metadata, Problem } from "./document.js";
 
 export const SITEMAP_NAMESPACE = "http://www.sitemaps.org/schemas/sitemap/0.9";
 export const RS_NAMESPACE = "http://www.openarchives.org/rs/terms/";
 const DRAFT_NAMESPACE = "http://www.openarchives.org/rs/";
-/** Of one entry, or of the root. */
-const MAX_LINKS = 10_000;
-const MAX_LINK_TEXT = 5_000_000;
 const TIMES = ["at", "completed", "from", "until", "modified"] as const;
 const HASH_PROBLEMS: Record<HashOddity, [Problem["severity"], string]> = {
   "unknown-hash": ["warning", "has an unknown algorithm, and cannot be checked"],

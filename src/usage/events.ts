@@ -42,6 +42,8 @@ export interface UsageEvent {
 export class ContextObject {
   /** Undefined if it cannot be read. */
   readonly time: number | undefined;
+  /** Whether the time lacks its "T" or its zone. */
+  irregularTime = false;
   readonly #depth;
   readonly #referents: string[] = [];
   readonly #requesters: string[] = [];
@@ -55,7 +57,9 @@ export class ContextObject {
   #status = "";
 
   constructor({ attributes, depth }: Pick<XmlElement, "attributes" | "depth">) {
-    this.time = parseDatetime(attributes.timestamp ?? "");
+    this.time = parseDatetime(attributes.timestamp ?? "", () => {
+      this.irregularTime = true;
+    });
     this.#depth = depth;
   }
 

@@ -126,12 +126,14 @@ class Harvester {
     const start = startOf(day);
     let unusable = 0;
     let misdated = 0;
+    let irregular = 0;
     const response = new Message((object) => {
       if (!object.succeeded) return;
       const event = object.event(start + DAY / 2);
       if (event) draft.add(event);
       else unusable++;
       if (object.time === undefined || !belongsTo(start, object.time)) misdated++;
+      if (object.irregularTime) irregular++;
     });
     const refused = (await this.#ask(day, response)) ?? refusalIn(response, this.#robots);
     if (response.kind !== "" && !this.#known) {
@@ -156,6 +158,8 @@ class Harvester {
         message: `${this.#repository.url} ${day}: ${message}`,
       });
     for (const { number, message } of response.exceptions) warn(`exception ${number}, ${quoted(message)}`);
+    for (const guess of response.guesses) warn(guess);
+    if (irregular > 0) warn(`${plural(irregular, "time")} without a "T" or a zone; no zone means UTC`);
     if (unusable > 0) warn(`left out ${plural(unusable, "event")} without a referent or a known service type`);
     if (misdated > 0) warn(`counted under this day: ${plural(misdated, "event")} with another date or none`);
     const { release } = response.request;

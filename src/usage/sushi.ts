@@ -78,6 +78,8 @@ export class Message implements XmlHandler {
   /** What the `Report` holds instead. */
   otherReport: string | undefined;
   readonly exceptions: SushiException[] = [];
+  /** What had to be guessed to read it, each kind once. */
+  readonly guesses = new Set<string>();
   readonly #onEvent;
   readonly #path: string[] = [];
   readonly #values = new Map<string, string>();
@@ -109,8 +111,9 @@ export class Message implements XmlHandler {
 
   async read(bytes: Bytes, options: { charset?: string; maxBytes: number; signal?: AbortSignal }): Promise<void> {
     const parser = new XmlParser(this);
+    const onGuess = (message: string): void => void this.guesses.add(message);
     try {
-      for await (const text of decodeText(bytes, options)) {
+      for await (const text of decodeText(bytes, { ...options, onGuess })) {
         options.signal?.throwIfAborted();
         this.#feed(parser, text);
       }
@@ -127,7 +130,7 @@ export class Message implements XmlHandler {
     if (this.#event) return this.#event.open(element);
     const { name, depth, attributes, namespace } = element;
     const parent = this.#path[depth - 1];
-    this.#path[depth] = name;
+    this.#path[depth] = name.slice(0, 100);
     if (depth === 0 && name !== "Envelope") {
       throw new RsmirrorError("not-sushi", `it is no SOAP message: its root is ${quoted(name)}`);
     }
@@ -159,7 +162,9 @@ export class Message implements XmlHandler {
     }
   }
 
-  repaired(): void {}
+  repaired(_: string, message: string): void {
+    this.guesses.add(message);
+  }
 
   #feed(parser: XmlParser, text: string): void {
     let at = 0;

@@ -42,3 +42,15 @@ export class AmpersandEscaper {
     this.#write(text.slice(written));
   }
 }
+
+/** Markup with each bare `&` escaped. */
+export function withoutBareAmpersands(markup: string): string {
+  const parts: string[] = [];
+  const escaper = new AmpersandEscaper(
+    (text) => parts.push(text),
+    () => {},
+  );
+  escaper.push(markup);
+  escaper.end();
+  return parts.join("");
+}

@@ -11,6 +11,9 @@ const sax: typeof Sax = createRequire(import.meta.url)("sax");
 export const MAX_DEPTH = 100;
 /** The most characters in the tags that are open at one time, with their attributes, or in the text of one element. */
 export const MAX_TEXT = 1_000_000;
+/** Of one entry, or of a document's root. */
+export const MAX_LINKS = 10_000;
+export const MAX_LINK_TEXT = 5_000_000;
 
 const EXPLANATIONS = new Map([
   ["Invalid character entity", "a reference to an invalid character or to an entity; entities are never expanded"],
