@@ -8,10 +8,13 @@ import {
   onErrorStopParsing,
   XMLSerializer,
 } from "@xmldom/xmldom";
+import { formatCount } from "../core/text.js";
+import { TIME_LIMIT, withinTime } from "./time-limit.js";
 import { locate, type Target } from "./xml-selector.js";
 
 const XMLNS = "http://www.w3.org/2000/xmlns/";
-const TIME_LIMIT = 10_000;
+/** Elements and attributes, in a document and its patches together. Each takes about 500 bytes as a node. */
+const MAX_NODES = 100_000;
 const DECLARATION = /^\ufeff?(?:<\?xml\s[^>]*\?>\s*)?/;
 
 function parsed(text: string): Document {
@@ -119,16 +122,23 @@ const OPERATIONS = new Map([
   ["remove", remove],
 ]);
 
-/** Applies patches in order, and yields the ways in which the Source may have written the result, likeliest first. */
-export function* patchXml(previous: string, patches: readonly string[]): Generator<string> {
+function checkSize(texts: string[]): void {
+  let nodes = 0;
+  for (const text of texts) {
+    for (const _ of text.matchAll(/<[^/]|=\s*["']/g)) {
+      if (++nodes > MAX_NODES) throw new Error(`there are more than ${formatCount(MAX_NODES)} elements and attributes`);
+    }
+  }
+}
+
+function* results(previous: string, patches: readonly string[]): Generator<string> {
+  checkSize([previous, ...patches]);
   const document = parsed(previous);
-  const deadline = performance.now() + TIME_LIMIT;
   for (const operation of patches.flatMap((patch) =>
     [...(parsed(patch).documentElement?.childNodes ?? [])].filter(isElement),
   )) {
     const apply = OPERATIONS.get(operation.localName ?? "");
     if (!apply) throw new Error(`<${operation.tagName}> is no patch operation`);
-    if (performance.now() > deadline) throw new Error("it takes too long");
     const target = locate(document, operation);
     const around = target.node.parentNode ?? target.node;
     apply(document, target, operation);
@@ -142,4 +152,9 @@ export function* patchXml(previous: string, patches: readonly string[]): Generat
     yield declaration + (previous.includes("\r\n") ? text.replaceAll("\n", "\r\n") : text) + ending;
     yield declaration + text + (ending === "" ? "\n" : "");
   }
+}
+
+/** Applies patches in order, and yields the ways in which the Source may have written the result, likeliest first. */
+export function patchXml(previous: string, patches: readonly string[]): Generator<string> {
+  return withinTime(results(previous, patches), TIME_LIMIT);
 }

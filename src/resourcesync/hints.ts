@@ -1,10 +1,12 @@
 // The pointers to a Source that are not ResourceSync documents themselves: Link headers, HTML pages and robots.txt.
-import { survivable } from "../core/errors.js";
+import { RsmirrorError, survivable } from "../core/errors.js";
+import { formatCount } from "../core/text.js";
 import { resolveUrl } from "../core/url.js";
 import type { Download } from "../http/download.js";
 import { decodeText } from "../xml/decode.js";
+import { MAX_LINK_TEXT } from "../xml/parser.js";
 
-/** How much of a page or a robots.txt is looked at. */
+/** How much of a page, or of a line of robots.txt, is looked at. */
 const MAX_TEXT = 2_000_000;
 
 async function beginningOf(download: Download): Promise<string> {
@@ -21,8 +23,19 @@ async function beginningOf(download: Download): Promise<string> {
   return text;
 }
 
-function resolveAll(references: string[], base: string): string[] {
-  return [...new Set(references.flatMap((reference) => resolveUrl(reference.trim(), base) ?? []))];
+/** A long base is repeated in each URL, so that they may be far longer than the text that they came from. */
+function resolveAll(references: string[], url: string, base = url): string[] {
+  let length = 0;
+  const urls = references.flatMap((reference) => {
+    length += reference.length + (URL.canParse(reference) ? 0 : base.length);
+    if (length > MAX_LINK_TEXT) throw tooManyLinks(url);
+    return resolveUrl(reference.trim(), base) ?? [];
+  });
+  return [...new Set(urls)];
+}
+
+function tooManyLinks(url: string): RsmirrorError {
+  return new RsmirrorError("limit-exceeded", `${url} has more than ${formatCount(MAX_LINK_TEXT)} characters of links`);
 }
 
 export async function headerLinks({ response }: Download, rel: string): Promise<string[]> {
@@ -57,13 +70,29 @@ export async function pageLinks(download: Download, rel: string, type?: string):
       if (type === undefined || attributes.type?.toLowerCase().startsWith(type)) references.push(href);
     },
   }).end(text);
-  return resolveAll(references, base ?? download.response.url);
+  return resolveAll(references, download.response.url, base);
 }
 
+/** All of it is read, or else nothing counts: a sitemap that is missed would be taken for withdrawn. */
 export async function robotsSitemaps(download: Download): Promise<string[]> {
-  const lines = (await beginningOf(download)).matchAll(/^[ \t]*sitemap[ \t]*:[ \t]*([^\s#]+)/gim);
-  return resolveAll(
-    [...lines].map((match) => match[1] ?? ""),
-    download.response.url,
-  );
+  const { url } = download.response;
+  const references: string[] = [];
+  let length = 0;
+  const read = (line: string): void => {
+    const reference = /^\s*sitemap[ \t]*:[ \t]*([^\s#]+)/i.exec(line)?.[1];
+    if (reference === undefined) return;
+    length += reference.length;
+    if (length > MAX_LINK_TEXT) throw tooManyLinks(url);
+    // A copy, as a slice would keep all of its text alive.
+    references.push(Buffer.from(reference).toString());
+  };
+  let rest = "";
+  for await (const text of decodeText(download.bytes(), { charset: download.charset, lenient: true })) {
+    const lines = text.split(/[\r\n]/);
+    lines[0] = rest.length < MAX_TEXT ? rest + lines[0] : rest;
+    rest = lines.pop() ?? "";
+    for (const line of lines) read(line);
+  }
+  read(rest);
+  return resolveAll(references, url);
 }
