@@ -39,6 +39,8 @@ function parseLine(line: string): LogLine | undefined {
   const month = MONTHS.indexOf(match?.[3]?.toLowerCase() ?? "");
   if (!match || month < 0) return undefined;
   const at = (group: number): number => Number(match[group]);
+  // Date.UTC would carry a day that the month lacks into the next, and take a small year for one after 1900.
+  if (at(4) < 1970 || new Date(Date.UTC(at(4), month, at(2))).getUTCMonth() !== month) return undefined;
   const offset = (match[8] === "-" ? -1 : 1) * (at(9) * 60 + at(10));
   return {
     address: match[1] as string,

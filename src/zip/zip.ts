@@ -92,7 +92,7 @@ function nameOf({ generalPurposeBitFlag: flags, fileNameRaw: raw, extraFields }:
   return normalName(yauzl.getFileNameLowLevel(isUtf8(raw) ? flags | 0x800 : flags, raw, extraFields, true));
 }
 
-function memberOf(entry: yauzl.Entry, name: string): Member | string {
+function memberOf(entry: yauzl.Entry, name: string, packageSize: number): Member | string {
   if (/(^|\/)\.\.(\/|$)/.test(name)) throw refusal(`the name ${quoted(name)} climbs out of the package`);
   if (((entry.externalFileAttributes >>> 16) & 0o170000) === SYMBOLIC_LINK)
     throw refusal(`${quoted(name)} is a symbolic link`);
@@ -100,6 +100,7 @@ function memberOf(entry: yauzl.Entry, name: string): Member | string {
   if (!entry.canDecodeFileData())
     return `it is compressed by method ${entry.compressionMethod}, and only deflate can be read`;
   const { relativeOffsetOfLocalHeader: offset, compressedSize, uncompressedSize: size, crc32: crc } = entry;
+  if (offset + compressedSize > packageSize) return "it runs past the end of the package";
   return { offset, compressedSize, size, deflated: entry.compressionMethod !== 0, crc };
 }
 
@@ -200,7 +201,7 @@ export class Zip implements Archive {
     let declared = 0;
     for await (const entry of this.#file.eachEntry()) {
       const name = nameOf(entry);
-      const member = memberOf(entry, name);
+      const member = memberOf(entry, name, this.#reader.size);
       declared += entry.uncompressedSize;
       if (declared > this.#limit) throw this.#tooLarge();
       if (name !== "" && !name.endsWith("/") && batch.push([name, member]) >= BATCH) await flush();
