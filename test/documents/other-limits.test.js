@@ -100,7 +100,7 @@ test("a JSON patch may test a long array", () => {
 
 test.each([
   ["32 patches in a chain are applied", 32, 0, true],
-  ["34 patches are not fetched", 34, 0, false],
+  ["33 patches are not fetched", 33, 0, false],
   ["a patch to a document of over 4 MB is not fetched", 1, 4e6, false],
 ])("%s", async (_, count, size, applied) => {
   const body = (n) => JSON.stringify({ n, text: long(size) });

@@ -33,8 +33,8 @@ export function chainTo(version: Version, held: Resource | undefined): Link[] | 
   if (!held || !hasHashes(version.hashes) || !patchOf(version)) return undefined;
   const steps = [...(version.earlier ?? []), version];
   const chain = steps.slice(steps.findLastIndex((step) => sameHashes(step.hashes, held.hashes)) + 1).map(patchOf);
-  if (chain.length === 0 || !chain.every((link) => link !== undefined) || new Set(chain.map(formatOf)).size > 1)
-    return undefined;
+  if (chain.length === 0 || chain.length > MAX_CHAIN) return undefined;
+  if (!chain.every((link) => link !== undefined) || new Set(chain.map(formatOf)).size > 1) return undefined;
   const patchBytes = chain.reduce((sum, link) => sum + (link.length ?? 0), 0);
   return Math.max(patchBytes, held.length, version.length ?? 0) <= MAX_PATCHED_BYTES ? chain : undefined;
 }
