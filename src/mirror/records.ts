@@ -173,7 +173,9 @@ export interface Claim {
   versions: Version[];
   /** A change was announced, so an equal `lastmod` proves nothing. */
   announced?: boolean;
-  /** The `lastmod` of that change is also its time. */
+  /** It repeats a change that was applied before, so a dump may be older than what we hold. */
+  applied?: boolean;
+  /** The `lastmod` of the announced change is also its time. */
   dated?: boolean;
   /** Stands for that change where there is no hash, so that a run which resumes can tell that it has been applied. */
   mark?: string;

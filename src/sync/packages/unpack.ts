@@ -41,7 +41,7 @@ export function mayFit(member: Member, task: Task, current = false): boolean {
   if (!version || task.claims.some(({ doubt }) => doubt)) return false;
   const same = sameVersion(version, member.version);
   if (hasHashes(version.hashes)) return same !== false;
-  return same ?? (current && !claim.announced);
+  return same ?? (current && !claim.announced && !claim.applied);
 }
 
 /** A manifest counts only once it has proved whole. Of a resource that changed more than once, only the last entry does. */

@@ -49,7 +49,9 @@ export function later(first: LastChange, second: LastChange): LastChange {
   else if (untimed === 2 && (b.version.lastmod ?? Number.NaN) < (a.version.lastmod ?? Number.NaN)) certain = false;
   // Some Sources list a deletion and a creation in a fixed order, whichever came first.
   else certain = a.deleted === b.deleted || untimed === 2 || (untimed === 0 && b.time > a.time);
-  if (certain) return secondWins ? withEarlier(second, first) : first;
+  if (certain && secondWins) return withEarlier(second, first);
+  // Of changes that read alike, the first are taken for the applied ones. But here the first is the latest.
+  if (certain) return a.identity === b.identity && !second.known ? { ...first, known: false } : first;
   const rivals = [...(loser.change.deleted ? [] : [loser.change.version]), ...(first.rivals ?? [])];
   return { ...winner, known: first.known && second.known, rivals: rivals.slice(0, MAX_RIVALS) };
 }

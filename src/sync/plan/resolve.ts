@@ -21,7 +21,7 @@ function claimOf(set: number, last: LastChange, others?: Version[], newest = fal
     set,
     kind: change.deleted ? "deleted" : "hold",
     versions,
-    ...(!known && announcement(last)),
+    ...(known ? { applied: true } : announcement(last)),
     doubt: doubt || undefined,
   };
 }
