@@ -163,7 +163,8 @@ export class HttpClient {
       throwIfAborted(this.#stop.signal);
       if (host.down) throw host.down;
       const exchange = new Exchange(url, host, wanted, this.#agentOptions.bodyTimeout);
-      const path = url.slice(origin.length);
+      // Servers answer 400 to a "%" that begins no escape, as in a file name that was listed raw.
+      const path = url.slice(origin.length).replace(/%(?![0-9a-f]{2})/gi, "%25");
       this.#active.add(exchange);
       let response: Response;
       try {

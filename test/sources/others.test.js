@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { rsmirror, tempDir } from "../support/mirror.js";
+import { readTree, rsmirror, tempDir } from "../support/mirror.js";
 import { Server } from "../support/server.js";
 import { methods } from "../support/sync.js";
 import { digest, md5, sitemapindex, time, urlset } from "../support/xml.js";
@@ -291,6 +291,16 @@ test("the resync simulator: a window of changes that moves on, and is always clo
 });
 
 describe("the resync library", () => {
+  test("a file name that is listed raw is escaped for the server, with its %", async () => {
+    const { routes, at, dir, run, rests, auditsClean } = await imitation();
+    routes.set("/resourcelist.xml", urlset({ capability: "resourcelist" }, [{ loc: at("/100% é"), lastmod: time(1) }]));
+    routes.set("/100%25%20%C3%A9", "all");
+    expect(await run({ url: at("/resourcelist.xml") })).toMatchObject({ ok: true, created: 1 });
+    expect(Object.values(readTree(dir))).toEqual(["all"]);
+    await rests();
+    await auditsClean();
+  });
+
   test("a Change Dump whose manifests have the label of a Resource Dump's, with changes of 1.0 and 1.1", async () => {
     const { routes, at, mirrors, rests, auditsClean } = await imitation();
     const packages = [];
