@@ -129,6 +129,8 @@ export interface Listing {
   live: boolean;
   /** Whether it was replaced while its parts were read, so that a resource may have slipped between them. */
   shifted?: boolean;
+  /** Whether something in it could not be read as an entry, and may have been meant for one. */
+  flawed?: boolean;
   /** How many documents were read or found unchanged. */
   documents: number;
   /** The documents that could not be read. Absence means nothing unless this is empty. */

@@ -129,7 +129,9 @@ async function descriptionAbove(
   if (up === undefined || kindOf(top.head) !== "capabilitylist") return undefined;
   try {
     const above = await documents.open(up, { worthReading: mayBeDocument });
-    return describesSets(above) && (await above.children()).some(({ loc }) => loc === top.url) ? above : undefined;
+    return describesSets(above) && (await above.children(undefined, [])).some(({ loc }) => loc === top.url)
+      ? above
+      : undefined;
   } catch (error) {
     warn("link-unreadable", `${top.url} links up to ${up}, which cannot be read: ${failureOf(up, error).message}`);
     return undefined;

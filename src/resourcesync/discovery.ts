@@ -136,7 +136,10 @@ class Search {
       // A resource that happens to hold URLs is no text sitemap if it says where its Source is.
       if (document.head.root !== "text" || links.length === 0) return { document, links, download };
     } catch (error) {
-      if (error instanceof BrokenSitemap) throw located(error, url);
+      if (error instanceof BrokenSitemap) {
+        const { code, message } = located(error, url);
+        throw new RsmirrorError(code, `${message}. Run again later, or tell the Source's operator.`, { cause: error });
+      }
       const fault = survivable(error);
       if (await isFeed(download.bytes(), download.charset)) throw new FeedFound(url);
       links.push(...(await pageLinks(download, "resourcesync")));

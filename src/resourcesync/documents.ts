@@ -60,7 +60,10 @@ export class SourceDocument {
   readonly download: Download;
   head: DocumentHead;
   readonly first: Entry | undefined;
+  /** Once it has been read through: whether something was passed over that may have been meant for an entry. */
+  flawed = false;
   readonly #context;
+  #nameless: XmlError | undefined;
 
   private constructor(context: DocumentContext, url: string, download: Download, head: DocumentHead, first?: Entry) {
     this.#context = context;
@@ -96,7 +99,17 @@ export class SourceDocument {
   /** Reads the document through. If `capability` is given, it must turn out to have that one. */
   async *entries(capability?: string, maxBytes?: number): AsyncGenerator<Entry[]> {
     const { charset, response } = this.download;
-    const onProblem = (problem: Problem): void => this.#context.onProblem(this.url, problem);
+    const onProblem = (problem: Problem): void => {
+      const { code, line = 1 } = problem;
+      this.flawed ||= code === "missing-loc" || code === "stray-element";
+      if (code === "missing-loc")
+        this.#nameless ??= new XmlError(
+          "malformed",
+          "an entry has no <loc>, so all that it stands for is missing",
+          line,
+        );
+      this.#context.onProblem(this.url, problem);
+    };
     const reader = readerFor(this.download.saved, { url: response.url, charset, maxBytes, onProblem });
     this.#expect(capability);
     for await (const batch of reader.batches()) {
@@ -107,12 +120,14 @@ export class SourceDocument {
     this.#expect(capability);
   }
 
-  /** All entries of a document that points at other documents. */
-  async children(capability?: string): Promise<Entry[]> {
+  /** All entries of a document that points at other documents. One that names none is added to `failures`, or thrown. */
+  async children(capability?: string, failures?: Failure[]): Promise<Entry[]> {
     const children = new Children();
     for await (const batch of this.entries(capability, MAX_INDEX_BYTES)) {
       for (const entry of batch) children.add(entry);
     }
+    if (this.#nameless && !failures) throw this.#nameless;
+    if (this.#nameless) failures?.push(failureOf(this.url, this.#nameless));
     return children.entries;
   }
 

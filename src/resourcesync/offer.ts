@@ -49,7 +49,7 @@ class Survey {
       this.#documents.keep(document);
       return;
     }
-    const children = await document.children().finally(() => document.close());
+    const children = await document.children(undefined, this.failures).finally(() => document.close());
     if (kindOf(head) === "capabilitylist" && head.root === "urlset") return this.#addSet(url, children);
     if (depth >= MAX_INDEX_DEPTH) {
       throw new RsmirrorError("limit-exceeded", `descriptions are nested more than ${MAX_INDEX_DEPTH} deep`);

@@ -2,7 +2,7 @@ import { ahead, unwrap } from "../core/parallel.js";
 import { DAY, latestOf } from "../core/time.js";
 import type { DocumentSink, Fingerprint, Listed, Listing } from "../core/vocabulary.js";
 import { Download } from "../http/download.js";
-import { type DocumentHead, type Entry, snapshotTime } from "./document.js";
+import { type Entry, snapshotTime } from "./document.js";
 import { type Documents, failureOf, type SourceDocument } from "./documents.js";
 import { isIndex, versionOf } from "./entries.js";
 import { checkDepth } from "./pointers.js";
@@ -10,11 +10,11 @@ import { checkDepth } from "./pointers.js";
 /** A list whose `at` is this close to the server's clock was made for our request. */
 const LIVE_WITHIN = 60_000;
 
-type Times = Pick<Listing, "at" | "completed" | "notBefore">;
-type ListMemo = Fingerprint & Times;
+type Facts = Pick<Listing, "at" | "completed" | "notBefore" | "flawed">;
+type ListMemo = Fingerprint & Facts;
 
-function timesOf(head: DocumentHead): Times {
-  return { at: snapshotTime(head), completed: head.completed };
+function factsOf({ head, flawed }: SourceDocument): Facts {
+  return { at: snapshotTime(head), completed: head.completed, flawed: flawed || undefined };
 }
 
 class ListingReader {
@@ -56,9 +56,9 @@ class ListingReader {
   }
 
   async #index(index: SourceDocument, depth: number): Promise<void> {
-    const parts = await index.children("resourcelist").finally(() => index.close());
+    const parts = await index.children("resourcelist", this.listing.failures).finally(() => index.close());
     checkDepth(depth);
-    this.#note(timesOf(index.head));
+    this.#note(factsOf(index));
     if (parts.length === 0) this.listing.documents++;
     const readBefore = this.#partsRead;
     await this.visit(parts, depth + 1);
@@ -82,7 +82,7 @@ class ListingReader {
     }
     const memo = (): ListMemo => ({
       ...document.download.fingerprint,
-      ...timesOf(document.head),
+      ...factsOf(document),
       // The day allows for a Source that is careless about time zones.
       notBefore: Number.isFinite(newest) ? newest - DAY : undefined,
     });
@@ -92,8 +92,9 @@ class ListingReader {
     this.listing.documents++;
   }
 
-  #note({ at, completed, notBefore }: Times): void {
+  #note({ at, completed, notBefore, flawed }: Facts): void {
     const { listing } = this;
+    listing.flawed ||= flawed;
     if (at !== undefined) listing.at = Math.min(at, listing.at ?? at);
     if (notBefore !== undefined) listing.notBefore = Math.min(notBefore, listing.notBefore ?? notBefore);
     listing.completed = latestOf(listing.completed, completed, at);
@@ -108,5 +109,12 @@ export async function readListing(
 ): Promise<Listing> {
   const reader = new ListingReader(documents, sink);
   await reader.visit(lists, 0);
-  return reader.listing;
+  const { listing } = reader;
+  if (lists[0] && listing.documents + listing.failures.length === 0)
+    listing.failures.push({
+      url: lists[0].loc,
+      code: "malformed",
+      message: "it is an index that leads only to itself",
+    });
+  return listing;
 }

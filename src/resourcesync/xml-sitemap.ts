@@ -40,6 +40,8 @@ export class XmlSitemap implements XmlHandler {
   #entryName: string | undefined;
   #entry: Entry | undefined;
   #field: string | undefined;
+  /** The prefix of the last entry that did not declare it. */
+  #undeclared: string | undefined;
   #sawMetadata = false;
   readonly #linkText = { root: 0, entry: 0 };
 
@@ -65,19 +67,15 @@ export class XmlSitemap implements XmlHandler {
       if (name === "ln") this.#link(attributes);
       else if (entry) this.#entryMetadata(entry, attributes);
       else this.#rootMetadata(attributes);
-    } else if (
-      element.namespace !== this.#namespace &&
-      element.namespace !== SITEMAP_NAMESPACE &&
-      element.namespace !== ""
-    ) {
-      return false;
+    } else if (!this.#isSitemaps(element)) {
+      if (!entry && name === this.#entryName && element.namespace?.includes("sitemap")) this.#stray(name);
     } else if (entry) {
       this.#field = name;
       return name === "loc" || name === "lastmod";
     } else if (name === this.#entryName) this.#entry = { loc: "", hashes: {}, line: this.parser.line };
     else if (name === "url" || name === "sitemap") {
       throw new XmlError("malformed", `a <${this.#output.head.root}> cannot hold <${name}> entries`, this.parser.line);
-    }
+    } else this.#stray(name);
     return false;
   }
 
@@ -98,6 +96,22 @@ export class XmlSitemap implements XmlHandler {
 
   repaired(code: string, message: string, line: number): void {
     this.#problem("warning", code, message, line);
+  }
+
+  /** An entry whose prefix was never declared is still plainly one. */
+  #isSitemaps({ namespace, prefix, name }: XmlElement): boolean {
+    if (namespace === this.#namespace || namespace === SITEMAP_NAMESPACE || namespace === "") return true;
+    if (namespace !== undefined) return false;
+    if (this.#entry) return prefix === this.#undeclared;
+    if (name !== this.#entryName) return false;
+    this.#undeclared = prefix;
+    this.#problem("warning", "wrong-namespace", `The prefix ${quoted(prefix)} of <${name}> is not declared`);
+    return true;
+  }
+
+  /** Such as a server's error message, where entries should be. */
+  #stray(name: string): void {
+    this.#problem("warning", "stray-element", `An element ${quoted(name)} is no entry, and is passed over`);
   }
 
   #isStrayLoc({ name, prefix, namespace }: XmlElement): boolean {

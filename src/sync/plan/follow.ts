@@ -198,7 +198,7 @@ class Follower {
       (at === undefined ? unread : at < position && (unread || changes.gap !== undefined || changes.documents === 0));
     if (outdated) await diff.doubtDifferences();
     await overlay();
-    if (whole) await diff.sweep(outdated || listing.shifted === true);
+    if (whole) await diff.sweep(outdated || listing.shifted === true || listing.flawed === true);
     if (this.#mode === "asked") await diff.checkDisk();
 
     const outcome = this.#outcome("baseline", reason, listing);
