@@ -23,13 +23,20 @@ export function checkFormat(format: unknown, where: string): void {
   );
 }
 
+function isSource(record: Partial<SourceRecord> | null): boolean {
+  const { id, url = "", selection, map, allowHosts } = record ?? {};
+  const lists = [selection?.sets, selection?.include, selection?.exclude, allowHosts];
+  return typeof id === "number" && URL.canParse(url) && map instanceof Object && lists.every(Array.isArray);
+}
+
 /** Undefined if it is missing or damaged: the state holds the same. */
 export function readMarker(control: string): Marker | undefined {
   const path = `${control}/mirror.json`;
   try {
     const marker: Partial<Marker> | null = JSON.parse(readFileSync(path, "utf8"));
     checkFormat(marker?.format, path);
-    return typeof marker?.id === "string" && Array.isArray(marker.sources) ? (marker as Marker) : undefined;
+    const whole = typeof marker?.id === "string" && Array.isArray(marker.sources) && marker.sources.every(isSource);
+    return whole ? (marker as Marker) : undefined;
   } catch (error) {
     if (error instanceof SyntaxError || /^(ENOENT|ENOTDIR)$/.test(errorCode(error) ?? "")) return undefined;
     throw error;

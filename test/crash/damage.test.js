@@ -74,6 +74,14 @@ test.each([
   expect(await status({ dir })).toMatchObject({ files: FILES, sources: [{ url: `${source.url}/` }] });
 });
 
+test("with the state lost and mirror.json damaged, the URL rebuilds both", async () => {
+  const dir = damagedCopy(() => undefined);
+  const path = join(dir, ".rsmirror/mirror.json");
+  writeFileSync(path, JSON.stringify({ ...JSON.parse(readFileSync(path, "utf8")), sources: [{ id: 1 }] }));
+  expect(await sync({ url: source.url, dir })).toMatchObject({ ok: true, adopted: FILES });
+  await expectWhole(dir);
+});
+
 test("damage that only shows on the way is mended within the same run", async () => {
   const dir = damagedCopy(spoilRecords);
   seal(stateOf(dir));
