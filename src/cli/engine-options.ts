@@ -5,6 +5,7 @@ import { formatCount } from "../core/text.js";
 import { countOrPercentage, duration, size } from "./values.js";
 
 const FAILURES_SHOWN = 10;
+const URL_SHOWN = 2000;
 
 export function withFetchOptions(command: Command): Command {
   return command
@@ -32,9 +33,10 @@ export function withSyncOptions(command: Command): Command {
 
 /** `rest` says how to see those that are not shown. */
 export function failureLines({ failures, failed }: { failures: Failure[]; failed: number }, rest = ""): string[] {
-  const lines = failures
-    .slice(0, FAILURES_SHOWN)
-    .flatMap(({ url, message }) => `failed: ${url}: ${message}`.split("\n"));
+  const lines = failures.slice(0, FAILURES_SHOWN).flatMap(({ url, message }) => {
+    const shown = url.length > URL_SHOWN ? `${url.slice(0, URL_SHOWN)}…` : url;
+    return `failed: ${shown}: ${message.replace(`${url}: `, "")}`.split("\n");
+  });
   if (failed > FAILURES_SHOWN) lines.push(`... and ${formatCount(failed - FAILURES_SHOWN)} more${rest}`);
   return lines;
 }
