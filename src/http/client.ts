@@ -8,12 +8,13 @@ import { sleep } from "../core/time.js";
 import { isHttp, resolveUrl } from "../core/url.js";
 import { VERSION } from "../core/version.js";
 import { AddressPolicy, withoutBrackets } from "./address-policy.js";
-import { FetchError, statusError } from "./errors.js";
+import { FetchError, statusError, throughProxy } from "./errors.js";
 import { Exchange, type Receiver, type Response } from "./exchange.js";
+import { checkFraming } from "./framing.js";
 import { Host } from "./host.js";
 import { DEFAULT_CONCURRENCY, DEFAULT_RETRIES, DEFAULT_TIMEOUT, type NetworkOptions, splitHeaders } from "./options.js";
 import { proxyFor } from "./proxy.js";
-import { Agent, proxyAgent } from "./undici.js";
+import { directAgent, proxyAgent } from "./undici.js";
 
 export const MAX_REDIRECTS = 10;
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
@@ -80,7 +81,7 @@ export class HttpClient {
     this.#headers = splitHeaders(options, typedUrl);
     this.#policy = new AddressPolicy([typed.origin, ...(options.allowHosts ?? [])]);
     this.#agentOptions = { connections: this.concurrency, headersTimeout: timeout, bodyTimeout: timeout };
-    this.#direct = new Agent({ ...this.#agentOptions, connect: { timeout, lookup: this.#policy.lookup } });
+    this.#direct = directAgent(this.#agentOptions, timeout, this.#policy.lookup);
     this.#signal = signal;
     setMaxListeners(0, this.#stop.signal);
     if (signal?.aborted) this.#onAbort();
@@ -150,7 +151,9 @@ export class HttpClient {
     let accepted = false;
     const wanted: Receiver = (response) => {
       accepted = response.status < 300 || (response.status >= 400 && options?.acceptError?.(response) === true);
-      return accepted ? receiver(response) : undefined;
+      if (!accepted) return undefined;
+      checkFraming(response, own?.range !== undefined);
+      return receiver(response);
     };
     let body = options?.body;
     let extra = own;
@@ -171,6 +174,8 @@ export class HttpClient {
         const method = body === undefined ? "GET" : "POST";
         dispatcher.dispatch({ origin, path, method, body, headers: { ...headers, ...extra } }, exchange);
         response = await exchange.done;
+      } catch (error) {
+        throw dispatcher === this.#direct ? error : throughProxy(error);
       } finally {
         this.#active.delete(exchange);
       }

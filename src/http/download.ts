@@ -57,8 +57,6 @@ export class Download {
             { ...options.headers, ...conditionalHeaders(known?.validators) },
             options,
           );
-          // A part of a text sitemap would pass for the whole.
-          if (response.status === 206) throw new FetchError("http-206", "HTTP 206 came, with only a part of it");
           return new Download(path, response, hash.digest("hex"), known);
         } catch (error) {
           rmSync(path, { force: true });

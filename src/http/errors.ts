@@ -1,6 +1,9 @@
 import { STATUS_CODES } from "node:http";
 import { errorCode, errorMessage, RsmirrorError } from "../core/errors.js";
-import { printable } from "../core/text.js";
+import { formatDuration, printable } from "../core/text.js";
+
+const CHECK_PROXY = "Check http_proxy, https_proxy and no_proxy";
+const CHECK_NETWORK = "Check the address and the network";
 
 export interface FetchErrorDetails {
   status?: number;
@@ -8,8 +11,8 @@ export interface FetchErrorDetails {
   transient?: boolean;
   /** Milliseconds that the server asked us to wait. */
   retryAfter?: number;
-  /** What it says about the host: that it cannot be reached at all, or has more work than it can do. */
-  symptom?: "unreachable" | "overloaded";
+  /** What it says about the host: that it cannot be reached at all, has more work than it can do, or may be broken. */
+  symptom?: "unreachable" | "overloaded" | "broken";
 }
 
 /** An attempt to get a URL went wrong. The message does not repeat the URL. */
@@ -39,34 +42,47 @@ function parseRetryAfter(headers: Record<string, string | undefined>): number | 
 }
 
 export function statusError(status: number, headers: Record<string, string | undefined>): FetchError {
-  const advice = status === 401 || status === 403 ? ". Give credentials with RSMIRROR_TOKEN or --header" : "";
   const transient = [408, 425, 429].includes(status) || (status >= 500 && status !== 501);
-  return new FetchError(`http-${status}`, `HTTP ${status} ${STATUS_CODES[status] ?? ""}`.trim() + advice, {
-    status,
-    transient,
-    retryAfter: transient ? parseRetryAfter(headers) : undefined,
-    symptom: [429, 502, 503, 504].includes(status) ? "overloaded" : undefined,
-  });
+  const retryAfter = transient ? parseRetryAfter(headers) : undefined;
+  let message = `HTTP ${status} ${STATUS_CODES[status] ?? ""}`.trim();
+  if (status === 401 || status === 403) message += ". Give valid credentials with RSMIRROR_TOKEN or --header";
+  else if (retryAfter) message += `, asking for a pause of ${formatDuration(retryAfter)}`;
+  const busy = [429, 502, 503, 504].includes(status);
+  const symptom = busy ? "overloaded" : transient && status >= 500 ? "broken" : undefined;
+  return new FetchError(`http-${status}`, message, { status, transient, retryAfter, symptom });
+}
+
+export function tooSlow(habit: string): FetchError {
+  const text = `the server ${habit}. If it is just slow, raise --timeout`;
+  return new FetchError("timeout", text, { transient: true, symptom: "overloaded" });
+}
+
+/** For a request that went through a proxy, which is then what could not be reached. */
+export function throughProxy(error: unknown): unknown {
+  if (!(error instanceof FetchError) || error.code !== "unreachable") return error;
+  const message = error.message.replace("connect", "connect to the proxy").replace(CHECK_NETWORK, CHECK_PROXY);
+  return new FetchError(error.code, message, error.details);
 }
 
 export function networkError(error: unknown): RsmirrorError {
   if (error instanceof RsmirrorError) return error;
   const code = errorCode(error) ?? "";
   const message = printable(errorMessage(error).trim() || code);
-  if (/^UND_ERR_(HEADERS|BODY)_TIMEOUT$/.test(code)) {
-    const text = "the server stopped sending. If it is just slow, raise --timeout";
-    return new FetchError("timeout", text, { transient: true, symptom: "overloaded" });
-  }
+  if (/^UND_ERR_(HEADERS|BODY)_TIMEOUT$/.test(code)) return tooSlow("stopped sending");
   if (/^Proxy (response|Authentication)/.test(message)) {
-    const text = `the proxy refused (${message}). Check http_proxy, https_proxy and no_proxy`;
+    const text = `the proxy refused (${message}). ${CHECK_PROXY}`;
     return new FetchError("proxy", text, { transient: /\(5\d\d\)/.test(message), symptom: "unreachable" });
+  }
+  if (/^ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/.test(code)) {
+    const text = "the server does not speak TLS. Check the port, and whether the URL should begin with http://";
+    return new FetchError("tls", text, { symptom: "unreachable" });
   }
   if (/CERT|^ERR_(TLS|SSL)|^UNABLE_TO/.test(code)) {
     const text = `TLS failed (${message}). For a private CA, set NODE_EXTRA_CA_CERTS`;
     return new FetchError("tls", text, { symptom: "unreachable" });
   }
   if (/^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH|ETIMEDOUT|UND_ERR_CONNECT_TIMEOUT)$/.test(code)) {
-    const text = `cannot connect (${message}). Check the address and the network`;
+    const text = `cannot connect (${message}). ${CHECK_NETWORK}`;
     return new FetchError("unreachable", text, { transient: true, symptom: "unreachable" });
   }
   return new FetchError("connection", `the connection broke (${message})`, { transient: true, symptom: "overloaded" });

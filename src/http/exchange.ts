@@ -1,5 +1,5 @@
 import type { Dispatcher } from "undici";
-import { FetchError, networkError } from "./errors.js";
+import { networkError, tooSlow } from "./errors.js";
 import type { Host } from "./host.js";
 
 export interface Response {
@@ -39,6 +39,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
   /** The bytes that have come since the last sign of progress, and when the first of them did. */
   #trickled = 0;
   #trickleSince = 0;
+  /** When the first interim response came. */
+  #stallingSince: number | undefined;
 
   constructor(url: string, host: Host, receiver: Receiver, timeout = Number.POSITIVE_INFINITY) {
     this.#patience = TRICKLE.timeouts * timeout;
@@ -65,7 +67,12 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   onResponseStart(_: unknown, status: number, headers: Record<string, string | string[] | undefined>): void {
-    if (status < 200) return;
+    if (status < 200) {
+      // Each of these restarts undici's timeout.
+      this.#stallingSince ??= performance.now();
+      if (performance.now() - this.#stallingSince > this.#patience) this.abort(tooSlow("only says that it is working"));
+      return;
+    }
     for (const name in headers) {
       const value = headers[name];
       if (Array.isArray(value)) headers[name] = value.join(", ");
@@ -89,8 +96,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
         if (this.#discarded > MAX_DISCARDED) ready = false;
       }
       if (ready !== false && this.#trickles(chunk.length)) {
-        const text = "the server sends only a trickle. If it is just slow, raise --timeout";
-        if (this.#sink) throw new FetchError("timeout", text, { transient: true, symptom: "overloaded" });
+        if (this.#sink) throw tooSlow("sends only a trickle");
         ready = false;
       }
     } catch (error) {

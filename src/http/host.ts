@@ -13,7 +13,7 @@ export interface Pace {
 /** A longer Retry-After ends our use of the host for this run. */
 const MAX_RETRY_AFTER = 600_000;
 /** How many requests in a row must fail for good before a host is given up. */
-const GIVE_UP_AFTER = { unreachable: 8, overloaded: 500 };
+const GIVE_UP_AFTER = { unreachable: 8, overloaded: 500, broken: 500 };
 /**
  * A run of broken resources looks like a broken host, and must not keep those behind it from their turn, run after run.
  * So from this many on, each gets a single attempt, this many milliseconds after the last failure.

@@ -193,6 +193,8 @@ export interface Retry {
   /** In how many runs it has failed, and when it first did. */
   attempts: number;
   since: number;
+  /** When it was last asked for, as opposed to being passed over with its host. */
+  asked?: number;
   /** For a feed entry, whose id is then the `url`: what could not be applied. */
   event?: FeedEvent;
 }

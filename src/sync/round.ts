@@ -177,8 +177,8 @@ export class Round {
       this.plan.scratch,
       options.signal,
       mirror.state.retries.values(under(source.id)),
-      ({ url, claims }) =>
-        this.plan.carry(url, selected(url) ? claims.filter(({ set }) => !this.#departures.sets.has(set)) : []),
+      ({ url, claims, asked }) =>
+        this.plan.carry(url, selected(url) ? claims.filter(({ set }) => !this.#departures.sets.has(set)) : [], asked),
     );
   }
 

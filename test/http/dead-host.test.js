@@ -49,3 +49,19 @@ test("a host that dies ends a big run without a try at each entry, and the work 
   expect(readTree(dir)).toEqual(Object.fromEntries(paths.map((path) => [source.folder + path, path])));
   tally("entries", count);
 });
+
+test("a host that answers 500 to all is given up, and each resource gets its turn over the runs", {
+  timeout: 180_000,
+}, async () => {
+  const source = Object.assign(await LargeSource.start(), { count: 1300 });
+  const last = pathOf(source.count - 1);
+  for (let n = 0; n < source.count - 1; n++) source.hooks.set(pathOf(n), { status: 500 });
+  const dir = tempDir();
+  const run = () => sync({ url: `${source.url}/index.xml`, dir, retries: 0, concurrency: 100 });
+  for (const _ of [1, 2]) {
+    expect(await run()).toMatchObject({ created: 0, failed: source.count });
+    expect(source.takeRequests().length).toBeLessThan(610);
+  }
+  await run();
+  expect(readTree(dir)).toEqual({ [source.folder + last]: last });
+});

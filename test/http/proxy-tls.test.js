@@ -66,6 +66,19 @@ test.each(["http:", "https:"])("the timeout holds for a proxy that never answers
   await expect(clientFor(url, { timeout: 500, retries: 0 }).text(url)).rejects.toMatchObject({ code: "timeout" });
 });
 
+test("a proxy that is down is named as the cause", async () => {
+  const [server, proxy] = [await Server.start(), await Server.start()];
+  await proxy.close();
+  setEnv({ http_proxy: proxy.url });
+  const fetching = clientFor(server.url, { retries: 0 }).text(`${server.url}/`);
+  await expect(fetching).rejects.toThrow(/cannot connect to the proxy.*Check http_proxy/);
+});
+
+test("https to a plain port is not blamed on a certificate", async () => {
+  const url = `${(await Server.start()).url.replace("http:", "https:")}/`;
+  await expect(clientFor(url).text(url)).rejects.toThrow("does not speak TLS");
+});
+
 test.each([
   ["me:100%", "me:100%"],
   ["key", "key:"],

@@ -63,9 +63,12 @@ export class Plan {
     return this.task(url)?.claims.find((claim) => claim.set === set);
   }
 
-  /** Takes over the claims of a failed URL. With none left, the task just takes it off the retry list. */
-  carry(url: string, claims: Claim[]): void {
-    this.#store(undefined, { url, claims, carried: claims.map((claim) => claim.set) }, { stage: "retry" });
+  /**
+   * Takes over the claims of a failed URL. With none left, the task just takes it off the retry list. The longest since
+   * it was `asked` goes first, or else enough broken ones would have their host given up before its turn, on every run.
+   */
+  carry(url: string, claims: Claim[], asked?: number): void {
+    this.#store(undefined, { url, claims, carried: claims.map((claim) => claim.set) }, { stage: "retry", time: asked });
   }
 
   /** Makes `claim` its set's last word on a URL. `resource` is our record of that URL. */

@@ -35,6 +35,10 @@ function contentOf(measured: Measured, version: Version, mtime: number): Content
   };
 }
 
+function isUncheckable({ hashes, length }: Version): boolean {
+  return length === undefined && !hasHashes(hashes);
+}
+
 /** One task, weighed against our record of its URL. */
 export class Decision {
   readonly url: string;
@@ -81,7 +85,10 @@ export class Decision {
         advertised: { hashes: first.hashes, length: first.length },
       });
     }
-    return wantedOf(this.url, versions, resource, this.#context.options.maxSize ?? DEFAULT_MAX_SIZE);
+    const wanted = wantedOf(this.url, versions, resource, this.#context.options.maxSize ?? DEFAULT_MAX_SIZE);
+    if (!this.#context.source.keepMismatched && versions.some(isUncheckable))
+      wanted.types = { listed: first?.type, held: resource?.type };
+    return wanted;
   }
 
   /** Finds the wanted bytes on disk, if they are there. */

@@ -11,6 +11,7 @@ import { Part } from "../../mirror/partials.js";
 import type { FileWriter } from "../../mirror/workers.js";
 import type { SourceContext } from "../context.js";
 import { matchingVersion } from "../plan/compare.js";
+import { refusePage } from "./pages.js";
 import { isMismatch, mismatch, type Received, receive, tooLong, verified, type Wanted } from "./receive.js";
 import { beginPart, garbled, RESUMABLE_FROM, Resumption } from "./resume.js";
 
@@ -139,6 +140,7 @@ class Attempt {
     this.#length = kept;
     onBytes(kept);
     return (chunk) => {
+      if (this.#length === 0 && wanted.types) refusePage(wanted.types, response, this.#url, chunk);
       this.#length += chunk.length;
       onBytes(chunk.length);
       if (this.#length > limit) throw tooLong(wanted);

@@ -27,6 +27,8 @@ export interface Wanted {
   maxLength: number;
   /** Whether `maxLength` comes from the Source. */
   listedLength: boolean;
+  /** Where neither hash nor length can expose a login page: the type that is listed, and the one that we hold. */
+  types?: { listed?: string; held?: string };
 }
 
 /** A temporary file with verified bytes. */

@@ -153,7 +153,8 @@ export class Transfer {
     const news = JSON.stringify(before?.claims) !== JSON.stringify(claims);
     if (news && (isMismatch({ code }) || ["http-404", "http-410", "write-failed"].includes(code))) this.overtaken++;
     const attempts = before ? before.attempts + Number(!this.#repeat) : 1;
-    const retry = { url, claims, code, message, attempts, since: before?.since ?? Date.now() };
+    const asked = code === "host-down" ? before?.asked : Date.now();
+    const retry = { url, claims, code, message, attempts, since: before?.since ?? Date.now(), asked };
     return { url, source: this.#context.source.id, kind: "defer", retry };
   }
 
