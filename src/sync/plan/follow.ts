@@ -97,7 +97,7 @@ class Follower {
     // The listing has nothing to add, but the changes may.
     const outcome = await this.#incremental(await this.#readChanges(), this.#since());
     outcome.failures.push(...listing.failures);
-    if (!nothingNew) return { ...outcome, method: this.#set.readChanges ? "incremental" : "baseline" };
+    if (!nothingNew) return this.#set.readChanges ? outcome : { ...outcome, method: "baseline", reason };
     if (this.#mode === "asked") await diff.checkDisk();
     this.#plan.confirmSet(this.#record.id);
     return {
