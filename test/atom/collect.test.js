@@ -234,3 +234,13 @@ test("any history converges, through ties, faults, compaction and absence", { ti
     }
   }
 });
+
+test("an entry that has failed before waits behind newer ones", async () => {
+  const { server, publish, file } = await site();
+  const broken = file("urn:a", 1, "/a");
+  server.hooks.set("/a", { status: 500 });
+  await publish(broken);
+  server.takeRequests();
+  await publish(broken + file("urn:b", 2, "/b"), { concurrency: 1 });
+  expect(server.takePaths()).toEqual(["/feed", "/b", "/a"]);
+});

@@ -33,7 +33,7 @@ export class FeedPlan {
     this.#scratch = scratch;
     this.#walk = walk;
     this.#baseline = baseline;
-    this.#queue = scratch.table<[number, number], string>("order");
+    this.#queue = scratch.table<[asked: number, time: number, ticket: number], string>("order");
     this.#keeping = scratch.table<string, string>("keeping");
     this.damaged = ({ path }) => context.options.baseline === true && !new Tree(context.mirror.root).file(path);
   }
@@ -70,12 +70,12 @@ export class FeedPlan {
     });
     await this.#each(walk.events(), (event) => {
       const change = new EntryChange(this.#context, event);
-      if (this.#needsWork(change)) this.#queue.put([event.time, this.#scratch.newId()], event.id);
+      if (this.#needsWork(change)) this.#queue.put([this.#asked(event), event.time, this.#scratch.newId()], event.id);
       else if (!change.superseded) result.unchanged += change.files.size;
     });
   }
 
-  /** What needs work, oldest first. */
+  /** What needs work, oldest first, and then what has failed before. */
   *changes(): Generator<EntryChange> {
     for (const id of this.#queue.values()) yield new EntryChange(this.#context, this.#walk.event(id) as FeedEvent);
   }
@@ -147,6 +147,12 @@ export class FeedPlan {
   #offerAbsence({ id, feed }: Named): void {
     const time = parseDatetime(this.#walk.head?.updated ?? "") ?? Date.now();
     this.#walk.offer({ id, feed, time, updated: formatDatetime(time), deleted: true, absent: true, files: [] });
+  }
+
+  /** When this very event last failed. Failures take turns behind the rest, as they may have their host given up. */
+  #asked({ id, time }: FeedEvent): number {
+    const retry = this.#context.mirror.state.retries.get([this.#context.source.id, keyOf(id)]);
+    return (retry?.event?.time === time ? retry.asked : undefined) ?? 0;
   }
 
   #needsWork(change: EntryChange): boolean {

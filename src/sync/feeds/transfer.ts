@@ -110,10 +110,12 @@ export class FeedTransfer {
 
   #defer(event: FeedEvent, code: string, cause: string): Operation {
     const { mirror, source } = this.#context;
-    const { attempts = 0, since = Date.now() } = mirror.state.retries.get([source.id, keyOf(event.id)]) ?? {};
+    const before = mirror.state.retries.get([source.id, keyOf(event.id)]);
+    const { attempts = 0, since = Date.now() } = before ?? {};
+    const asked = code === "host-down" ? before?.asked : Date.now();
     const claims = [{ set: this.#set, kind: "hold" as const, versions: [] }];
     const message = withContact(this.#context, cause);
-    const retry = { url: event.id, claims, code, message, attempts: attempts + 1, since, event };
+    const retry = { url: event.id, claims, code, message, attempts: attempts + 1, since, asked, event };
     return { url: event.id, source: source.id, kind: "defer", retry };
   }
 
