@@ -30,7 +30,9 @@ export function classify(error: unknown): RsmirrorError {
     return new RsmirrorError("disk-full", `The disk is full (${message}). Free some space and run again.`, options);
   }
   if (/^E[A-Z]+$/.test(errorCode(error) ?? "") || typeof (error as { code?: unknown })?.code === "number") {
-    const advice = "Check the disk and the permissions of the mirror, then run again.";
+    // LMDB reports a short write so, and temporary files may have freed the room by now.
+    const doubt = (error as { code?: unknown }).code === 5 ? "The disk may have been full. " : "";
+    const advice = `${doubt}Check the disk and the permissions of the mirror, then run again.`;
     return new RsmirrorError("io-error", `${message}. ${advice}`, options);
   }
   return new RsmirrorError("internal", `Unexpected error: ${message}. Please report this as a bug.`, options);

@@ -3,7 +3,7 @@ import { closeSync, createReadStream, fstatSync, openSync, readSync } from "node
 import type { Readable } from "node:stream";
 import { crc32 } from "node:zlib";
 import yauzl from "yauzl";
-import { errorCode, errorMessage, RsmirrorError } from "../core/errors.js";
+import { classify, errorMessage, RsmirrorError } from "../core/errors.js";
 import { formatBytes, quoted } from "../core/text.js";
 import { decodeLeniently } from "../core/url.js";
 import type { Archive } from "../core/vocabulary.js";
@@ -104,9 +104,9 @@ function memberOf(entry: yauzl.Entry, name: string, packageSize: number): Member
   return { offset, compressedSize, size, deflated: entry.compressionMethod !== 0, crc };
 }
 
-/** yauzl's errors have no code. Those that have one are ours, or the disk's. */
+/** yauzl's errors have no code. Those that have one are ours, the disk's or LMDB's. */
 function isFormatError(error: unknown): boolean {
-  return !(error instanceof RsmirrorError) && !/^E[A-Z]+$/.test(errorCode(error) ?? "");
+  return !(error instanceof RsmirrorError) && classify(error).code === "internal";
 }
 
 /** A downloaded package. Its names serve only to look members up, never as paths on disk. */

@@ -1,8 +1,12 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { sync } from "../../dist/index.js";
+import { Zip } from "../../dist/zip/zip.js";
 import { DumpSource, someFiles } from "../support/dump-source.js";
 import { readTree, tempDir } from "../support/mirror.js";
 import { urlset } from "../support/xml.js";
+import { zip } from "../support/zip.js";
 
 test("a member that is said to lie far past the end of its package is fetched from its loc", async () => {
   const source = await DumpSource.of(someFiles(3), { capabilities: [] });
@@ -14,4 +18,12 @@ test("a member that is said to lie far past the end of its package is fetched fr
   const dir = tempDir();
   expect(await sync({ url: source.url, dir })).toMatchObject({ ok: true, warnings: [{ code: "member-unusable" }] });
   expect([source.takeTraffic().resources, readTree(dir)]).toEqual([["/r01"], source.files()]);
+});
+
+test("a disk that fills up while a package's directory is stored is not blamed on the package", async () => {
+  const path = join(tempDir(), "package.zip");
+  writeFileSync(path, zip([{ name: "a", body: "a" }]));
+  // LMDB's errors have numbers for codes.
+  const full = Object.assign(new Error("No space left on device"), { code: 28 });
+  await expect(Zip.open(path, path, { add: () => Promise.reject(full) })).rejects.toBe(full);
 });
