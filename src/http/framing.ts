@@ -19,7 +19,7 @@ export function strictAboutResets(connect: buildConnector.connector): buildConne
 /** `ranged` says that a range was asked for, which is then the caller's to check. */
 export function checkFraming({ status, headers }: Response, ranged: boolean): void {
   const coding = headers["transfer-encoding"];
-  if (coding !== undefined && !/^(chunked|identity|[\s,])*$/i.test(coding))
+  if (coding !== undefined && /gzip|deflate|compress|br|zstd/i.test(coding))
     throw new FetchError("content-encoding", `it came in the unsupported Transfer-Encoding ${quoted(coding)}`);
   if (ranged) return;
   if (status === 206) throw new FetchError("http-206", "HTTP 206 came, with only a part of it");

@@ -13,7 +13,10 @@ export function refusePage(types: NonNullable<Wanted["types"]>, response: Respon
   // A resource may change its type, so what we hold counts only against a page from elsewhere.
   const expected = types.listed ?? (response.url === url ? undefined : types.held);
   if (expected === undefined || MAY_BE_PAGE.test(expected)) return;
-  if (!/html/i.test(response.headers["content-type"] ?? "") || !PAGE_START.test(start.toString("utf8", 0, 1024)))
+  if (
+    !/^\s*text\/html/i.test(response.headers["content-type"] ?? "") ||
+    !PAGE_START.test(start.toString("utf8", 0, 1024))
+  )
     return;
   throw new FetchError(
     "wrong-type",
