@@ -9,6 +9,7 @@ import { withoutBareAmpersands } from "../xml/ampersands.js";
 import type { Bytes } from "../xml/decode.js";
 import { documentText, withLine } from "../xml/document-text.js";
 import { MAX_LINK_TEXT, MAX_LINKS, MAX_TEXT, type XmlElement, XmlError, XmlParser } from "../xml/parser.js";
+import { isErrorMarkup } from "../xml/stray.js";
 import { essenceOf, nameFiles } from "./names.js";
 
 const ATOM = "http://www.w3.org/2005/Atom";
@@ -46,6 +47,14 @@ interface Frame {
   declarations: number;
 }
 
+interface Inline {
+  type: string;
+  /** Whether it has a `src`, which is then empty. */
+  linked: boolean;
+  /** The namespace declarations that its markup inherits. */
+  outer?: Record<string, string>;
+}
+
 /** Below an entry's children, where nothing is read but inline content as a whole. */
 const DEEP: Frame = { path: "?", base: undefined, namespaces: {}, declarations: 0 };
 
@@ -77,13 +86,14 @@ export class FeedDocument {
   readonly #linked = new Set<string>();
   /** The markup of the inline content that is open. */
   #raw = "";
-  #inline: { type: string; outer?: Record<string, string> } | undefined;
+  #inline: Inline | undefined;
 
   constructor(options: FeedReadOptions) {
     this.#options = options;
     this.#parser = new XmlParser({
       open: (element) => this.#open(element),
       close: (_, text) => this.#close(text),
+      stray: (text) => this.#unusable(`${quoted(text)} is no entry; it may be an error message in place of some`),
       repaired: (code, message) => this.#problem(code, message),
     });
   }
@@ -138,6 +148,8 @@ export class FeedDocument {
       // Skipping it would lose a change, and in a complete feed delete the entry.
       throw new XmlError("malformed", `its <${name}> is in no namespace`, this.#parser.line);
     }
+    if (depth === 1 && (namespace === ATOM || !namespace) && isErrorMarkup(name))
+      this.#unusable(`An element <${name}> is no entry; it may be an error message in place of some`);
     if (this.#inline && !this.#inline.outer && depth === 3) {
       const inherited = Object.entries((this.#frames.at(-1) as Frame).namespaces);
       this.#inline.outer = Object.fromEntries(inherited.filter(([key]) => !(key in attributes)));
@@ -159,7 +171,9 @@ export class FeedDocument {
       this.#linked.clear();
       this.#marks = path === "/entry" ? {} : { deleted: true };
     } else if (path === "/fh:complete") this.head.complete = true;
-    else if (path === "/link" && own.href !== undefined) {
+    else if (path === "/link" && rel === "prev-archive" && own.href === undefined) {
+      this.#unusable("The link to the previous archive has no href");
+    } else if (path === "/link" && own.href !== undefined) {
       if (rel === "prev-archive") this.head.previous = resolveUrl(own.href, base) ?? own.href;
       if (rel === "next") this.head.next = resolveUrl(own.href, base) ?? own.href;
     } else if (path === "/entry/gd:deleted" || (path === "/entry/sx:sync" && own.deleted === "true")) {
@@ -169,7 +183,7 @@ export class FeedDocument {
       this.#link(rel, own.href, own, base);
     } else if (path === "/entry/content") {
       if (own.src) this.#link("content", own.src, own, base);
-      else this.#inline = { type: own.type || "text" };
+      else this.#inline = { type: own.type || "text", linked: own.src === "" };
       return !own.src;
     }
     return path === "/author/email" || TEXTS.includes(path.replace(/^(\/entry)?\//, ""));
@@ -211,7 +225,7 @@ export class FeedDocument {
 
   #close(text: string): void {
     const { path } = this.#frames.pop() as Frame;
-    if (this.#inline && path === "/entry/content") this.#endInline(this.#inline.type, this.#inline.outer, text);
+    if (this.#inline && path === "/entry/content") this.#endInline(this.#inline, text);
     else if (path === "/entry" || path === "/at:deleted-entry") this.#endEntry();
     else if (path === "/id") this.head.id = text.trim() || undefined;
     else if (path === "/updated") this.head.updated = text.trim();
@@ -219,7 +233,7 @@ export class FeedDocument {
     else if (TEXTS.includes(path.replace("/entry/", ""))) this.#texts[path.replace("/entry/", "")] = text.trim();
   }
 
-  #endInline(stated: string, outer: Record<string, string> | undefined, text: string): void {
+  #endInline({ type: stated, outer, linked }: Inline, text: string): void {
     this.#inline = undefined;
     const essence = essenceOf(INLINE_TYPES.get(stated) ?? stated);
     const encoded = !essence.startsWith("text/") && !/[+/]xml$/.test(essence);
@@ -235,7 +249,7 @@ export class FeedDocument {
     // The decoder would pass over what it cannot read.
     if (encoded && /[^\w\s+/=-]/.test(text)) {
       file.fault = { code: "bad-content", message: `its content of type ${quoted(essence)} is not in Base64` };
-    }
+    } else if (linked && bytes.length === 0) file.fault = { code: "bad-link", message: "its content has an empty src" };
     this.#add(file);
   }
 
@@ -245,8 +259,7 @@ export class FeedDocument {
       this.#problem("irregular-time", `The time ${quoted(updated)} lacks its "T" or its zone; no zone means UTC`),
     );
     if (!id || time === undefined) {
-      this.head.unusable++;
-      this.#problem("unusable-entry", id ? `The entry ${quoted(id)} has no readable time` : "An entry has no id");
+      this.#unusable(id ? `The entry ${quoted(id)} has no readable time` : "An entry has no id");
       return;
     }
     if (this.#texts.updated === undefined) this.#problem("no-updated", `The entry ${quoted(id)} has no updated`);
@@ -269,6 +282,11 @@ export class FeedDocument {
       event.subfeed = content[0]?.url;
     }
     this.#pending.push(event);
+  }
+
+  #unusable(message: string): void {
+    this.head.unusable++;
+    this.#problem("unusable-entry", message);
   }
 
   #problem(code: string, message: string): void {

@@ -129,8 +129,6 @@ export interface Listing {
   live: boolean;
   /** Whether it was replaced while its parts were read, so that a resource may have slipped between them. */
   shifted?: boolean;
-  /** Whether something in it could not be read as an entry, and may have been meant for one. */
-  flawed?: boolean;
   /** How many documents were read or found unchanged. */
   documents: number;
   /** The documents that could not be read. Absence means nothing unless this is empty. */
@@ -143,6 +141,8 @@ export interface Changes {
   until?: number;
   /** Present when some changes since the position asked for are no longer offered. */
   gap?: string;
+  /** Whether that is because a document that is still offered answers 404. */
+  gone?: boolean;
   /** Where the changes that are offered without a gap begin, if there is a gap and that is known. */
   resumesAt?: number;
   documents: number;
@@ -234,7 +234,7 @@ export interface FeedHead {
   /** The archive before it, and in a paged feed the next page. */
   previous?: string;
   next?: string;
-  /** How many entries were passed over for want of an id or a time. */
+  /** How many entries lack an id or a time, and how many other parts may hide entries. */
   unusable: number;
 }
 

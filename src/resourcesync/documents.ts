@@ -34,6 +34,13 @@ export function failureOf(url: string, error: unknown): Failure {
   return { url, code, message: error instanceof XmlError ? `line ${error.line}: ${message}` : message };
 }
 
+/** A problem that may hide entries. The others can be used, but the document has not been read whole. */
+export function flawOf({ code, line = 1 }: Problem): XmlError | undefined {
+  if (code !== "missing-loc" && code !== "stray-content") return undefined;
+  const what = code === "missing-loc" ? "an entry has no <loc>" : "something else is in the place of an entry";
+  return new XmlError("malformed", `${what}, so a part of the document may be missing`, line);
+}
+
 /** Gathers the entries that point at other documents, within a bound on the memory that they take. */
 export class Children {
   readonly entries: Entry[] = [];
@@ -60,10 +67,9 @@ export class SourceDocument {
   readonly download: Download;
   head: DocumentHead;
   readonly first: Entry | undefined;
-  /** Once it has been read through: whether something was passed over that may have been meant for an entry. */
-  flawed = false;
+  /** Known once it has been read through. */
+  flaw: XmlError | undefined;
   readonly #context;
-  #nameless: XmlError | undefined;
 
   private constructor(context: DocumentContext, url: string, download: Download, head: DocumentHead, first?: Entry) {
     this.#context = context;
@@ -100,14 +106,7 @@ export class SourceDocument {
   async *entries(capability?: string, maxBytes?: number): AsyncGenerator<Entry[]> {
     const { charset, response } = this.download;
     const onProblem = (problem: Problem): void => {
-      const { code, line = 1 } = problem;
-      this.flawed ||= code === "missing-loc" || code === "stray-element";
-      if (code === "missing-loc")
-        this.#nameless ??= new XmlError(
-          "malformed",
-          "an entry has no <loc>, so all that it stands for is missing",
-          line,
-        );
+      this.flaw ??= flawOf(problem);
       this.#context.onProblem(this.url, problem);
     };
     const reader = readerFor(this.download.saved, { url: response.url, charset, maxBytes, onProblem });
@@ -120,14 +119,14 @@ export class SourceDocument {
     this.#expect(capability);
   }
 
-  /** All entries of a document that points at other documents. One that names none is added to `failures`, or thrown. */
+  /** All entries of a document that points at other documents. A flaw is added to `failures`, or thrown. */
   async children(capability?: string, failures?: Failure[]): Promise<Entry[]> {
     const children = new Children();
     for await (const batch of this.entries(capability, MAX_INDEX_BYTES)) {
       for (const entry of batch) children.add(entry);
     }
-    if (this.#nameless && !failures) throw this.#nameless;
-    if (this.#nameless) failures?.push(failureOf(this.url, this.#nameless));
+    if (this.flaw && !failures) throw this.flaw;
+    if (this.flaw) failures?.push(failureOf(this.url, this.flaw));
     return children.entries;
   }
 

@@ -1,5 +1,6 @@
 // Finds the Change Lists and the packages of Change Dumps that cover a span of time, going to archives only for what
 // the current documents lack. Nothing is applied here, so that they can then be read oldest first.
+import { RsmirrorError } from "../core/errors.js";
 import { ahead, unwrap } from "../core/parallel.js";
 import type { Failure } from "../core/reporter.js";
 import type { ChangeQuery, Fingerprint } from "../core/vocabulary.js";
@@ -12,7 +13,7 @@ import { type Documents, failureOf, type SourceDocument } from "./documents.js";
 import { chronological, isIndex } from "./entries.js";
 import { type DumpPackage, packageOf } from "./manifest.js";
 import { contentsTime } from "./on-request.js";
-import { checkDepth, isLabelledPackage, openDump, pointerTo } from "./pointers.js";
+import { checkDepth, circularIndex, isLabelledPackage, openDump, pointerTo } from "./pointers.js";
 
 export interface ChangesMemo extends Partial<Fingerprint>, Window {
   /** How far it brings the position. */
@@ -235,16 +236,28 @@ export class History {
       kind === `${channel}-archive` ||
       (isIndex(opened, channel) && (head.root === "sitemapindex" || !isLabelledPackage(first as Entry)));
     if (!above && channel === "changelist" && !packaged) {
+      const { until = Number.POSITIVE_INFINITY } = head;
+      // Taken for the list that is meant, it would be sealed as that one.
+      if (until <= (entry.from ?? Number.NEGATIVE_INFINITY) && until < (entry.until ?? until)) {
+        opened.close();
+        throw new RsmirrorError("malformed", "it ends before the time at which its index has it begin");
+      }
       this.#noteLinks(channel, { index: linkOf(head, "index"), archives: linkOf(head, "archives") }, window.until);
       return this.#add({ state: "list", url, seal, document: opened, ...window }, head);
     }
     checkDepth(pointer.depth);
-    const entries = await opened.children(kind === `${channel}-archive` ? kind : channel).finally(() => opened.close());
+    const entries = await opened
+      .children(kind === `${channel}-archive` ? kind : channel, filling ? undefined : this.failures)
+      .finally(() => opened.close());
     this.#noteLinks(channel, { archives: linkOf(head, "archives") });
     if (entries.length === 0 && kind === channel) this.#add({ state: "superseded", url, ...window }, head);
     if (above) {
       const pointers = pointersOf(head, entries, pointer);
-      return filling ? this.#fill(pointers) : this.#takeAll(pointers);
+      if (filling) return this.#fill(pointers);
+      await this.#takeAll(pointers);
+      if (entries.length > 0 && kind === channel && this.#pieces.length + this.failures.length === 0 && !this.gone)
+        throw circularIndex();
+      return;
     }
     this.#addPackages(head, window, entries, filling);
     // WEKO's packages are versions of one record each, and the time between them is no gap.

@@ -4,13 +4,13 @@ import { formatHashes, hasHashes } from "../core/hashes.js";
 import { quoted } from "../core/text.js";
 import type { Archive, Member, Package } from "../core/vocabulary.js";
 import { type DocumentHead, type Entry, isSitemap, linkOf } from "./document.js";
-import { type Documents, MAX_INDEX_DEPTH, MAX_INDEX_ENTRIES } from "./documents.js";
+import { type Documents, flawOf, MAX_INDEX_DEPTH, MAX_INDEX_ENTRIES } from "./documents.js";
 import { versionOf } from "./entries.js";
 import { asOfContents, contentsTime } from "./on-request.js";
 import { DocumentReader, located, notASitemap } from "./reader.js";
 
 /** Entries of a manifest. `head` is that of the document they are in, as far as it has been read. */
-export type ManifestBatches = AsyncIterable<{ head: DocumentHead; entries: Entry[] }>;
+export type ManifestBatches = AsyncIterable<{ head: DocumentHead; entries: Entry[]; flaw?: RsmirrorError }>;
 
 export interface DumpPackage extends Package {
   manifest(archive: Archive): ManifestBatches;
@@ -31,9 +31,13 @@ async function* manifestIn(
   const bytes = archive.read(path);
   if (!bytes) throw new RsmirrorError("manifest-missing", `the package has no manifest ${quoted(path)}`);
   const { signal, onProblem } = documents.context;
+  let flaw: RsmirrorError | undefined;
   const reader = new DocumentReader(bytes, {
     url,
-    onProblem: (problem) => reader.head.root === "sitemapindex" || onProblem(`${url} (${path})`, problem),
+    onProblem(problem) {
+      flaw ??= flawOf(problem);
+      if (reader.head.root !== "sitemapindex") onProblem(`${url} (${path})`, problem);
+    },
   });
   const { head } = reader;
   const parts: string[] = [];
@@ -51,6 +55,7 @@ async function* manifestIn(
   } catch (error) {
     throw located(survivable(error), path);
   }
+  if (flaw) yield { head, entries: [], flaw: located(flaw, path) };
   for (const part of parts)
     if (!seen.has(part)) yield* manifestIn(documents, url, archive, part, seen.add(part), depth + 1);
 }
@@ -60,6 +65,7 @@ async function* manifestAt(documents: Documents, url: string): ManifestBatches {
   try {
     if (document.head.root !== "urlset") throw new RsmirrorError("wrong-capability", "it is not a whole manifest");
     for await (const entries of document.entries()) yield { head: document.head, entries };
+    if (document.flaw) throw document.flaw;
   } finally {
     document.close();
   }

@@ -33,5 +33,5 @@ export async function* asOfContents(batches: ManifestBatches, time: number): Man
     }
     return [(entry.lastmod ?? time) > time ? { ...entry, lastmod: time } : entry];
   };
-  for await (const { head, entries } of batches) yield { head, entries: entries.flatMap(weigh) };
+  for await (const batch of batches) yield { ...batch, entries: batch.entries.flatMap(weigh) };
 }

@@ -13,6 +13,10 @@ export function checkDepth(depth: number): void {
     throw new RsmirrorError("limit-exceeded", `indexes are nested more than ${MAX_INDEX_DEPTH} deep`);
 }
 
+export function circularIndex(): RsmirrorError {
+  return new RsmirrorError("malformed", "it is an index that leads only to itself");
+}
+
 /** A gzipped document is labelled as gzip too, so that alone makes no package. */
 export function isLabelledPackage({ loc, type }: Entry): boolean {
   const format = labelledFormat(loc, type);

@@ -71,7 +71,9 @@ class PieceReader {
       return new ChangeMaker(head, window, end === undefined ? undefined : Math.min(end, window.from ?? end), notAfter);
     };
     async function* items(): AsyncGenerator<Change[]> {
-      for await (const { head, entries } of batches) {
+      for await (const { head, entries, flaw } of batches) {
+        // Packages are applied one by one, and a change that turns up later would undo those after it.
+        if (flaw) throw flaw;
         if (head.root === "" || (!maker && entries.length === 0 && head.capability === undefined)) continue;
         maker ??= begin(head);
         const made = maker;
@@ -106,6 +108,10 @@ class PieceReader {
     });
     const before = this.#sink.recall<ChangesMemo>(piece.url);
     const known = await this.#sink.read(piece.url, translation.items, memo);
+    if (document.flaw) {
+      this.changes.documents++;
+      throw document.flaw;
+    }
     if (alone && piece.from === undefined && before?.count && known === 0) {
       this.changes.gap = `${piece.url} has no "from" and was replaced, so changes may have been missed`;
     }
@@ -158,6 +164,7 @@ export async function readChanges(
   const { changes } = reader;
   changes.failures.push(...history.failures);
   changes.gap = history.gone;
+  changes.gone = history.gone !== undefined;
   const foreseen: Pick<Changes, "gap" | "resumesAt"> =
     changes.failures.length === 0 ? { gap: history.gone, ...findGap(pieces, since) } : {};
   if (query.stopAtGap && foreseen.gap) return { ...changes, ...foreseen };

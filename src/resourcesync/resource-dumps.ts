@@ -1,4 +1,4 @@
-import { survivable } from "../core/errors.js";
+import { RsmirrorError, survivable } from "../core/errors.js";
 import { DAY, latestOf } from "../core/time.js";
 import type { DocumentSink, Fingerprint, Listed, Listing, PackageOpener } from "../core/vocabulary.js";
 import { type DocumentHead, type Entry, snapshotTime } from "./document.js";
@@ -79,11 +79,20 @@ interface PackageMemo extends Partial<Fingerprint> {
   completed?: number;
 }
 
-async function readPackage(item: DumpPackage, sink: DocumentSink<Listed>, opener: PackageOpener): Promise<PackageMemo> {
+async function readPackage(
+  item: DumpPackage,
+  sink: DocumentSink<Listed>,
+  opener: PackageOpener,
+): Promise<PackageMemo & { flaw?: RsmirrorError }> {
+  let flaw: RsmirrorError | undefined;
   const known = sink.recall<PackageMemo>(item.url);
   const memo: PackageMemo = { seal: item.seal, at: item.from, completed: item.until };
   async function* items(batches: ManifestBatches): AsyncGenerator<Listed[]> {
-    for await (const { head, entries } of batches) {
+    for await (const batch of batches) {
+      const { head, entries } = batch;
+      flaw ??= batch.flaw;
+      if (head.capability === "changedump-manifest")
+        throw new RsmirrorError("wrong-capability", "it is a package of changes, where one of resources should be");
       memo.at ??= snapshotTime(head);
       memo.completed ??= head.completed;
       yield entries.map((entry) => ({ url: entry.loc, version: versionOf(entry) }));
@@ -101,9 +110,10 @@ async function readPackage(item: DumpPackage, sink: DocumentSink<Listed>, opener
     }
     const before = known?.digest === undefined ? undefined : (known as Fingerprint);
     const changed = await opener.open(item, before, async (archive, fingerprint) => {
-      await sink.read(item.url, items(item.manifest(archive)), () => Object.assign(memo, fingerprint));
+      // A flawed package must not pass for unchanged, and so for whole.
+      await sink.read(item.url, items(item.manifest(archive)), () => (flaw ? {} : Object.assign(memo, fingerprint)));
     });
-    if (changed) return memo;
+    if (changed) return { ...memo, flaw };
   }
   // A package that has not changed is still a part of the dump that names it now.
   const same = { ...known, seal: item.seal, at: item.from ?? known?.at, completed: item.until ?? known?.completed };
@@ -142,9 +152,10 @@ export async function readDumpListing(
   if (packages.length === 0) listing.documents++;
   for (const item of packages) {
     try {
-      const { at, completed } = await readPackage(item, sink, opener);
+      const { at, completed, flaw } = await readPackage(item, sink, opener);
       note(at, completed);
       listing.documents++;
+      if (flaw) throw flaw;
     } catch (error) {
       listing.failures.push(failureOf(item.url, error));
     }

@@ -5,16 +5,16 @@ import { Download } from "../http/download.js";
 import { type Entry, snapshotTime } from "./document.js";
 import { type Documents, failureOf, type SourceDocument } from "./documents.js";
 import { isIndex, versionOf } from "./entries.js";
-import { checkDepth } from "./pointers.js";
+import { checkDepth, circularIndex } from "./pointers.js";
 
 /** A list whose `at` is this close to the server's clock was made for our request. */
 const LIVE_WITHIN = 60_000;
 
-type Facts = Pick<Listing, "at" | "completed" | "notBefore" | "flawed">;
-type ListMemo = Fingerprint & Facts;
+type Times = Pick<Listing, "at" | "completed" | "notBefore">;
+type ListMemo = Fingerprint & Times;
 
-function factsOf({ head, flawed }: SourceDocument): Facts {
-  return { at: snapshotTime(head), completed: head.completed, flawed: flawed || undefined };
+function timesOf({ head }: SourceDocument): Times {
+  return { at: snapshotTime(head), completed: head.completed };
 }
 
 class ListingReader {
@@ -58,7 +58,7 @@ class ListingReader {
   async #index(index: SourceDocument, depth: number): Promise<void> {
     const parts = await index.children("resourcelist", this.listing.failures).finally(() => index.close());
     checkDepth(depth);
-    this.#note(factsOf(index));
+    this.#note(timesOf(index));
     if (parts.length === 0) this.listing.documents++;
     const readBefore = this.#partsRead;
     await this.visit(parts, depth + 1);
@@ -81,8 +81,9 @@ class ListingReader {
       }
     }
     const memo = (): ListMemo => ({
-      ...document.download.fingerprint,
-      ...factsOf(document),
+      // A flawed part must not pass for unchanged, and so for whole.
+      ...(document.flaw ? { digest: "" } : document.download.fingerprint),
+      ...timesOf(document),
       // The day allows for a Source that is careless about time zones.
       notBefore: Number.isFinite(newest) ? newest - DAY : undefined,
     });
@@ -90,11 +91,11 @@ class ListingReader {
     this.#note(memo());
     this.#partsRead++;
     this.listing.documents++;
+    if (document.flaw) throw document.flaw;
   }
 
-  #note({ at, completed, notBefore, flawed }: Facts): void {
+  #note({ at, completed, notBefore }: Times): void {
     const { listing } = this;
-    listing.flawed ||= flawed;
     if (at !== undefined) listing.at = Math.min(at, listing.at ?? at);
     if (notBefore !== undefined) listing.notBefore = Math.min(notBefore, listing.notBefore ?? notBefore);
     listing.completed = latestOf(listing.completed, completed, at);
@@ -111,10 +112,6 @@ export async function readListing(
   await reader.visit(lists, 0);
   const { listing } = reader;
   if (lists[0] && listing.documents + listing.failures.length === 0)
-    listing.failures.push({
-      url: lists[0].loc,
-      code: "malformed",
-      message: "it is an index that leads only to itself",
-    });
+    listing.failures.push(failureOf(lists[0].loc, circularIndex()));
   return listing;
 }

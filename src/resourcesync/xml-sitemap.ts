@@ -4,6 +4,7 @@ import { parseDatetime } from "../core/time.js";
 import { resolveUrl } from "../core/url.js";
 import type { Link } from "../core/vocabulary.js";
 import { MAX_LINK_TEXT, MAX_LINKS, type XmlElement, XmlError, type XmlHandler, XmlParser } from "../xml/parser.js";
+import { isErrorMarkup } from "../xml/stray.js";
 import type { DocumentHead, Entry, Metadata, Problem } from "./document.js";
 
 export const SITEMAP_NAMESPACE = "http://www.sitemaps.org/schemas/sitemap/0.9";
@@ -68,14 +69,14 @@ export class XmlSitemap implements XmlHandler {
       else if (entry) this.#entryMetadata(entry, attributes);
       else this.#rootMetadata(attributes);
     } else if (!this.#isSitemaps(element)) {
-      if (!entry && name === this.#entryName && element.namespace?.includes("sitemap")) this.#stray(name);
+      if (!entry && name === this.#entryName && element.namespace?.includes("sitemap")) this.stray(`<${name}>`);
     } else if (entry) {
       this.#field = name;
       return name === "loc" || name === "lastmod";
     } else if (name === this.#entryName) this.#entry = { loc: "", hashes: {}, line: this.parser.line };
     else if (name === "url" || name === "sitemap") {
       throw new XmlError("malformed", `a <${this.#output.head.root}> cannot hold <${name}> entries`, this.parser.line);
-    } else this.#stray(name);
+    } else if (isErrorMarkup(name)) this.stray(`<${name}>`);
     return false;
   }
 
@@ -94,6 +95,11 @@ export class XmlSitemap implements XmlHandler {
     this.#field = undefined;
   }
 
+  stray(text: string): void {
+    if (this.#entryName === undefined) return;
+    this.#problem("error", "stray-content", `${quoted(text)} is no entry; it may be an error message in place of some`);
+  }
+
   repaired(code: string, message: string, line: number): void {
     this.#problem("warning", code, message, line);
   }
@@ -107,11 +113,6 @@ export class XmlSitemap implements XmlHandler {
     this.#undeclared = prefix;
     this.#problem("warning", "wrong-namespace", `The prefix ${quoted(prefix)} of <${name}> is not declared`);
     return true;
-  }
-
-  /** Such as a server's error message, where entries should be. */
-  #stray(name: string): void {
-    this.#problem("warning", "stray-element", `An element ${quoted(name)} is no entry, and is passed over`);
   }
 
   #isStrayLoc({ name, prefix, namespace }: XmlElement): boolean {

@@ -4,6 +4,7 @@ import { RsmirrorError } from "../core/errors.js";
 import { formatCount, printable } from "../core/text.js";
 import { AmpersandEscaper } from "./ampersands.js";
 import { type PlainElement, plainAttributes, plainElementAt } from "./plain.js";
+import { hasWords } from "./stray.js";
 
 // An import would first scan its source for exports, which takes ten times as long as loading it.
 const sax: typeof Sax = createRequire(import.meta.url)("sax");
@@ -34,6 +35,8 @@ export interface XmlHandler {
   /** Return true to be given the element's text when it closes. */
   open(element: XmlElement): boolean;
   close(depth: number, text: string): void;
+  /** There are words directly below the root. */
+  stray?(text: string): void;
   /** The text is not XML as it stands, but what it means is plain. */
   repaired(code: string, message: string, line: number): void;
 }
@@ -96,7 +99,10 @@ export class XmlParser {
     parser.onopentag = (tag) => this.#open(tag.name, (tag as Sax.Tag).attributes);
     parser.onclosetag = () => this.#close();
     parser.ontext = parser.oncdata = (text) => {
-      if (this.#textDepth < 0) return;
+      if (this.#textDepth < 0) {
+        if (this.#depth === 1 && hasWords(text)) handler.stray?.(text.trim());
+        return;
+      }
       this.#text += text;
       if (this.#text.length > MAX_TEXT) this.#tooLong();
     };

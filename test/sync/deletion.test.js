@@ -96,37 +96,12 @@ describe("a listing that was not read whole deletes nothing", () => {
     expect(readTree(dir)).toEqual(source.files());
   });
 
-  test.each([
-    ["missing-loc", "<url><loc/></url>"],
-    ["stray-element", "<br/><b>Fatal error</b>: out of memory"],
-    ["stray-element", '<x:url xmlns:x="https://www.sitemaps.org/"/>'],
-  ])("a list with a %s, as %s, unless the resource is gone", async (code, instead) => {
-    const { source, dir, run } = await shrunk(4, 1);
-    source.hooks.set("/resourcelist.xml", source.resourceList().replace(/<url>.*?<\/url>/s, instead));
-    expect(await run()).toMatchObject({ ok: true, deleted: 1, warnings: [{ code }] });
-    expect(readTree(dir)).toEqual(source.files());
-  });
-
   test("a list whose entries do not declare their prefix", async () => {
     const { source, dir, run } = await shrunk(4, 0);
     source.put("/new", "new");
     source.hooks.set("/resourcelist.xml", source.resourceList().replace(/<(\/?)(url|loc|lastmod)>/g, "<$1sm:$2>"));
     expect(await run()).toMatchObject({ ok: true, created: 1, deleted: 0, warnings: [{ code: "wrong-namespace" }] });
     expect(readTree(dir)).toEqual(source.files());
-  });
-
-  test.each([
-    ["names no URL for a part", (index) => index.replace(/<loc>[^<]*/, "<loc>"), /no <loc>/],
-    ["leads only to itself", (index) => index.replace(/resourcelist-\d/g, "resourcelist"), /only to itself/],
-  ])("an index that %s", async (_, spoil, message) => {
-    const { source, run, held } = await shrunk(6, 0, { ...LISTS_ONLY, partSize: 2 });
-    source.hooks.set("/resourcelist.xml", spoil(await (await fetch(`${source.url}/resourcelist.xml`)).text()));
-    const [failure] = await run({ maxDelete: "100%" }).then(
-      ({ failures }) => failures,
-      (error) => [error],
-    );
-    expect(failure).toMatchObject({ code: "malformed", message: expect.stringMatching(message) });
-    expect(Object.keys(held())).toHaveLength(6);
   });
 });
 

@@ -179,7 +179,7 @@ export class FeedWalk {
       reporter.warn("feed-id-differs", `${url} has the id ${quoted(head.id)}, where ${quoted(id)} should be.`);
     }
     if (head.unusable > 0) {
-      const message = `it has ${plural(head.unusable, "entry", "entries")} without an id or a readable time`;
+      const message = `it has ${plural(head.unusable, "part")} that cannot be read, such as an entry without an id or a time`;
       this.#fail(url, new RsmirrorError("unusable-entry", message));
     }
     const edition = parseDatetime(head.updated ?? "");

@@ -165,7 +165,7 @@ class Follower {
     if (changes.gap && changes.failures.length > 0) return outcome;
     if (changes.gap && !readListing) {
       failures.push({ url, code: "gap", message: `${changes.gap}, and there is no Resource List to make up for them` });
-    } else if (changes.gap && changes.resumesAt === undefined) this.#warnOfGap(changes.gap);
+    } else if (changes.gap && changes.resumesAt === undefined) this.#reportGap(outcome, changes.gap, changes.gone);
     else if (changes.gap || holeUntil !== undefined) {
       this.#noteHole(outcome, latestOf(holeUntil, changes.resumesAt));
     }
@@ -198,7 +198,7 @@ class Follower {
       (at === undefined ? unread : at < position && (unread || changes.gap !== undefined || changes.documents === 0));
     if (outdated) await diff.doubtDifferences();
     await overlay();
-    if (whole) await diff.sweep(outdated || listing.shifted === true || listing.flawed === true);
+    if (whole) await diff.sweep(outdated || listing.shifted === true);
     if (this.#mode === "asked") await diff.checkDisk();
 
     const outcome = this.#outcome("baseline", reason, listing);
@@ -226,7 +226,10 @@ class Follower {
     const missed = changes.gap && (changes.resumesAt ?? Number.POSITIVE_INFINITY) > (position ?? 0);
     if (incomplete && at !== undefined && at < (lostUntil ?? at)) this.#noteHole(outcome, lostUntil);
     else if (incomplete && (missed || baselineBy !== undefined)) {
-      if (changes.gap) this.#warnOfGap(changes.gap);
+      const renewed = at !== undefined && at > (position ?? Number.NEGATIVE_INFINITY);
+      if (changes.gap) this.#reportGap(outcome, changes.gap, changes.gone && !renewed);
+      // With a newer listing and still no changes, it has become a set without them.
+      if (changes.gone && renewed) after.followed = changes.documents > 0;
       // The next listing will fill the gap, so each run looks for it.
       after.baselineBy = Date.now();
     }
@@ -261,6 +264,13 @@ class Follower {
       code: "gap",
       message: `${lost}. A later sync makes up for them, once the Source renews its listing`,
     });
+  }
+
+  /** Changes that we followed and that answer 404 leave the mirror behind, where others may never have been there. */
+  #reportGap({ failures }: SetPlan, gap: string, gone?: boolean): void {
+    const message = `${gap}. A later sync catches up, once it is back or the Source renews its listing`;
+    if (gone && this.#record.followed) failures.push({ url: this.#set.url, code: "gap", message });
+    else this.#warnOfGap(gap);
   }
 
   #warnOfGap(gap: string): void {
