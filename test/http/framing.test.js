@@ -93,3 +93,10 @@ test("interim responses are no progress", async () => {
   const fetching = clientFor(server.url, { retries: 0, timeout: 200 }).text(`${server.url}/`);
   await expect(fetching).rejects.toMatchObject({ code: "timeout" });
 });
+
+test("without --max-size, a resource that announces more than 20 GB is not begun", async () => {
+  const { server, run, held } = await mirrorOfOne();
+  server.hooks.set("/a", (_, response) => void response.writeHead(200, { "content-length": 20e9 + 1 }).write("x"));
+  expect((await run()).failures).toMatchObject([{ code: "too-large", message: expect.stringContaining("20.0 GB") }]);
+  expect(held()).toEqual(["%PDF whole"]);
+});
