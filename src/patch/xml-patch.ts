@@ -102,10 +102,11 @@ function replace(document: Document, { node, prefix }: Target, operation: Elemen
   }
 }
 
-function remove(_: Document, { node, prefix }: Target, operation: Element): void {
+function remove(document: Document, { node, prefix }: Target, operation: Element): void {
   const ws = operation.getAttribute("ws");
   if (prefix !== undefined && isElement(node)) node.removeAttribute(`xmlns:${prefix}`);
   else if (node.nodeType === Node.ATTRIBUTE_NODE) (node as Attr).ownerElement?.removeAttributeNode(node as Attr);
+  else if (node === document.documentElement) throw new Error("it removes the root element");
   else {
     const beside = [
       (ws === "before" || ws === "both") && node.previousSibling,

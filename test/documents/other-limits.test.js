@@ -134,3 +134,7 @@ test("ten mirrors of an entry are tried, and no more", async () => {
   expect(await sync({ url: source.url, dir: tempDir() })).toMatchObject({ ok: true, created: 1 });
   expect(mirrors.map(({ requests }) => requests.length)).toEqual([...Array(10).fill(1), 0]);
 });
+
+test("an XML patch may not remove the root", () => {
+  expect(() => [...patchXml("<r/>", ['<d><remove sel="r"/></d>'])]).toThrow("removes the root");
+});
