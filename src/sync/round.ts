@@ -73,6 +73,7 @@ export class Round {
     if (failure && this.plan.absences > 0) await this.#doubtAbsences();
     const compared = new Set(this.sets.filter((set) => set.compared).map((set) => set.before.url));
     await this.#departures.claimAbsences(compared, !failure);
+    for (const { after } of this.sets) if (this.#departures.postponed.has(after.url)) after.baselineDue = "unfinished";
   }
 
   /** How many resources a document has shown to be as we hold them, before any work on them. */

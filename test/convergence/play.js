@@ -107,21 +107,20 @@ export async function play({ style, second, initial, steps }, { settle = true } 
     const { bodies } = model;
     // A file that a filter has left out is removed only by a listing of its set, which may be gone by now.
     const filtered = steps.some((step) => step[2]?.exclude?.length) && model.sets.some(({ offered }) => !offered);
-    const followed = async () =>
-      only(await heldBy(model, dir, orphans, runs), (path) => path in bodies || !(filtered && FILTERED.test(path)));
-    const held = await followed();
+    const followed = (files) => only(files, (path) => path in bodies || !(filtered && FILTERED.test(path)));
+    const held = await heldBy(model, dir, orphans, runs);
     const excused = Object.keys({ ...held, ...bodies }).filter(
       (path) => held[path] !== bodies[path] && (misleading.has(path) || (model.strayed.has(path) && !bodies[path])),
     );
     const others = (files) => only(files, (path) => !excused.includes(path));
-    expect(others(held), runs).toEqual(others(bodies));
+    expect(others(followed(held)), runs).toEqual(others(bodies));
     if (excused.length > 0) {
       // Only the baseline after the next listing can show it.
       tally("needing a baseline");
       model.renewLater();
       result = await sync({ ...options, baseline: true });
       runs = note(result);
-      expect(await followed(), runs).toEqual(bodies);
+      expect(followed(await heldBy(model, dir, orphans, runs)), runs).toEqual(bodies);
     }
     expect(result, runs).toMatchObject({ ok: true, failures: [] });
     const { ok, findings, failures } = await audit({ dir, retries: 0 });

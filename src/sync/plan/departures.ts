@@ -14,6 +14,8 @@ export class Departures {
   readonly sets = new Map<number, "absent" | "released">();
   /** How many of the claimed absences are of files in no set. */
   strays = 0;
+  /** The URLs of the sets whose listings lack a released file, which has to wait for a round without failures. */
+  readonly postponed = new Set<string>();
   readonly #context;
   readonly #plan;
   readonly #records;
@@ -62,13 +64,13 @@ export class Departures {
     const { state } = mirror;
     for (const [set, fate] of this.sets) if (fate === "absent" && !whole) this.sets.delete(set);
     const removeKept = source.keeps === true && options.delete !== false;
-    const mayReturn =
-      compared.size > 0 && whole && state.totalsOf(WHOLE_MIRROR).files > state.totalsOf(source.id).files;
+    const mayReturn = compared.size > 0 && state.totalsOf(WHOLE_MIRROR).files > state.totalsOf(source.id).files;
     if (!removeKept && !mayReturn && ![...this.sets.values()].includes("absent")) return;
     await this.#claimEach("absent", ({ url, sets, keptFor, releasedFrom = "" }) => {
       if (sets.length > 0) return sets.filter((set) => this.sets.get(set) === "absent");
       const missed = mayReturn && compared.has(releasedFrom) && selected(url) && !this.#plan.task(url);
-      if (!missed && !(removeKept && keptFor === source.id)) return [];
+      if (missed && !whole) this.postponed.add(releasedFrom);
+      if (!(missed && whole) && !(removeKept && keptFor === source.id)) return [];
       this.strays++;
       return [NO_SET];
     });
