@@ -8,7 +8,7 @@ import { sleep } from "../core/time.js";
 import { isHttp, resolveUrl } from "../core/url.js";
 import { VERSION } from "../core/version.js";
 import { AddressPolicy, withoutBrackets } from "./address-policy.js";
-import { FetchError, statusError, throughProxy } from "./errors.js";
+import { FetchError, statusError } from "./errors.js";
 import { Exchange, type Receiver, type Response } from "./exchange.js";
 import { checkFraming } from "./framing.js";
 import { Host } from "./host.js";
@@ -165,7 +165,7 @@ export class HttpClient {
       for (let wait = host.admit(); wait > 0 && !host.down; wait = host.admit()) await sleep(wait, this.#stop.signal);
       throwIfAborted(this.#stop.signal);
       if (host.down) throw host.down;
-      const exchange = new Exchange(url, host, wanted, this.#agentOptions.bodyTimeout);
+      const exchange = new Exchange(url, host, wanted, this.#agentOptions.bodyTimeout, dispatcher !== this.#direct);
       // Servers answer 400 to a "%" that begins no escape, as in a file name that was listed raw.
       const path = url.slice(origin.length).replace(/%(?![0-9a-f]{2})/gi, "%25");
       this.#active.add(exchange);
@@ -174,8 +174,6 @@ export class HttpClient {
         const method = body === undefined ? "GET" : "POST";
         dispatcher.dispatch({ origin, path, method, body, headers: { ...headers, ...extra } }, exchange);
         response = await exchange.done;
-      } catch (error) {
-        throw dispatcher === this.#direct ? error : throughProxy(error);
       } finally {
         this.#active.delete(exchange);
       }

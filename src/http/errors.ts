@@ -3,7 +3,6 @@ import { errorCode, errorMessage, RsmirrorError } from "../core/errors.js";
 import { formatDuration, printable } from "../core/text.js";
 
 const CHECK_PROXY = "Check http_proxy, https_proxy and no_proxy";
-const CHECK_NETWORK = "Check the address and the network";
 
 export interface FetchErrorDetails {
   status?: number;
@@ -57,14 +56,8 @@ export function tooSlow(habit: string): FetchError {
   return new FetchError("timeout", text, { transient: true, symptom: "overloaded" });
 }
 
-/** For a request that went through a proxy, which is then what could not be reached. */
-export function throughProxy(error: unknown): unknown {
-  if (!(error instanceof FetchError) || error.code !== "unreachable") return error;
-  const message = error.message.replace("connect", "connect to the proxy").replace(CHECK_NETWORK, CHECK_PROXY);
-  return new FetchError(error.code, message, error.details);
-}
-
-export function networkError(error: unknown): RsmirrorError {
+/** A `proxied` request connects only to its proxy, which is then what cannot be reached. */
+export function networkError(error: unknown, proxied: boolean): RsmirrorError {
   if (error instanceof RsmirrorError) return error;
   const code = errorCode(error) ?? "";
   const message = printable(errorMessage(error).trim() || code);
@@ -82,7 +75,9 @@ export function networkError(error: unknown): RsmirrorError {
     return new FetchError("tls", text, { symptom: "unreachable" });
   }
   if (/^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|EHOSTUNREACH|ENETUNREACH|ETIMEDOUT|UND_ERR_CONNECT_TIMEOUT)$/.test(code)) {
-    const text = `cannot connect (${message}). ${CHECK_NETWORK}`;
+    const text = proxied
+      ? `cannot connect to the proxy (${message}). ${CHECK_PROXY}`
+      : `cannot connect (${message}). Check the address and the network`;
     return new FetchError("unreachable", text, { transient: true, symptom: "unreachable" });
   }
   return new FetchError("connection", `the connection broke (${message})`, { transient: true, symptom: "overloaded" });

@@ -28,6 +28,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   readonly #response: Response;
   readonly #host;
   readonly #receiver;
+  readonly #proxied;
   #resolve!: (response: Response) => void;
   #reject!: (error: unknown) => void;
   #controller: Dispatcher.DispatchController | undefined;
@@ -42,7 +43,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
   /** When the first interim response came. */
   #stallingSince: number | undefined;
 
-  constructor(url: string, host: Host, receiver: Receiver, timeout = Number.POSITIVE_INFINITY) {
+  constructor(url: string, host: Host, receiver: Receiver, timeout: number, proxied: boolean) {
+    this.#proxied = proxied;
     this.#patience = TRICKLE.timeouts * timeout;
     this.#response = { url, status: 0, headers: {} };
     this.#host = host;
@@ -130,7 +132,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
     clearTimeout(this.#pause);
     // The status is the answer; a body that nobody wanted may break.
     if (this.#response.status >= 300 && !this.#sink) this.#resolve(this.#response);
-    else this.#reject(networkError(error));
+    else this.#reject(networkError(error, this.#proxied));
   }
 
   #trickles(length: number): boolean {

@@ -2,7 +2,7 @@ import { ahead, unwrap } from "../core/parallel.js";
 import { DAY, latestOf } from "../core/time.js";
 import type { DocumentSink, Fingerprint, Listed, Listing } from "../core/vocabulary.js";
 import { Download } from "../http/download.js";
-import { type Entry, snapshotTime } from "./document.js";
+import { type DocumentHead, type Entry, snapshotTime } from "./document.js";
 import { type Documents, failureOf, type SourceDocument } from "./documents.js";
 import { isIndex, versionOf } from "./entries.js";
 import { checkDepth, circularIndex } from "./pointers.js";
@@ -13,7 +13,7 @@ const LIVE_WITHIN = 60_000;
 type Times = Pick<Listing, "at" | "completed" | "notBefore">;
 type ListMemo = Fingerprint & Times;
 
-function timesOf({ head }: SourceDocument): Times {
+function timesOf(head: DocumentHead): Times {
   return { at: snapshotTime(head), completed: head.completed };
 }
 
@@ -58,7 +58,7 @@ class ListingReader {
   async #index(index: SourceDocument, depth: number): Promise<void> {
     const parts = await index.children("resourcelist", this.listing.failures).finally(() => index.close());
     checkDepth(depth);
-    this.#note(timesOf(index));
+    this.#note(timesOf(index.head));
     if (parts.length === 0) this.listing.documents++;
     const readBefore = this.#partsRead;
     await this.visit(parts, depth + 1);
@@ -83,7 +83,7 @@ class ListingReader {
     const memo = (): ListMemo => ({
       // A flawed part must not pass for unchanged, and so for whole.
       ...(document.flaw ? { digest: "" } : document.download.fingerprint),
-      ...timesOf(document),
+      ...timesOf(document.head),
       // The day allows for a Source that is careless about time zones.
       notBefore: Number.isFinite(newest) ? newest - DAY : undefined,
     });

@@ -70,7 +70,10 @@ export class FeedPlan {
     });
     await this.#each(walk.events(), (event) => {
       const change = new EntryChange(this.#context, event);
-      if (this.#needsWork(change)) this.#queue.put([this.#asked(event), event.time, this.#scratch.newId()], event.id);
+      const retry = mirror.state.retries.get([source.id, keyOf(event.id)]);
+      // Events that have failed take turns behind the rest, as they may have their host given up.
+      const asked = retry?.event?.time === event.time ? (retry.asked ?? 0) : 0;
+      if (retry || this.#needsWork(change)) this.#queue.put([asked, event.time, this.#scratch.newId()], event.id);
       else if (!change.superseded) result.unchanged += change.files.size;
     });
   }
@@ -149,15 +152,7 @@ export class FeedPlan {
     this.#walk.offer({ id, feed, time, updated: formatDatetime(time), deleted: true, absent: true, files: [] });
   }
 
-  /** When this very event last failed. Failures take turns behind the rest, as they may have their host given up. */
-  #asked({ id, time }: FeedEvent): number {
-    const retry = this.#context.mirror.state.retries.get([this.#context.source.id, keyOf(id)]);
-    return (retry?.event?.time === time ? retry.asked : undefined) ?? 0;
-  }
-
   #needsWork(change: EntryChange): boolean {
-    const { mirror, source } = this.#context;
-    if (mirror.state.retries.get([source.id, keyOf(change.event.id)])) return true;
     if (change.superseded) return false;
     if (change.news) return true;
     if (!this.#baseline) return false;

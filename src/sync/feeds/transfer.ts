@@ -10,7 +10,7 @@ import type { Scratch } from "../../mirror/scratch.js";
 import { keyOf } from "../../mirror/table.js";
 import { Plan } from "../plan/plan.js";
 import { addFailure } from "../result.js";
-import { Transfer } from "../transfer/transfer.js";
+import { retryTimes, Transfer } from "../transfer/transfer.js";
 import { type FeedContext, timeOf, withContact } from "./context.js";
 import type { EntryChange } from "./entry.js";
 import type { FeedPlan } from "./plan.js";
@@ -111,11 +111,10 @@ export class FeedTransfer {
   #defer(event: FeedEvent, code: string, cause: string): Operation {
     const { mirror, source } = this.#context;
     const before = mirror.state.retries.get([source.id, keyOf(event.id)]);
-    const { attempts = 0, since = Date.now() } = before ?? {};
-    const asked = code === "host-down" ? before?.asked : Date.now();
+    const attempts = (before?.attempts ?? 0) + 1;
     const claims = [{ set: this.#set, kind: "hold" as const, versions: [] }];
     const message = withContact(this.#context, cause);
-    const retry = { url: event.id, claims, code, message, attempts: attempts + 1, since, asked, event };
+    const retry = { url: event.id, claims, code, message, attempts, ...retryTimes(before, code), event };
     return { url: event.id, source: source.id, kind: "defer", retry };
   }
 

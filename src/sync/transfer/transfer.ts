@@ -19,6 +19,11 @@ interface Attempt {
   counted: boolean;
 }
 
+/** The times of a retry after one more failure, with `code`. */
+export function retryTimes(before: Retry | undefined, code: string): Pick<Retry, "since" | "asked"> {
+  return { since: before?.since ?? Date.now(), asked: code === "host-down" ? before?.asked : Date.now() };
+}
+
 /** Carries out a plan: each task ends committed, or on the retry list. */
 export class Transfer {
   /** How many tasks failed for the first time in a way that a change at the Source would explain. */
@@ -153,8 +158,7 @@ export class Transfer {
     const news = JSON.stringify(before?.claims) !== JSON.stringify(claims);
     if (news && (isMismatch({ code }) || ["http-404", "http-410", "write-failed"].includes(code))) this.overtaken++;
     const attempts = before ? before.attempts + Number(!this.#repeat) : 1;
-    const asked = code === "host-down" ? before?.asked : Date.now();
-    const retry = { url, claims, code, message, attempts, since: before?.since ?? Date.now(), asked };
+    const retry = { url, claims, code, message, attempts, ...retryTimes(before, code) };
     return { url, source: this.#context.source.id, kind: "defer", retry };
   }
 
