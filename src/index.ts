@@ -5,13 +5,13 @@ import type { RestoreOptions, RestoreResult } from "./audit/restore.js";
 import type { AuditResult, Finding } from "./audit/result.js";
 import type { InspectOptions, InspectResult } from "./inspect/inspect.js";
 import type { MirrorOptions } from "./mirror/mirror.js";
+import type { DocumentEvent } from "./protocols/resourcesync/reader.js";
 import type { JournalEntry, LogOptions } from "./query/log.js";
 import type { HeldResource, LsOptions } from "./query/ls.js";
 import type { MirrorStatus } from "./query/status.js";
 import type { TrashedFile, TrashOptions } from "./query/trash.js";
 import type { MergeOptions, MergeResult } from "./report/merge.js";
 import type { ReportOptions } from "./report/targets.js";
-import type { DocumentEvent } from "./resourcesync/reader.js";
 import type { ForgetOptions, ForgetResult } from "./sync/forget.js";
 import type { SyncOptions as EngineOptions } from "./sync/options.js";
 import type { SyncResult } from "./sync/result.js";
@@ -20,7 +20,7 @@ export { RsmirrorError } from "./core/errors.js";
 export type { Hashes } from "./core/hashes.js";
 export type { Failure, ProgressEvent, Warning } from "./core/reporter.js";
 export type { Link } from "./core/vocabulary.js";
-export type { DocumentHead, Entry, Problem } from "./resourcesync/document.js";
+export type { DocumentHead, Entry, Problem } from "./protocols/resourcesync/document.js";
 export { type MirrorServer, type ServeOptions, serve } from "./serve/library.js";
 export { harvestUsage, provideUsage, serveUsage, usageReport, usageStatus } from "./usage/library.js";
 export type {
@@ -126,5 +126,5 @@ export async function* readDocument(
   input: AsyncIterable<Uint8Array> | Iterable<Uint8Array> | Uint8Array,
   options: { url?: string } = {},
 ): AsyncGenerator<DocumentEvent> {
-  yield* (await import("./resourcesync/reader.js")).readDocument(input, options.url);
+  yield* (await import("./protocols/resourcesync/reader.js")).readDocument(input, options.url);
 }

@@ -34,7 +34,7 @@ test("the package has the command, the library, its types and the licence, and n
       manifest.bin.rsmirror,
       "dist/index.js",
       "dist/index.d.ts",
-      "dist/mirror/worker.js",
+      "dist/mirror/threads/worker.js",
       "LICENSE",
       "docs/commands.md",
     ]),

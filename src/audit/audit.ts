@@ -2,8 +2,8 @@ import { classify, RsmirrorError, survivable, throwIfAborted } from "../core/err
 import { Reporter } from "../core/reporter.js";
 import { plural } from "../core/text.js";
 import { Mirror } from "../mirror/mirror.js";
-import type { SourceRecord } from "../mirror/records.js";
-import { Scratch } from "../mirror/scratch.js";
+import type { SourceRecord } from "../mirror/state/records.js";
+import { Scratch } from "../mirror/state/scratch.js";
 import { first } from "../query/status.js";
 import { rememberOldest } from "../query/verification.js";
 import type { WriteNow } from "../report/reported.js";

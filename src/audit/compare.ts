@@ -6,7 +6,7 @@ import { hasHashes, sameHashes } from "../core/hashes.js";
 import { inParallel } from "../core/parallel.js";
 import type { Version } from "../core/vocabulary.js";
 import type { Operation } from "../mirror/commit.js";
-import type { SourceRecord } from "../mirror/records.js";
+import type { SourceRecord } from "../mirror/state/records.js";
 import type { SourceContext } from "../sync/context.js";
 import { sameVersion } from "../sync/plan/compare.js";
 import { emptyResult } from "../sync/result.js";

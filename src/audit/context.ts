@@ -1,6 +1,6 @@
 import type { Failure, Reporter } from "../core/reporter.js";
 import type { Mirror } from "../mirror/mirror.js";
-import type { Scratch } from "../mirror/scratch.js";
+import type { Scratch } from "../mirror/state/scratch.js";
 import { MAX_LISTED } from "../sync/result.js";
 import { selectorOf, shareOf } from "../sync/selection.js";
 import type { Findings } from "./findings.js";

@@ -1,6 +1,6 @@
 // The comparison and the repair of a source that is a feed.
 import type { Operation } from "../mirror/commit.js";
-import type { SourceRecord } from "../mirror/records.js";
+import type { SourceRecord } from "../mirror/state/records.js";
 import { type FeedContext, withContact } from "../sync/feeds/context.js";
 import { FeedRound } from "../sync/feeds/round.js";
 import { emptyResult } from "../sync/result.js";

@@ -2,9 +2,9 @@ import { formatHashes, hasHashes } from "../core/hashes.js";
 import { formatCount } from "../core/text.js";
 import { formatDatetime } from "../core/time.js";
 import type { Version } from "../core/vocabulary.js";
-import { shownUrl } from "../mirror/records.js";
-import type { Scratch } from "../mirror/scratch.js";
-import { keyOf } from "../mirror/table.js";
+import { shownUrl } from "../mirror/state/records.js";
+import type { Scratch } from "../mirror/state/scratch.js";
+import { keyOf } from "../mirror/state/table.js";
 import { type AuditResult, FINDING_KINDS, type Finding } from "./result.js";
 
 export interface Entry {

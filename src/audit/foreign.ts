@@ -2,10 +2,10 @@
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { errorCode, errorMessage } from "../core/errors.js";
 import { formatCount } from "../core/text.js";
-import { peek } from "../mirror/files.js";
-import { CONTROL_DIRECTORY } from "../mirror/layout.js";
 import { pathKey } from "../mirror/placement.js";
-import { type Leaf, walk } from "../mirror/walk.js";
+import { peek } from "../mirror/tree/files.js";
+import { CONTROL_DIRECTORY } from "../mirror/tree/layout.js";
+import { type Leaf, walk } from "../mirror/tree/walk.js";
 import { isReport } from "../report/targets.js";
 import { inBatches } from "../sync/plan/batches.js";
 import { type Audit, inSlice } from "./context.js";

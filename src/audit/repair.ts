@@ -1,7 +1,8 @@
 // A repair is a sync of the source, with a claim added for each damaged file.
-import { peek } from "../mirror/files.js";
+
 import { pathKey } from "../mirror/placement.js";
-import type { Claim, SourceRecord } from "../mirror/records.js";
+import type { Claim, SourceRecord } from "../mirror/state/records.js";
+import { peek } from "../mirror/tree/files.js";
 import { inBatches } from "../sync/plan/batches.js";
 import { heldVersion } from "../sync/plan/compare.js";
 import { withPlan } from "./compare.js";

@@ -3,10 +3,10 @@ import { resolve } from "node:path";
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { throwIfAborted, usageError } from "../core/errors.js";
 import { quoted } from "../core/text.js";
-import { peek } from "../mirror/files.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
-import { Scratch } from "../mirror/scratch.js";
-import { keyOf } from "../mirror/table.js";
+import { Scratch } from "../mirror/state/scratch.js";
+import { keyOf } from "../mirror/state/table.js";
+import { peek } from "../mirror/tree/files.js";
 import { trashedFiles } from "../query/trash.js";
 
 export interface RestoreOptions extends MirrorOptions {

@@ -4,7 +4,7 @@ import { typedUrl } from "../core/url.js";
 import { type InspectResult, inspect } from "../index.js";
 import type { DocumentReport, ListedProblem } from "../inspect/document.js";
 import { type DocumentNode, nodesOf } from "../inspect/node.js";
-import { CAPABILITY_NAMES, capabilityOf } from "../resourcesync/document.js";
+import { CAPABILITY_NAMES, capabilityOf } from "../protocols/resourcesync/document.js";
 import { type NetworkFlags, networkOptions, withNetworkOptions } from "./options.js";
 import { EXIT, printJson, printLines, type Shell } from "./output.js";
 

@@ -3,7 +3,7 @@ import { pipeline, Readable, type Transform } from "node:stream";
 import { createBrotliDecompress, createInflateRaw, createUnzip, type Zlib } from "node:zlib";
 import { errorCode, errorMessage } from "../core/errors.js";
 import { quoted } from "../core/text.js";
-import { checkInflation } from "../xml/decode.js";
+import { checkInflation } from "../formats/xml/decode.js";
 import { FetchError } from "./errors.js";
 
 /** Each takes memory of its own to undo. */

@@ -1,6 +1,8 @@
 import { RsmirrorError, survivable, throwIfAborted } from "../core/errors.js";
 import { formatBytes, formatCount } from "../core/text.js";
 import { formatDatetime } from "../core/time.js";
+import type { Bytes } from "../formats/xml/decode.js";
+import { XmlError } from "../formats/xml/parser.js";
 import {
   capabilityOf,
   type DocumentHead,
@@ -8,12 +10,10 @@ import {
   isSitemap,
   kindOf,
   type Problem,
-} from "../resourcesync/document.js";
-import { Children, MAX_INDEX_BYTES } from "../resourcesync/documents.js";
-import { DocumentReader, notASitemap, type ReadOptions } from "../resourcesync/reader.js";
-import { Validator } from "../resourcesync/validate.js";
-import type { Bytes } from "../xml/decode.js";
-import { XmlError } from "../xml/parser.js";
+} from "../protocols/resourcesync/document.js";
+import { Children, MAX_INDEX_BYTES } from "../protocols/resourcesync/documents.js";
+import { DocumentReader, notASitemap, type ReadOptions } from "../protocols/resourcesync/reader.js";
+import { Validator } from "../protocols/resourcesync/validate.js";
 
 /** How many problems of one code are listed for a document, unless all are asked for. */
 const MAX_PER_CODE = 20;

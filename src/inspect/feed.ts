@@ -1,14 +1,15 @@
 // An Atom feed against the publisher's checklist.
-import { essenceOf } from "../atom/names.js";
-import { FeedDocument } from "../atom/reader.js";
+
 import { survivable, throwIfAborted } from "../core/errors.js";
 import { hasHashes } from "../core/hashes.js";
 import { formatCount, quoted } from "../core/text.js";
 import { parseDatetime } from "../core/time.js";
 import type { FeedEvent, FeedHead } from "../core/vocabulary.js";
-import type { Documents } from "../resourcesync/documents.js";
-import type { Bytes } from "../xml/decode.js";
-import { XmlError } from "../xml/parser.js";
+import type { Bytes } from "../formats/xml/decode.js";
+import { XmlError } from "../formats/xml/parser.js";
+import { essenceOf } from "../protocols/atom/names.js";
+import { FeedDocument } from "../protocols/atom/reader.js";
+import type { Documents } from "../protocols/resourcesync/documents.js";
 import type { DocumentReport, ListedProblem } from "./document.js";
 
 /** How many pages are read, and how many problems of one code are listed, unless all are asked for. */

@@ -1,11 +1,16 @@
 import { ahead, unwrap } from "../core/parallel.js";
 import { quoted } from "../core/text.js";
 import type { Download } from "../http/download.js";
-import { findGap } from "../resourcesync/coverage.js";
-import { describesSets, discover } from "../resourcesync/discovery.js";
-import { capabilityOf, type Entry, kindOf, linkOf, type Problem } from "../resourcesync/document.js";
-import { type Documents, failureOf, MAX_INDEX_DEPTH, type SourceDocument } from "../resourcesync/documents.js";
-import { mayBeDocument } from "../resourcesync/sniff.js";
+import { findGap } from "../protocols/resourcesync/coverage.js";
+import { describesSets, discover } from "../protocols/resourcesync/discovery.js";
+import { capabilityOf, type Entry, kindOf, linkOf, type Problem } from "../protocols/resourcesync/document.js";
+import {
+  type Documents,
+  failureOf,
+  MAX_INDEX_DEPTH,
+  type SourceDocument,
+} from "../protocols/resourcesync/documents.js";
+import { mayBeDocument } from "../protocols/resourcesync/sniff.js";
 import { examine } from "./document.js";
 import type { DocumentNode } from "./node.js";
 

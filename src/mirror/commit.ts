@@ -6,14 +6,14 @@
 // A crash before 2 leaves only temporary files. After it, `recover` does 3 and 4 again.
 import { rmSync } from "node:fs";
 import { sameHashes } from "../core/hashes.js";
-import { makeDurable } from "./durability.js";
-import { Ledger } from "./ledger.js";
 import type { Mirror } from "./mirror.js";
-import type { Move, MoveResult } from "./moves.js";
-import type { Content, EntryRecord, JournalRecord, Resource, Retry } from "./records.js";
-import type { State } from "./state.js";
-import { keyOf } from "./table.js";
-import { trashStamp } from "./trash.js";
+import { Ledger } from "./state/ledger.js";
+import type { Content, EntryRecord, JournalRecord, Resource, Retry } from "./state/records.js";
+import type { State } from "./state/state.js";
+import { keyOf } from "./state/table.js";
+import { makeDurable } from "./tree/durability.js";
+import type { Move, MoveResult } from "./tree/moves.js";
+import { trashStamp } from "./tree/trash.js";
 
 /** Makes an operation a part of a feed entry's change. `record` is stored with it; null removes the entry's. */
 export interface EntryNote {

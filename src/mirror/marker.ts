@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { errorCode, RsmirrorError } from "../core/errors.js";
-import { writeFileDurably } from "./durability.js";
-import { FORMAT, type SourceRecord } from "./records.js";
+import { FORMAT, type SourceRecord } from "./state/records.js";
+import { writeFileDurably } from "./tree/durability.js";
 
 /** `mirror.json`: what must be known before the state is opened, and what is needed to rebuild a lost one. */
 export interface Marker {

@@ -4,20 +4,20 @@ import { tmpdir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { classify, RsmirrorError, usageError } from "../core/errors.js";
 import { recover } from "./commit.js";
-import { syncDirectory } from "./durability.js";
-import { realPath } from "./files.js";
-import { seal } from "./health.js";
-import { CONTROL_DIRECTORY } from "./layout.js";
 import { Lock } from "./lock.js";
 import { type Marker, readMarker, writeMarker } from "./marker.js";
 import { OwnHashes } from "./own-hashes.js";
 import { Placement } from "./placement.js";
-import { FORMAT } from "./records.js";
-import { State } from "./state.js";
+import { seal } from "./state/health.js";
+import { FORMAT } from "./state/records.js";
+import { State } from "./state/state.js";
+import { openEnvironment } from "./state/table.js";
 import { type Repair, StateDirectory } from "./state-directory.js";
-import { FileSystemSync } from "./syncfs.js";
-import { openEnvironment } from "./table.js";
-import { Workers } from "./workers.js";
+import { Workers } from "./threads/workers.js";
+import { syncDirectory } from "./tree/durability.js";
+import { realPath } from "./tree/files.js";
+import { CONTROL_DIRECTORY } from "./tree/layout.js";
+import { FileSystemSync } from "./tree/syncfs.js";
 
 /** Which mirror an operation is about. */
 export interface MirrorOptions {

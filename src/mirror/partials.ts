@@ -3,8 +3,8 @@ import { uptime } from "node:os";
 import { dirname } from "node:path";
 import { digestOf } from "../core/hashes.js";
 import { DAY } from "../core/time.js";
-import { peek } from "./files.js";
 import type { Mirror } from "./mirror.js";
+import { peek } from "./tree/files.js";
 
 const KEPT_FOR = 14 * DAY;
 

@@ -3,16 +3,16 @@ import { randomUUID } from "node:crypto";
 import { existsSync, statfsSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { classify, errorCode, RsmirrorError, usageError } from "../core/errors.js";
-import { syncDirectory } from "./durability.js";
-import { realPath } from "./files.js";
-import { breakSeal, dataFile, findDamage, isSealed, setAside } from "./health.js";
-import { CONTROL_DIRECTORY } from "./layout.js";
 import { checkFormat, type Marker, readMarker } from "./marker.js";
 import { OWN_HASH_LINES } from "./own-hashes.js";
-import { Damage, LAYOUT_KNOWN } from "./pages.js";
-import { FORMAT } from "./records.js";
-import { State } from "./state.js";
-import { openEnvironment } from "./table.js";
+import { breakSeal, dataFile, findDamage, isSealed, setAside } from "./state/health.js";
+import { Damage, LAYOUT_KNOWN } from "./state/pages.js";
+import { FORMAT } from "./state/records.js";
+import { State } from "./state/state.js";
+import { openEnvironment } from "./state/table.js";
+import { syncDirectory } from "./tree/durability.js";
+import { realPath } from "./tree/files.js";
+import { CONTROL_DIRECTORY } from "./tree/layout.js";
 
 /** Room for the journal entries of a run that died before it could note how far it had come. */
 const JOURNAL_MARGIN = 100_000_000;

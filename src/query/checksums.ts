@@ -1,9 +1,9 @@
 import { errorMessage } from "../core/errors.js";
 import { algorithmsOf, type HashAlgorithm, sameHashes } from "../core/hashes.js";
 import { ahead } from "../core/parallel.js";
-import { Tree } from "../mirror/files.js";
 import { Mirror } from "../mirror/mirror.js";
-import type { Resource } from "../mirror/records.js";
+import type { Resource } from "../mirror/state/records.js";
+import { Tree } from "../mirror/tree/files.js";
 import { type LsOptions, resourcesAt } from "./ls.js";
 
 export type Checksum = { path: string } & ({ digest: string } | { problem: string });

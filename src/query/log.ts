@@ -1,6 +1,6 @@
 import { checkNumber } from "../core/errors.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
-import { shownUrl } from "../mirror/records.js";
+import { shownUrl } from "../mirror/state/records.js";
 
 export interface LogOptions extends MirrorOptions {
   /** Only the entries after this number: give the last one that you have dealt with. Default 0. */

@@ -3,9 +3,9 @@ import { formatDatetime, formatOptionalDatetime } from "../core/time.js";
 import { isHttp, typedUrl } from "../core/url.js";
 import type { Advertised, Link } from "../core/vocabulary.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
-import { type Resource, shownUrl } from "../mirror/records.js";
-import type { State } from "../mirror/state.js";
-import { keyOf } from "../mirror/table.js";
+import { type Resource, shownUrl } from "../mirror/state/records.js";
+import type { State } from "../mirror/state/state.js";
+import { keyOf } from "../mirror/state/table.js";
 import type { PendingRetry } from "./status.js";
 
 export interface LsOptions extends MirrorOptions {

@@ -1,8 +1,8 @@
 import { formatDatetime, formatOptionalDatetime } from "../core/time.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
-import type { RunRecord, SourceRecord } from "../mirror/records.js";
-import { type State, WHOLE_MIRROR } from "../mirror/state.js";
-import { under } from "../mirror/table.js";
+import type { RunRecord, SourceRecord } from "../mirror/state/records.js";
+import { type State, WHOLE_MIRROR } from "../mirror/state/state.js";
+import { under } from "../mirror/state/table.js";
 import { oldestVerification } from "./verification.js";
 
 const RUNS_SHOWN = 10;

@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { posix } from "node:path";
-import { peek } from "../mirror/files.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
-import { type TrashReason, trashBatches } from "../mirror/trash.js";
-import { walk } from "../mirror/walk.js";
+import { peek } from "../mirror/tree/files.js";
+import { type TrashReason, trashBatches } from "../mirror/tree/trash.js";
+import { walk } from "../mirror/tree/walk.js";
 
 export interface TrashOptions extends MirrorOptions {
   /** Only this file or directory, by the path that it had in the mirror. */

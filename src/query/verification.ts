@@ -1,7 +1,7 @@
 // How long ago the files of a mirror were last read and found right.
 import { DAY } from "../core/time.js";
-import type { State } from "../mirror/state.js";
-import { keyOf } from "../mirror/table.js";
+import type { State } from "../mirror/state/state.js";
+import { keyOf } from "../mirror/state/table.js";
 
 /** The upper ends of the age groups, in days. A last group has the rest. */
 export const AGE_LIMITS = [1, 7, 30, 90, 365];

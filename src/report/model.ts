@@ -2,7 +2,7 @@
 import type { AuditResult, Finding } from "../audit/result.js";
 import { formatOptionalDatetime } from "../core/time.js";
 import type { Mirror } from "../mirror/mirror.js";
-import { WHOLE_MIRROR } from "../mirror/state.js";
+import { WHOLE_MIRROR } from "../mirror/state/state.js";
 import { type RunStatus, runStatus, type SourceStatus, sourceStatus } from "../query/status.js";
 import { AGE_LIMITS, oldestVerification, survey } from "../query/verification.js";
 import type { SyncResult } from "../sync/result.js";

@@ -2,7 +2,7 @@
 import { closeSync, constants, openSync, readSync } from "node:fs";
 import { extname, resolve, sep } from "node:path";
 import { usageError } from "../core/errors.js";
-import { peek } from "../mirror/files.js";
+import { peek } from "../mirror/tree/files.js";
 
 export interface ReportOptions {
   /** Files to write a report to, also when the run fails. The extension chooses: .html, .json, .csv or .prom. */

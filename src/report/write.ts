@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { mkdir, open, rename, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { errorMessage, RsmirrorError } from "../core/errors.js";
-import { syncDirectory } from "../mirror/durability.js";
+import { syncDirectory } from "../mirror/tree/durability.js";
 import { csv } from "./csv.js";
 import { html } from "./html.js";
 import { json } from "./json.js";

@@ -1,6 +1,6 @@
 import { audit } from "../audit/audit.js";
 import { formatCount, plural } from "../core/text.js";
-import { CONTROL_DIRECTORY } from "../mirror/layout.js";
+import { CONTROL_DIRECTORY } from "../mirror/tree/layout.js";
 import { auditHeadline, findingCounts } from "../report/verdict.js";
 import { Alarm } from "./alarm.js";
 import { trustedSources } from "./credentials.js";

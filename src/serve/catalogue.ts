@@ -1,9 +1,9 @@
 // What is republished. The journal says what changed; the catalogue adds what each version was, and a time of its
 // own, so that a page which has been published stays as it is. This is stored format: only add optional fields.
 import type { Hashes } from "../core/hashes.js";
-import { type JournalRecord, NO_SET, type Resource } from "../mirror/records.js";
-import type { State } from "../mirror/state.js";
-import { type Database, type Environment, Table } from "../mirror/table.js";
+import { type JournalRecord, NO_SET, type Resource } from "../mirror/state/records.js";
+import type { State } from "../mirror/state/state.js";
+import { type Database, type Environment, Table } from "../mirror/state/table.js";
 
 /** One of our copies, as it was at the time of an event. */
 export interface Copy {

@@ -2,9 +2,9 @@
 import { throwIfAborted } from "../core/errors.js";
 import { digestOf } from "../core/hashes.js";
 import type { Mirror } from "../mirror/mirror.js";
-import type { JournalRecord } from "../mirror/records.js";
-import { Scratch } from "../mirror/scratch.js";
-import type { Table } from "../mirror/table.js";
+import type { JournalRecord } from "../mirror/state/records.js";
+import { Scratch } from "../mirror/state/scratch.js";
+import type { Table } from "../mirror/state/table.js";
 import { Catalogue, type Event, isEntryEvent } from "./catalogue.js";
 import { withheldSources } from "./publication.js";
 

@@ -3,8 +3,8 @@
 import { usageError } from "../core/errors.js";
 import { typedUrl } from "../core/url.js";
 import { splitHeaders } from "../http/options.js";
-import type { SourceRecord } from "../mirror/records.js";
-import type { State } from "../mirror/state.js";
+import type { SourceRecord } from "../mirror/state/records.js";
+import type { State } from "../mirror/state/state.js";
 import type { SyncOptions } from "../sync/options.js";
 
 const originOf = ({ url }: SourceRecord): string => new URL(url).origin;

@@ -8,10 +8,10 @@ import { formatHashes } from "../core/hashes.js";
 import { sleep } from "../core/time.js";
 import { decodeLeniently } from "../core/url.js";
 import { Refusal, sendBody } from "../http/listen.js";
-import { Tree } from "../mirror/files.js";
 import { pathKey } from "../mirror/placement.js";
-import type { Resource } from "../mirror/records.js";
-import type { State } from "../mirror/state.js";
+import type { Resource } from "../mirror/state/records.js";
+import type { State } from "../mirror/state/state.js";
+import { Tree } from "../mirror/tree/files.js";
 import type { Copy } from "./catalogue.js";
 import { isFresh, type Publication } from "./publication.js";
 

@@ -1,8 +1,8 @@
 // Keeps one source current: by polls, by pings and by notifications, one job at a time.
 import { formatCount } from "../core/text.js";
 import type { Mirror } from "../mirror/mirror.js";
-import type { SourceRecord } from "../mirror/records.js";
-import { under } from "../mirror/table.js";
+import type { SourceRecord } from "../mirror/state/records.js";
+import { under } from "../mirror/state/table.js";
 import { applyAnnounced } from "../sync/announced.js";
 import type { Run } from "../sync/context.js";
 import type { SyncResult } from "../sync/result.js";

@@ -1,6 +1,6 @@
 // Puts one source's change notifications in order. A set's position says how far it has come, by pulls or by these.
 import type { Change } from "../core/vocabulary.js";
-import { holesIn } from "../resourcesync/coverage.js";
+import { holesIn } from "../protocols/resourcesync/coverage.js";
 import type { Announcement } from "../sync/announced.js";
 import type { Notification } from "./notification.js";
 

@@ -1,9 +1,9 @@
 // Takes the journal into the catalogue, whichever process wrote it.
 import { throwIfAborted } from "../core/errors.js";
 import type { Mirror } from "../mirror/mirror.js";
-import type { JournalRecord, Resource, SourceRecord } from "../mirror/records.js";
-import type { State } from "../mirror/state.js";
-import { keyOf } from "../mirror/table.js";
+import type { JournalRecord, Resource, SourceRecord } from "../mirror/state/records.js";
+import type { State } from "../mirror/state/state.js";
+import { keyOf } from "../mirror/state/table.js";
 import { Catalogue, type Event, type Head } from "./catalogue.js";
 import { dropSuperseded, inSteps } from "./compact.js";
 import { entryEvent, originalUrl } from "./entries.js";

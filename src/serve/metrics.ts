@@ -1,5 +1,5 @@
-import { type State, WHOLE_MIRROR } from "../mirror/state.js";
-import { under } from "../mirror/table.js";
+import { type State, WHOLE_MIRROR } from "../mirror/state/state.js";
+import { under } from "../mirror/state/table.js";
 import { family, type Sample } from "../report/metrics.js";
 import type { Follower } from "./follower.js";
 

@@ -3,9 +3,9 @@ import { createHmac, timingSafeEqual } from "node:crypto";
 import { digestOf } from "../core/hashes.js";
 import { DAY } from "../core/time.js";
 import type { Change } from "../core/vocabulary.js";
-import { ChangeMaker } from "../resourcesync/changes.js";
-import { type Entry, kindOf } from "../resourcesync/document.js";
-import { DocumentReader } from "../resourcesync/reader.js";
+import { ChangeMaker } from "../protocols/resourcesync/changes.js";
+import { type Entry, kindOf } from "../protocols/resourcesync/document.js";
+import { DocumentReader } from "../protocols/resourcesync/reader.js";
 
 export const MAX_PAYLOAD = 10_000_000;
 

@@ -2,8 +2,8 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { digestOf } from "../core/hashes.js";
 import { resolveUrl } from "../core/url.js";
 import { Refusal, sendBody } from "../http/listen.js";
-import type { Resource } from "../mirror/records.js";
-import type { State } from "../mirror/state.js";
+import type { Resource } from "../mirror/state/records.js";
+import type { State } from "../mirror/state/state.js";
 import { Catalogue, type Event, type Head, type KnownSource } from "./catalogue.js";
 import type { ServeOptions } from "./options.js";
 

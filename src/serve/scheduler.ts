@@ -1,7 +1,7 @@
 // Watches the mirror, which other processes may write too, and runs a follower for each of its sources.
 import { errorCode } from "../core/errors.js";
-import type { SourceRecord } from "../mirror/records.js";
-import type { State } from "../mirror/state.js";
+import type { SourceRecord } from "../mirror/state/records.js";
+import type { State } from "../mirror/state/state.js";
 import { Alarm, backoff } from "./alarm.js";
 import { Catalogue, type Head } from "./catalogue.js";
 import { Follower, type Turn } from "./follower.js";

@@ -4,7 +4,7 @@ import { errorCode, throwIfAborted, usageError } from "../core/errors.js";
 import { quoted } from "../core/text.js";
 import { typedUrl } from "../core/url.js";
 import { listen, parseListenAddress } from "../http/listen.js";
-import type { State } from "../mirror/state.js";
+import type { State } from "../mirror/state/state.js";
 import { runAudits } from "./audits.js";
 import { Catalogue } from "./catalogue.js";
 import { Notifier } from "./notifier.js";

@@ -1,8 +1,8 @@
 import { classify } from "../core/errors.js";
 import { Reporter } from "../core/reporter.js";
 import { Mirror } from "../mirror/mirror.js";
-import type { SourceRecord } from "../mirror/records.js";
-import type { State } from "../mirror/state.js";
+import type { SourceRecord } from "../mirror/state/records.js";
+import type { State } from "../mirror/state/state.js";
 import type { Run } from "../sync/context.js";
 import { emptyResult } from "../sync/result.js";
 import { Credentials } from "./credentials.js";

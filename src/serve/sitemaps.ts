@@ -3,7 +3,7 @@
 import type { ServerResponse } from "node:http";
 import { formatHashes } from "../core/hashes.js";
 import { Refusal } from "../http/listen.js";
-import { WHOLE_MIRROR } from "../mirror/state.js";
+import { WHOLE_MIRROR } from "../mirror/state/state.js";
 import { type Copy, isEntryEvent } from "./catalogue.js";
 import { originalUrl } from "./entries.js";
 import { mediaTypeOf } from "./files.js";

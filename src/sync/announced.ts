@@ -2,9 +2,9 @@
 // no set is dropped, nothing counts as absent, and what is remembered of documents stays.
 import { DAY, latestOf } from "../core/time.js";
 import type { Change } from "../core/vocabulary.js";
-import type { SetRecord } from "../mirror/records.js";
-import { Scratch } from "../mirror/scratch.js";
-import { keyOf } from "../mirror/table.js";
+import type { SetRecord } from "../mirror/state/records.js";
+import { Scratch } from "../mirror/state/scratch.js";
+import { keyOf } from "../mirror/state/table.js";
 import type { SourceContext } from "./context.js";
 import { inBatches } from "./plan/batches.js";
 import { ChangeLog } from "./plan/change-log.js";

@@ -1,8 +1,8 @@
 import type { Reporter } from "../core/reporter.js";
 import type { HttpClient } from "../http/client.js";
-import type { Layout } from "../mirror/layout.js";
 import type { Mirror } from "../mirror/mirror.js";
-import type { SourceRecord } from "../mirror/records.js";
+import type { SourceRecord } from "../mirror/state/records.js";
+import type { Layout } from "../mirror/tree/layout.js";
 import type { SyncOptions } from "./options.js";
 import type { SyncResult } from "./result.js";
 import type { Selector } from "./selection.js";

@@ -2,9 +2,9 @@ import { throwIfAborted, usageError } from "../core/errors.js";
 import { resolveUrl, typedUrl } from "../core/url.js";
 import { commit, type Operation } from "../mirror/commit.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
-import type { SourceRecord } from "../mirror/records.js";
-import type { State } from "../mirror/state.js";
-import { under } from "../mirror/table.js";
+import type { SourceRecord } from "../mirror/state/records.js";
+import type { State } from "../mirror/state/state.js";
+import { under } from "../mirror/state/table.js";
 import { sourceAt } from "./sources.js";
 
 export interface ForgetOptions extends MirrorOptions {

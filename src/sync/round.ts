@@ -2,9 +2,9 @@
 import { RsmirrorError } from "../core/errors.js";
 import type { Failure } from "../core/reporter.js";
 import type { Offer, ResourceSet } from "../core/vocabulary.js";
-import type { SetRecord } from "../mirror/records.js";
-import { Scratch } from "../mirror/scratch.js";
-import { under } from "../mirror/table.js";
+import type { SetRecord } from "../mirror/state/records.js";
+import { Scratch } from "../mirror/state/scratch.js";
+import { under } from "../mirror/state/table.js";
 import type { SourceContext } from "./context.js";
 import { Supply, unpackedKey } from "./packages/supply.js";
 import { inBatches } from "./plan/batches.js";

@@ -1,6 +1,6 @@
 import { hash } from "node:crypto";
 import { decodeLeniently, isHttp } from "../core/url.js";
-import type { Selection } from "../mirror/records.js";
+import type { Selection } from "../mirror/state/records.js";
 
 export type Selector = (url: string) => boolean;
 

@@ -1,11 +1,12 @@
 // Connects the engine to a protocol for one source. The only file here that knows which protocols there are.
-import { FeedFound, feedReader, SearchedDocuments } from "../atom/pages.js";
+
 import type { Offer } from "../core/vocabulary.js";
 import { HttpClient } from "../http/client.js";
 import { splitHeaders } from "../http/options.js";
-import { Layout } from "../mirror/layout.js";
-import type { SourceRecord } from "../mirror/records.js";
-import { findOffer } from "../resourcesync/offer.js";
+import type { SourceRecord } from "../mirror/state/records.js";
+import { Layout } from "../mirror/tree/layout.js";
+import { FeedFound, feedReader, SearchedDocuments } from "../protocols/atom/pages.js";
+import { findOffer } from "../protocols/resourcesync/offer.js";
 import type { Run, SourceContext } from "./context.js";
 import type { FeedContext } from "./feeds/context.js";
 import { selectorOf, shareOf } from "./selection.js";

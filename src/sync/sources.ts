@@ -4,10 +4,10 @@ import { usageError } from "../core/errors.js";
 import { parseDatetime } from "../core/time.js";
 import { resolveUrl, typedUrl } from "../core/url.js";
 import type { Offer } from "../core/vocabulary.js";
-import { checkedMap } from "../mirror/layout.js";
 import type { Mirror } from "../mirror/mirror.js";
-import type { Selection, SourceRecord } from "../mirror/records.js";
-import type { State } from "../mirror/state.js";
+import type { Selection, SourceRecord } from "../mirror/state/records.js";
+import type { State } from "../mirror/state/state.js";
+import { checkedMap } from "../mirror/tree/layout.js";
 import type { Run } from "./context.js";
 
 /** The source that a URL stands for: the one it was added with, or its top document. */

@@ -2,8 +2,8 @@ import { classify, RsmirrorError, survivable, throwIfAborted, usageError } from 
 import { Reporter } from "../core/reporter.js";
 import { typedUrl } from "../core/url.js";
 import { Mirror } from "../mirror/mirror.js";
-import type { SourceRecord } from "../mirror/records.js";
-import { DEFAULT_KEEP_TRASH, emptyOldTrash } from "../mirror/trash.js";
+import type { SourceRecord } from "../mirror/state/records.js";
+import { DEFAULT_KEEP_TRASH, emptyOldTrash } from "../mirror/tree/trash.js";
 import type { Run } from "./context.js";
 import { checkSyncOptions, type SyncOptions } from "./options.js";
 import { addFailure, countsOf, emptyResult, type SyncResult } from "./result.js";

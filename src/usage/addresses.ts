@@ -6,7 +6,7 @@ import { homedir } from "node:os";
 import { dirname, join } from "node:path";
 import { errorCode, errorMessage, RsmirrorError } from "../core/errors.js";
 import { ipv6Groups } from "../http/listen.js";
-import { syncDirectory } from "../mirror/durability.js";
+import { syncDirectory } from "../mirror/tree/durability.js";
 
 const MIN_SALT = 12;
 

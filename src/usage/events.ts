@@ -2,8 +2,8 @@
 import { digestOf } from "../core/hashes.js";
 import { formatDatetime, parseDatetime } from "../core/time.js";
 import { isHttp } from "../core/url.js";
-import { escapeXml } from "../xml/escape.js";
-import type { XmlElement } from "../xml/parser.js";
+import { escapeXml } from "../formats/xml/escape.js";
+import type { XmlElement } from "../formats/xml/parser.js";
 
 const CTX = "info:ofi/fmt:xml:xsd:ctx";
 const DCTERMS = "http://dublincore.org/documents/2008/01/14/dcmi-terms/";

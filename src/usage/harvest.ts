@@ -2,11 +2,11 @@ import { checkNumber, RsmirrorError, survivable, throwIfAborted, usageError } fr
 import { plural, quoted } from "../core/text.js";
 import { DAY } from "../core/time.js";
 import { typedUrl } from "../core/url.js";
+import { XmlError } from "../formats/xml/parser.js";
 import { HttpClient } from "../http/client.js";
 import { Download } from "../http/download.js";
 import { FetchError } from "../http/errors.js";
 import { checkNetworkOptions, splitHeaders } from "../http/options.js";
-import { XmlError } from "../xml/parser.js";
 import { addDays, checkDay, daysBetween, startOf, yesterday } from "./calendar.js";
 import { belongsTo } from "./count.js";
 import { PARTIAL_DATA, type Refused, refusalIn } from "./outcome.js";

@@ -5,7 +5,7 @@ import { basename, dirname, join, resolve } from "node:path";
 import picomatch from "picomatch";
 import { errorCode, errorMessage, RsmirrorError } from "../core/errors.js";
 import { plural } from "../core/text.js";
-import { decodeText } from "../xml/decode.js";
+import { decodeText } from "../formats/xml/decode.js";
 
 const MAX_LINE = 65_536;
 const MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split(" ");

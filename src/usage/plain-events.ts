@@ -1,6 +1,6 @@
 // Nearly all of a response is events written with plain tags. They nest too deeply for the parser's own shortcut, and
 // sax takes several times as long over them. One with a reference, a comment or any other oddity is left to the parser.
-import { plainAttributes } from "../xml/plain.js";
+import { plainAttributes } from "../formats/xml/plain.js";
 import { ContextObject } from "./events.js";
 
 const NAME = String.raw`[A-Za-z][\w:.-]*`;

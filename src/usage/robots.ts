@@ -7,9 +7,9 @@ import { digestOf } from "../core/hashes.js";
 import type { ProgressEvent } from "../core/reporter.js";
 import { plural, quoted } from "../core/text.js";
 import { decodeLeniently, isHttp, typedUrl } from "../core/url.js";
+import { type Bytes, decodeText } from "../formats/xml/decode.js";
+import { XmlParser } from "../formats/xml/parser.js";
 import type { NetworkOptions } from "../http/options.js";
-import { type Bytes, decodeText } from "../xml/decode.js";
-import { XmlParser } from "../xml/parser.js";
 
 const MAX_BYTES = 5_000_000;
 const CACHED_AGENTS = 10_000;

@@ -1,7 +1,7 @@
 import { mkdtempSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { Scratch, type Spool } from "../mirror/scratch.js";
+import { Scratch, type Spool } from "../mirror/state/scratch.js";
 
 const RUN_CHARACTERS = 8_000_000;
 const BLOCK_CHARACTERS = 64_000;

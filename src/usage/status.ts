@@ -1,5 +1,5 @@
 import { formatOptionalDatetime } from "../core/time.js";
-import { under } from "../mirror/table.js";
+import { under } from "../mirror/state/table.js";
 import { daysBetween, yesterday } from "./calendar.js";
 import { describeRobots, ISBOT } from "./robots.js";
 import { type DayRecord, UsageStore } from "./store.js";

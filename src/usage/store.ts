@@ -4,11 +4,11 @@
 import { existsSync, mkdirSync, readFileSync, rmSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { RsmirrorError, usageError } from "../core/errors.js";
-import { syncDirectory, writeFileDurably } from "../mirror/durability.js";
-import { CONTROL_DIRECTORY } from "../mirror/layout.js";
 import { Lock } from "../mirror/lock.js";
-import { Damage } from "../mirror/pages.js";
-import { openEnvironment, Table, under } from "../mirror/table.js";
+import { Damage } from "../mirror/state/pages.js";
+import { openEnvironment, Table, under } from "../mirror/state/table.js";
+import { syncDirectory, writeFileDurably } from "../mirror/tree/durability.js";
+import { CONTROL_DIRECTORY } from "../mirror/tree/layout.js";
 import type { UsageEvent } from "./events.js";
 import type { RobotList } from "./robots.js";
 import type { Requestor } from "./sushi.js";

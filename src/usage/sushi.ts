@@ -1,9 +1,9 @@
 // The SOAP messages of the SURE profile of SUSHI.
 import { RsmirrorError } from "../core/errors.js";
 import { quoted } from "../core/text.js";
-import { type Bytes, decodeText } from "../xml/decode.js";
-import { escapeXml } from "../xml/escape.js";
-import { type XmlElement, XmlError, type XmlHandler, XmlParser } from "../xml/parser.js";
+import { type Bytes, decodeText } from "../formats/xml/decode.js";
+import { escapeXml } from "../formats/xml/escape.js";
+import { type XmlElement, XmlError, type XmlHandler, XmlParser } from "../formats/xml/parser.js";
 import { ContextObject, CTX_NAMESPACES } from "./events.js";
 import { plainEventAt } from "./plain-events.js";
 

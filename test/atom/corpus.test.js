@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { FeedDocument } from "../../dist/atom/reader.js";
 import { log } from "../../dist/index.js";
+import { FeedDocument } from "../../dist/protocols/atom/reader.js";
 import { CORPUS, hasCorpus } from "../support/corpus.js";
 import { collect } from "../support/mirror.js";
 import { codes } from "../support/sync.js";

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { forget, log, ls, status, sync } from "../../dist/index.js";
-import { findDamage, seal } from "../../dist/mirror/health.js";
+import { findDamage, seal } from "../../dist/mirror/state/health.js";
 import { COMMAND, collect, readTree, rsmirror, run, tempDir } from "../support/mirror.js";
 import { rounds, SOAK_TIMEOUT, seeded } from "../support/soak.js";
 import { Source } from "../support/source.js";

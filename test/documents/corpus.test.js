@@ -2,7 +2,7 @@ import { createReadStream, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { inspect } from "../../dist/index.js";
-import { pageLinks, robotsSitemaps } from "../../dist/resourcesync/hints.js";
+import { pageLinks, robotsSitemaps } from "../../dist/protocols/resourcesync/hints.js";
 import { CORPUS, hasCorpus } from "../support/corpus.js";
 import { read } from "./read.js";
 

@@ -2,8 +2,8 @@
 // result, and replaced by something else it deletes nothing.
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { FeedDocument } from "../../dist/atom/reader.js";
 import { sync } from "../../dist/index.js";
+import { FeedDocument } from "../../dist/protocols/atom/reader.js";
 import { entry, feed, inline, previous, site } from "../atom/support.js";
 import { DumpSource } from "../support/dump-source.js";
 import { collect, readTree, tempDir } from "../support/mirror.js";

@@ -4,7 +4,7 @@ import { pathToFileURL } from "node:url";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { sync } from "../../dist/index.js";
-import { DocumentReader } from "../../dist/resourcesync/reader.js";
+import { DocumentReader } from "../../dist/protocols/resourcesync/reader.js";
 import { collect, rsmirror, tempDir } from "../support/mirror.js";
 import { Server } from "../support/server.js";
 import { sitemapindex, urlset } from "../support/xml.js";

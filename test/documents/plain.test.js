@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { XmlParser } from "../../dist/xml/parser.js";
+import { XmlParser } from "../../dist/formats/xml/parser.js";
 import { PATIENCE, runs } from "./read.js";
 
 /** Every event with its line, and how it ended. */

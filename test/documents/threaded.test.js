@@ -1,8 +1,8 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { DocumentReader } from "../../dist/resourcesync/reader.js";
-import { ThreadedReader } from "../../dist/resourcesync/threaded-reader.js";
+import { DocumentReader } from "../../dist/protocols/resourcesync/reader.js";
+import { ThreadedReader } from "../../dist/protocols/resourcesync/threaded-reader.js";
 import { tempDir } from "../support/mirror.js";
 import { md5, time, urlset } from "../support/xml.js";
 

@@ -1,8 +1,8 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { Zip } from "../../dist/formats/zip/zip.js";
 import { sync } from "../../dist/index.js";
-import { Zip } from "../../dist/zip/zip.js";
 import { DumpSource, someFiles } from "../support/dump-source.js";
 import { readTree, tempDir } from "../support/mirror.js";
 import { urlset } from "../support/xml.js";

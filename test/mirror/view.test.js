@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { findDamage } from "../../dist/mirror/health.js";
-import { openEnvironment, Table } from "../../dist/mirror/table.js";
+import { findDamage } from "../../dist/mirror/state/health.js";
+import { openEnvironment, Table } from "../../dist/mirror/state/table.js";
 import { run, tempDir } from "../support/mirror.js";
 import { rounds, SEED, SOAK_TIMEOUT, seeded } from "../support/soak.js";
 
@@ -71,7 +71,7 @@ test("a reader gets whole records while another process rewrites every page", { 
   const path = tempDir();
   const keys = Array.from({ length: 300 }, (_, n) => n);
   const script = `
-    import { openEnvironment, Table } from ${JSON.stringify(new URL("../../dist/mirror/table.js", import.meta.url))};
+    import { openEnvironment, Table } from ${JSON.stringify(new URL("../../dist/mirror/state/table.js", import.meta.url))};
     const environment = openEnvironment(${JSON.stringify(path)}, "scratch");
     const table = new Table(environment, "t");
     for (let round = 0; round <= ${rounds(400)}; round++) environment.transactionSync(() => {

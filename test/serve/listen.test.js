@@ -1,6 +1,6 @@
 import { describe, expect, onTestFinished, test } from "vitest";
+import { escapeXml } from "../../dist/formats/xml/escape.js";
 import { clientOf, listen, parseListenAddress, RateLimiter, readBody, sendBody } from "../../dist/http/listen.js";
-import { escapeXml } from "../../dist/xml/escape.js";
 
 async function start(handler, options) {
   const listener = await listen(parseListenAddress("0"), handler, options);

@@ -1,7 +1,7 @@
 import { parseDatetime } from "../../core/time.js";
 import type { FeedFile, FeedReader } from "../../core/vocabulary.js";
-import type { EntryRecord } from "../../mirror/records.js";
-import { keyOf } from "../../mirror/table.js";
+import type { EntryRecord } from "../../mirror/state/records.js";
+import { keyOf } from "../../mirror/state/table.js";
 import type { SourceContext } from "../context.js";
 
 /** What the engine needs to work on a source that is a feed. */

@@ -5,7 +5,6 @@ import { sameHashes } from "../../core/hashes.js";
 import { Reporter } from "../../core/reporter.js";
 import type { FeedEvent, FeedFile } from "../../core/vocabulary.js";
 import type { Operation } from "../../mirror/commit.js";
-import { Layout } from "../../mirror/layout.js";
 import {
   type Claim,
   type EntryPart,
@@ -13,7 +12,8 @@ import {
   partKey,
   type Resource,
   shownUrl,
-} from "../../mirror/records.js";
+} from "../../mirror/state/records.js";
+import { Layout } from "../../mirror/tree/layout.js";
 import { sameVersion } from "../plan/compare.js";
 import type { Plan } from "../plan/plan.js";
 import { Decision } from "../transfer/decide.js";

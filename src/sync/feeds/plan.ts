@@ -2,10 +2,10 @@
 import { plural } from "../../core/text.js";
 import { formatDatetime, parseDatetime } from "../../core/time.js";
 import type { FeedEvent } from "../../core/vocabulary.js";
-import { Tree } from "../../mirror/files.js";
-import { type EntryRecord, type Resource, shownUrl } from "../../mirror/records.js";
-import type { Scratch } from "../../mirror/scratch.js";
-import { keyOf, under } from "../../mirror/table.js";
+import { type EntryRecord, type Resource, shownUrl } from "../../mirror/state/records.js";
+import type { Scratch } from "../../mirror/state/scratch.js";
+import { keyOf, under } from "../../mirror/state/table.js";
+import { Tree } from "../../mirror/tree/files.js";
 import { inBatches } from "../plan/batches.js";
 import { heldVersion } from "../plan/compare.js";
 import { tooManyDeletions } from "../plan/guard.js";

@@ -1,9 +1,9 @@
 // One pass over a feed: read it, plan, apply the events, then move the position.
 import { RsmirrorError, survivable } from "../../core/errors.js";
 import type { Operation } from "../../mirror/commit.js";
-import type { SetRecord } from "../../mirror/records.js";
-import { Scratch } from "../../mirror/scratch.js";
-import { keyOf, under } from "../../mirror/table.js";
+import type { SetRecord } from "../../mirror/state/records.js";
+import { Scratch } from "../../mirror/state/scratch.js";
+import { keyOf, under } from "../../mirror/state/table.js";
 import { DEFAULT_BASELINE_EVERY } from "../options.js";
 import { selectionChanged } from "../sources.js";
 import { type FeedContext, withContact } from "./context.js";

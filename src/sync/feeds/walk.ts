@@ -4,9 +4,9 @@ import type { Failure } from "../../core/reporter.js";
 import { plural, quoted } from "../../core/text.js";
 import { DAY, parseDatetime } from "../../core/time.js";
 import type { FeedEvent, FeedHead, Fingerprint } from "../../core/vocabulary.js";
-import type { SourceRecord } from "../../mirror/records.js";
-import type { Scratch, Spool } from "../../mirror/scratch.js";
-import { keyOf, type Table } from "../../mirror/table.js";
+import type { SourceRecord } from "../../mirror/state/records.js";
+import type { Scratch, Spool } from "../../mirror/state/scratch.js";
+import { keyOf, type Table } from "../../mirror/state/table.js";
 import { flattened, inBatches } from "../plan/batches.js";
 import { type FeedContext, recordOf, timeOf, withContact } from "./context.js";
 

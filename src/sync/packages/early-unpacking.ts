@@ -1,7 +1,7 @@
 // Where packages are the listing or the changes, each is unpacked as soon as it has been read. So only one is on disk
 // at a time, and a run that is cut short resumes at the package it was in.
 import type { Package, PackageOpener } from "../../core/vocabulary.js";
-import type { SetRecord } from "../../mirror/records.js";
+import type { SetRecord } from "../../mirror/state/records.js";
 import type { SourceContext } from "../context.js";
 import type { ChangeLog } from "../plan/change-log.js";
 import type { ListingDiff } from "../plan/listing-diff.js";

@@ -6,12 +6,12 @@ import { formatHashes, hasHashes } from "../../core/hashes.js";
 import { formatBytes } from "../../core/text.js";
 import { isHttp } from "../../core/url.js";
 import type { Fingerprint, Package } from "../../core/vocabulary.js";
+import { checkLabel } from "../../formats/zip/formats.js";
+import { type Member, SMALL_MEMBER } from "../../formats/zip/member.js";
+import type { Directory, Zip } from "../../formats/zip/zip.js";
 import { Part } from "../../mirror/partials.js";
-import { Scratch } from "../../mirror/scratch.js";
-import { keyOf } from "../../mirror/table.js";
-import { checkLabel } from "../../zip/formats.js";
-import { type Member, SMALL_MEMBER } from "../../zip/member.js";
-import type { Directory, Zip } from "../../zip/zip.js";
+import { Scratch } from "../../mirror/state/scratch.js";
+import { keyOf } from "../../mirror/state/table.js";
 import type { SourceContext } from "../context.js";
 import { DEFAULT_MAX_SIZE } from "../options.js";
 import { MAX_LISTED } from "../result.js";
@@ -88,7 +88,11 @@ export async function withPackage(
   let interrupted = false;
   try {
     if (fingerprint.digest === known?.digest) return false;
-    zip = await (await import("../../zip/zip.js")).Zip.open(received.temp, url, directoryIn(scratch, options.signal));
+    zip = await (await import("../../formats/zip/zip.js")).Zip.open(
+      received.temp,
+      url,
+      directoryIn(scratch, options.signal),
+    );
     await use({ zip, fingerprint, scratch });
     return true;
   } catch (error) {

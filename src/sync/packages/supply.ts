@@ -2,7 +2,7 @@
 import { survivable } from "../../core/errors.js";
 import { digestOf } from "../../core/hashes.js";
 import type { Package, ResourceSet } from "../../core/vocabulary.js";
-import { keyOf } from "../../mirror/table.js";
+import { keyOf } from "../../mirror/state/table.js";
 import type { SourceContext } from "../context.js";
 import type { SetPlan } from "../plan/follow.js";
 import type { Plan, Task } from "../plan/plan.js";

@@ -3,7 +3,7 @@ import { RsmirrorError, survivable } from "../../core/errors.js";
 import { hasHashes } from "../../core/hashes.js";
 import type { Member, Package, Version } from "../../core/vocabulary.js";
 import { isGone } from "../../http/errors.js";
-import { keyOf } from "../../mirror/table.js";
+import { keyOf } from "../../mirror/state/table.js";
 import type { SourceContext } from "../context.js";
 import { DEFAULT_MAX_SIZE } from "../options.js";
 import { sameVersion } from "../plan/compare.js";

@@ -1,7 +1,7 @@
 import { digestOf, hasHashes } from "../../core/hashes.js";
 import type { Change, DocumentSink, Version } from "../../core/vocabulary.js";
-import type { SetRecord } from "../../mirror/records.js";
-import { keyOf, under } from "../../mirror/table.js";
+import type { SetRecord } from "../../mirror/state/records.js";
+import { keyOf, under } from "../../mirror/state/table.js";
 import type { SourceContext } from "../context.js";
 import { MAX_CHAIN, patchOf } from "../transfer/patches.js";
 import { flattened, inBatches } from "./batches.js";

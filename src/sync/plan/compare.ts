@@ -1,7 +1,7 @@
 // How a version that a Source describes relates to the bytes that we hold or have fetched.
 import { hasHashes, type Measured, sameHashes } from "../../core/hashes.js";
 import type { Version } from "../../core/vocabulary.js";
-import { type Claim, type Content, NO_SET, type Resource } from "../../mirror/records.js";
+import { type Claim, type Content, NO_SET, type Resource } from "../../mirror/state/records.js";
 
 /** Whether two descriptions are of the same bytes; undefined when they give nothing to compare. */
 export function sameVersion(version: Version, held: Version): boolean | undefined {

@@ -2,8 +2,8 @@
 // or an earlier run kept them.
 import { plural } from "../../core/text.js";
 import type { Offer } from "../../core/vocabulary.js";
-import { NO_SET, type Resource, type SetRecord } from "../../mirror/records.js";
-import { WHOLE_MIRROR } from "../../mirror/state.js";
+import { NO_SET, type Resource, type SetRecord } from "../../mirror/state/records.js";
+import { WHOLE_MIRROR } from "../../mirror/state/state.js";
 import type { SourceContext } from "../context.js";
 import { selectionChanged } from "../sources.js";
 import { inBatches } from "./batches.js";

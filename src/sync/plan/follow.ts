@@ -3,7 +3,7 @@ import type { Failure } from "../../core/reporter.js";
 import { formatDuration } from "../../core/text.js";
 import { DAY, formatDatetime, latestOf } from "../../core/time.js";
 import type { Changes, Listing, PackageOpener, ResourceSet } from "../../core/vocabulary.js";
-import type { Claim, Resource, SetRecord } from "../../mirror/records.js";
+import type { Claim, Resource, SetRecord } from "../../mirror/state/records.js";
 import type { SourceContext } from "../context.js";
 import { DEFAULT_BASELINE_EVERY } from "../options.js";
 import { EarlyUnpacking } from "../packages/early-unpacking.js";

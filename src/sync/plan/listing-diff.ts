@@ -1,9 +1,9 @@
 import { hasHashes } from "../../core/hashes.js";
 import type { DocumentSink, Listed, Version } from "../../core/vocabulary.js";
-import { Tree } from "../../mirror/files.js";
-import { type Claim, RESOURCE_CODEC, type Resource, storedResourceId } from "../../mirror/records.js";
-import type { IdSet } from "../../mirror/scratch.js";
-import { keyOf, under } from "../../mirror/table.js";
+import { type Claim, RESOURCE_CODEC, type Resource, storedResourceId } from "../../mirror/state/records.js";
+import type { IdSet } from "../../mirror/state/scratch.js";
+import { keyOf, under } from "../../mirror/state/table.js";
+import { Tree } from "../../mirror/tree/files.js";
 import type { SourceContext } from "../context.js";
 import { flattened, inBatches } from "./batches.js";
 import { heldVersion, isComparable, isMet, sameVersion } from "./compare.js";

@@ -1,7 +1,7 @@
 import { deflateRawSync, inflateRawSync } from "node:zlib";
-import type { Scratch, Spool } from "../../mirror/scratch.js";
-import type { DocumentKind, MemoKey, State } from "../../mirror/state.js";
-import { keyOf, under } from "../../mirror/table.js";
+import type { Scratch, Spool } from "../../mirror/state/scratch.js";
+import type { DocumentKind, MemoKey, State } from "../../mirror/state/state.js";
+import { keyOf, under } from "../../mirror/state/table.js";
 
 const LINES_PER_BLOCK = 4000;
 

@@ -1,6 +1,6 @@
-import type { Claim, Resource } from "../../mirror/records.js";
-import type { IdSet, Scratch } from "../../mirror/scratch.js";
-import { keyOf } from "../../mirror/table.js";
+import type { Claim, Resource } from "../../mirror/state/records.js";
+import type { IdSet, Scratch } from "../../mirror/state/scratch.js";
+import { keyOf } from "../../mirror/state/table.js";
 import { isMet } from "./compare.js";
 
 /** Absences go first, to free their paths. Old failures go last, where they cannot hold up anything else. */

@@ -1,7 +1,7 @@
 // What the last change of a URL asks of the mirror, alone or laid over a listing.
 import { hasHashes } from "../../core/hashes.js";
 import type { Listing, Version } from "../../core/vocabulary.js";
-import type { Claim, Resource } from "../../mirror/records.js";
+import type { Claim, Resource } from "../../mirror/state/records.js";
 import type { LastChange } from "./change-log.js";
 import { heldVersion, isComparable, sameVersion } from "./compare.js";
 

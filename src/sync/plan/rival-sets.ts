@@ -1,7 +1,7 @@
 // A resource may be in several sets, whose documents are of different ages and so disagree about it.
 import { hasHashes } from "../../core/hashes.js";
 import type { Version } from "../../core/vocabulary.js";
-import type { Claim, Resource } from "../../mirror/records.js";
+import type { Claim, Resource } from "../../mirror/state/records.js";
 import { heldVersion, sameVersion } from "./compare.js";
 import type { Plan } from "./plan.js";
 

@@ -7,7 +7,7 @@ import type { Version } from "../../core/vocabulary.js";
 import { isGone } from "../../http/errors.js";
 import type { Validators } from "../../http/validators.js";
 import type { Operation } from "../../mirror/commit.js";
-import { type Claim, type Content, NO_SET, type Resource } from "../../mirror/records.js";
+import { type Claim, type Content, NO_SET, type Resource } from "../../mirror/state/records.js";
 import type { SourceContext } from "../context.js";
 import { DEFAULT_MAX_SIZE } from "../options.js";
 import { holdsBytes, sameVersion } from "../plan/compare.js";

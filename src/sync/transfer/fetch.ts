@@ -8,7 +8,7 @@ import { FetchError } from "../../http/errors.js";
 import type { BodySink, Response } from "../../http/exchange.js";
 import { conditionalHeaders, type Validators, validatorsOf } from "../../http/validators.js";
 import { Part } from "../../mirror/partials.js";
-import type { FileWriter } from "../../mirror/workers.js";
+import type { FileWriter } from "../../mirror/threads/workers.js";
 import type { SourceContext } from "../context.js";
 import { matchingVersion } from "../plan/compare.js";
 import { refusePage } from "./pages.js";

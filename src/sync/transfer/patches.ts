@@ -3,8 +3,8 @@ import { readFileSync, rmSync } from "node:fs";
 import { errorMessage, RsmirrorError } from "../../core/errors.js";
 import { type HashAlgorithm, hasHashes, type Measured, Meter, sameHashes } from "../../core/hashes.js";
 import { type Link, PATCH_RELATION, type Version } from "../../core/vocabulary.js";
-import { Tree } from "../../mirror/files.js";
-import type { Resource } from "../../mirror/records.js";
+import type { Resource } from "../../mirror/state/records.js";
+import { Tree } from "../../mirror/tree/files.js";
 import type { SourceContext } from "../context.js";
 import { matchingVersion } from "../plan/compare.js";
 import { type Received, receive, type Wanted, wantedOf } from "./receive.js";
@@ -78,8 +78,8 @@ export async function patched(
     }
     const apply =
       formatOf(chain[0] as Link) === "json"
-        ? (await import("../../patch/json-patch.js")).patchJson
-        : (await import("../../patch/xml-patch.js")).patchXml;
+        ? (await import("../../formats/patch/json-patch.js")).patchJson
+        : (await import("../../formats/patch/xml-patch.js")).patchXml;
     let result: Buffer | undefined;
     try {
       const patches = temps.map((temp) => readFileSync(temp, "utf8"));

@@ -13,7 +13,7 @@ import type { Version } from "../../core/vocabulary.js";
 import { FetchError } from "../../http/errors.js";
 import type { Validators } from "../../http/validators.js";
 import type { Mirror } from "../../mirror/mirror.js";
-import type { Resource } from "../../mirror/records.js";
+import type { Resource } from "../../mirror/state/records.js";
 import { matchingVersion } from "../plan/compare.js";
 
 /** What is wanted of one URL. */

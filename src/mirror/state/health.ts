@@ -1,0 +1,81 @@
+// Keeps a damaged state away from LMDB without reading all of it on each run. A writer that ends well leaves a seal with
+// the size and time of the data file, and the next one breaks it. Without a fitting seal, every page in use is checked.
+import { mkdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { throwIfAborted } from "../../core/errors.js";
+import { trashStamp } from "../tree/trash.js";
+import { Damage, LAYOUT_KNOWN, type Page, PageFile } from "./pages.js";
+
+/** Between so many leaves, the lock's heartbeat and signals get their turn. */
+const LEAVES_AT_A_TIME = 500;
+
+export const dataFile = (state: string): string => `${state}/data.mdb`;
+const sealFile = (state: string): string => `${state}/data.mdb.seal`;
+
+function impression(state: string): string {
+  const { size, mtimeNs } = statSync(dataFile(state), { bigint: true });
+  return `${size} ${mtimeNs}\n`;
+}
+
+export function seal(state: string): void {
+  writeFileSync(sealFile(state), impression(state));
+}
+
+export function isSealed(state: string): boolean {
+  try {
+    return readFileSync(sealFile(state), "utf8") === impression(state);
+  } catch {
+    return false;
+  }
+}
+
+export function breakSeal(state: string): void {
+  rmSync(sealFile(state), { force: true });
+}
+
+function checkRecords(leaf: Page, file: PageFile, table: string): void {
+  for (let index = 0; index < leaf.count; index++) {
+    const text = leaf.value(index, file).toString();
+    try {
+      JSON.parse(text);
+    } catch {
+      throw new Damage(`a record in ${table} is damaged`);
+    }
+    if (index > 0 && leaf.compare(index - 1, leaf.key(index)) >= 0) throw new Damage(`${table} is out of order`);
+  }
+}
+
+/** What is wrong with a state, if anything. While another process writes it, there is no telling. */
+export async function findDamage(state: string, signal?: AbortSignal): Promise<string | undefined> {
+  if (!LAYOUT_KNOWN) return undefined;
+  const file = new PageFile(dataFile(state));
+  try {
+    const head = file.head();
+    if (!head) return undefined;
+    for (const leaf of file.leaves(head.free)) for (let index = 0; index < leaf.count; index++) leaf.value(index, file);
+    let leaves = 0;
+    for (const [name, root] of file.tables(head)) {
+      let entries = 0;
+      for (const leaf of file.leaves(root)) {
+        checkRecords(leaf, file, name);
+        entries += leaf.count;
+        if (++leaves % LEAVES_AT_A_TIME === 0) await new Promise(setImmediate);
+        throwIfAborted(signal);
+      }
+      if (entries !== root.entries) throw new Damage(`${name} has ${entries} records in place of ${root.entries}`);
+    }
+    return undefined;
+  } catch (error) {
+    if (!(error instanceof Damage)) throw error;
+    return file.moved() ? undefined : error.message;
+  } finally {
+    file.close();
+  }
+}
+
+/** Returns where the data file has gone. It stays on its own file system, and is the user's to remove. */
+export function setAside(state: string): string {
+  const directory = `${state}/damaged-${trashStamp(Date.now())}`;
+  mkdirSync(directory, { recursive: true });
+  renameSync(dataFile(state), dataFile(directory));
+  return directory;
+}

@@ -1,0 +1,284 @@
+// What the state holds. This is the stored format: add optional fields freely, and change nothing else without
+// raising FORMAT and migrating.
+import { digestOf, type Hashes } from "../../core/hashes.js";
+import type { Advertised, EntryPoint, FeedEvent, FeedFile, Link, Version } from "../../core/vocabulary.js";
+import type { Validators } from "../../http/validators.js";
+import { type Codec, keyOf } from "./table.js";
+
+export const FORMAT = 1;
+
+/** Which part of a Source is mirrored. */
+export interface Selection {
+  /** Empty for all. */
+  sets: string[];
+  include: string[];
+  exclude: string[];
+  /** `index` counts from 1. */
+  shard?: { index: number; count: number };
+}
+
+/** What is known of a source that is a feed. */
+export interface FeedRecord {
+  /** Of its subscription document. */
+  url: string;
+  id?: string;
+  /** Goes into the keys of its files, and never changes: its id when it was added, or for want of one its URL. */
+  scope: string;
+  /** Its author's e-mail address. */
+  contact?: string;
+}
+
+export interface SourceRecord {
+  /** Sources and sets draw their ids from one counter. */
+  id: number;
+  /** As the user typed it, without credentials. */
+  url: string;
+  entryPoint?: EntryPoint;
+  feed?: FeedRecord;
+  selection: Selection;
+  /** From URL prefixes to paths in the mirror. */
+  map: Record<string, string>;
+  allowHosts: string[];
+  /** Whether it has been synchronized with credentials. They themselves are never stored. */
+  credentials: boolean;
+  added: number;
+  /** When a sync last left nothing undone. */
+  inSyncAt?: number;
+  /** Whether some resources may be marked `keptFor` this source. */
+  keeps?: boolean;
+  /** Whether bytes that do not match their listed hash or length are kept and flagged. */
+  keepMismatched?: boolean;
+  /** For a mirror of the past: the time, on the Source's clock, as of which it is held. */
+  asOf?: number;
+  /** Sets whose packages have proved to hold other resources than their lists, and are followed as sets of their own. */
+  separatePackages?: string[];
+}
+
+export interface SetRecord {
+  id: number;
+  source: number;
+  url: string;
+  /** On the Source's clock: every change up to here is applied or on the retry list. */
+  position?: number;
+  /** On the Source's clock: changes before this are covered by the last baseline. */
+  floor?: number;
+  /** On our clock: when the last baseline was, and when to do the next if it cannot wait for the schedule. */
+  baselineAt?: number;
+  baselineBy?: number;
+  /** Why the next run must do a baseline, if it must. */
+  baselineDue?: "selection" | "unfinished";
+  /** On the Source's clock: changes up to here were lost, and no listing has reached this time yet. */
+  holeUntil?: number;
+  /** Whether its changes have ever been readable. */
+  followed?: boolean;
+  /** On our clock: when a round last ended for it. The marks of changes hold only until then. */
+  roundEnded?: number;
+}
+
+/** The bytes that are held for a resource. */
+export interface Content {
+  length: number;
+  hashes: Hashes;
+  /** True when the Source gave no hash, so that `hashes` is only our own. */
+  ownHash?: boolean;
+  /** The modification time that the file was given. */
+  mtime: number;
+  /** When the bytes were last read and found right. */
+  verified: number;
+  lastmod?: number;
+  type?: string;
+  links?: Link[];
+  validators?: Validators;
+  /** Present on bytes that were kept although they are not what the Source lists. */
+  advertised?: Advertised;
+  /** The marks of the changes that the bytes were fetched for. */
+  marks?: string[];
+}
+
+/**
+ * A feed entry: several files that change together. An event that changes what is held writes at least one journal row
+ * with the entry's id, and the rows of one event follow each other. A deletion leaves the record, marked `deleted`.
+ */
+export interface EntryRecord {
+  id: string;
+  /** In a feed of feeds: the id of the sub-feed that it is in. */
+  feed?: string;
+  /** The Source's own times, as written. */
+  updated?: string;
+  published?: string;
+  /** From an aggregate feed: the `updated` that it first had. */
+  original?: string;
+  /** At most 1,000 characters each. */
+  title?: string;
+  summary?: string;
+  /** The content comes first. */
+  files: EntryPart[];
+  /** Files that it has no more, and that `--no-delete` keeps. */
+  kept?: EntryPart[];
+  /** The tombstone's time, as written. A deleted entry has no files. */
+  deleted?: string;
+  /** Deleted only in that a complete feed lacked it, so that it returns when it is listed again. */
+  absent?: boolean;
+}
+
+export interface EntryPart extends Pick<FeedFile, "role" | "name" | "hreflang" | "isFormatOf" | "original"> {
+  /** The `url` of its resource. */
+  key: string;
+  /** As the feed states it. */
+  type?: string;
+  inline?: boolean;
+}
+
+/**
+ * What stands for the URL in the record of an entry's file: the URL that it was collected from, or for inline content
+ * the entry's id, and a fragment. Entries may link the same URL, and each has a copy of its own.
+ */
+export function partKey(scope: string, id: string, { url = id, name }: FeedFile): string {
+  return `${url}#${digestOf(JSON.stringify([scope, id, name]), 16)}`;
+}
+
+/** What users are shown for the `url` of a resource or of a journal row. */
+export function shownUrl(key: string): string {
+  return key.at(-17) === "#" ? key.slice(0, -17) : key;
+}
+
+export interface Resource extends Content {
+  id: number;
+  /** For the file of a feed entry, its `partKey`. No other has a fragment. */
+  url: string;
+  /** Relative to the mirror, with `/` between names. */
+  path: string;
+  /** The sets that list it. Empty for a file that is held but no longer followed. */
+  sets: number[];
+  /** Its latest entry in the journal. */
+  seq: number;
+  /** The source that removed it, while `--no-delete` keeps it. */
+  keptFor?: number;
+  /** The URL of the set that it was in when the user stopped following it. */
+  releasedFrom?: string;
+}
+
+/** The set of a claim on a file that is held without being in one. */
+export const NO_SET = 0;
+
+/** What one set asks for one URL. */
+export interface Claim {
+  set: number;
+  /**
+   * `hold`: the set lists it. `deleted`: a change removed it. `absent`: a whole listing lacks it.
+   * `released`: it is no longer selected, and stays without being followed.
+   */
+  kind: "hold" | "deleted" | "absent" | "released";
+  /** The versions that would be right, best first. */
+  versions: Version[];
+  /** A change was announced, so an equal `lastmod` proves nothing. */
+  announced?: boolean;
+  /** It repeats a change that was applied before, so a dump may be older than what we hold. */
+  applied?: boolean;
+  /** The `lastmod` of the announced change is also its time. */
+  dated?: boolean;
+  /** Stands for that change where there is no hash, so that a run which resumes can tell that it has been applied. */
+  mark?: string;
+  /** The documents leave it open whether, or in which version, the resource exists: ask the resource itself. */
+  doubt?: boolean;
+  /** The file is missing or damaged, whatever the record says. */
+  repair?: boolean;
+}
+
+export interface Retry {
+  url: string;
+  claims: Claim[];
+  code: string;
+  message: string;
+  /** In how many runs it has failed, and when it first did. */
+  attempts: number;
+  since: number;
+  /** When it was last asked for, as opposed to being passed over with its host. */
+  asked?: number;
+  /** For a feed entry, whose id is then the `url`: what could not be applied. */
+  event?: FeedEvent;
+}
+
+export interface JournalRecord {
+  time: number;
+  change: "created" | "updated" | "deleted";
+  url: string;
+  path: string;
+  source: number;
+  /** The id of the feed entry whose change this is a part of. */
+  entry?: string;
+}
+
+export interface RunRecord {
+  command: "sync" | "audit" | "forget";
+  started: number;
+  /** Missing while it runs, and for good if it was killed. */
+  ended?: number;
+  ok?: boolean;
+  /** The numbers of its result, under their names there. */
+  counts?: Record<string, number>;
+  error?: { code: string; message: string };
+}
+
+export interface Totals {
+  files: number;
+  bytes: number;
+}
+
+type Rare = Partial<
+  Pick<Resource, "url" | "ownHash" | "links" | "validators" | "advertised" | "marks" | "keptFor" | "releasedFrom">
+>;
+type ResourceRow = [
+  number,
+  string,
+  number,
+  Hashes,
+  number[],
+  number,
+  number,
+  number,
+  number | null,
+  string | null,
+  Rare?,
+];
+
+/** Rows, as there are millions. The id comes first so that it can be read without the rest. */
+export const RESOURCE_CODEC: Codec<string, Resource> = {
+  encode(resource) {
+    const { id, url, path, length, hashes, sets, seq, mtime, verified, lastmod, type, ...rare } = resource;
+    const row: ResourceRow = [id, path, length, hashes, sets, seq, mtime, verified, lastmod ?? null, type ?? null];
+    const extra: Rare = keyOf(url) === url ? rare : { ...rare, url };
+    if (Object.values(extra).some((value) => value !== undefined)) row.push(extra);
+    return JSON.stringify(row);
+  },
+  decode(text, url) {
+    const [id, path, length, hashes, sets, seq, mtime, verified, lastmod, type, rare] = JSON.parse(text) as ResourceRow;
+    const resource: Resource = {
+      id,
+      url,
+      path,
+      length,
+      hashes,
+      sets,
+      seq,
+      mtime,
+      verified,
+      lastmod: lastmod ?? undefined,
+      type: type ?? undefined,
+    };
+    return rare ? Object.assign(resource, rare) : resource;
+  },
+};
+
+export function storedResourceId(text: string): number {
+  return Number(text.slice(1, text.indexOf(",")));
+}
+
+export const JOURNAL_CODEC: Codec<number, JournalRecord> = {
+  encode: ({ time, change, url, path, source, entry }) =>
+    JSON.stringify([time, change, url, path, source, ...(entry === undefined ? [] : [entry])]),
+  decode(text) {
+    const [time, change, url, path, source, entry] = JSON.parse(text);
+    return { time, change, url, path, source, entry };
+  },
+};

@@ -1,0 +1,153 @@
+import { Worker } from "node:worker_threads";
+import { RsmirrorError } from "../../core/errors.js";
+import type { Answer, Batch, Order } from "./worker.js";
+
+/** Through the package's top, so that it is also found when this module runs from its source. */
+const WORKER_URL = new URL("../../../dist/mirror/threads/worker.js", import.meta.url);
+export const SLAB_BYTES = 1 << 20;
+const BATCHES_IN_FLIGHT = 4;
+/** Waking a thread costs as much as writing a small file, so orders wait a moment for others. */
+const BATCH = { orders: 192, milliseconds: 4 };
+/** Starting a thread costs more than all the rest of a small run, so one is kept a while for the process's next. */
+const SPARE_MILLISECONDS = 10_000;
+
+type Settle = (value: unknown, error?: Error) => void;
+
+/** One thread. Orders are sent in batches, and their bytes through a few reused slabs, which bounds memory. */
+export class Thread {
+  static #spare: Thread | undefined;
+  load = 0;
+  readonly #stopping = new Int32Array(new SharedArrayBuffer(4));
+  readonly #worker;
+  readonly #waiting = new Map<number, Settle>();
+  readonly #freeSlabs: Buffer<SharedArrayBuffer>[] = [];
+  readonly #inFlight: (Buffer<SharedArrayBuffer> | undefined)[] = [];
+  #queue: (Order | { id: number; chunk: Uint8Array })[] = [];
+  readonly #lengthy = new Set<Order>();
+  #queuedBytes = 0;
+  #timer: NodeJS.Timeout | undefined;
+  #room: { promise: Promise<void>; resolve: () => void } | undefined;
+  #broken: Error | undefined;
+
+  private constructor() {
+    // The parent's flags, such as --input-type, may not suit a worker.
+    this.#worker = new Worker(WORKER_URL, { workerData: this.#stopping, execArgv: [] });
+    this.#worker.on("message", (answers: Answer[]) => this.#receive(answers));
+    this.#worker.on("error", (error) => {
+      this.#broken = error;
+      for (const settle of this.#waiting.values()) settle(undefined, error);
+      this.#room?.resolve();
+    });
+  }
+
+  static take(): Thread {
+    const spare = Thread.#spare;
+    Thread.#spare = undefined;
+    if (!spare || spare.#broken) return new Thread();
+    clearTimeout(spare.#timer);
+    spare.#timer = undefined;
+    spare.#worker.ref();
+    return spare;
+  }
+
+  expect(id: number, settle: Settle | undefined): void {
+    if (!settle) this.#waiting.delete(id);
+    else if (this.#broken) settle(undefined, this.#broken);
+    else this.#waiting.set(id, settle);
+  }
+
+  /** The orders of a batch are answered together, so one that takes long goes `alone`. */
+  send(order: Order, alone = false): void {
+    this.#queue.push(order);
+    if (alone) this.#lengthy.add(order);
+    this.#schedule();
+  }
+
+  write(id: number, chunk: Uint8Array): Promise<void> | undefined {
+    for (let offset = 0; offset < chunk.length; offset += SLAB_BYTES) {
+      this.#queue.push({ id, chunk: chunk.length <= SLAB_BYTES ? chunk : chunk.subarray(offset, offset + SLAB_BYTES) });
+    }
+    this.#queuedBytes += chunk.length;
+    if (this.#queuedBytes >= SLAB_BYTES) this.#flush();
+    else this.#schedule();
+    if (this.#queuedBytes < SLAB_BYTES) return undefined;
+    if (!this.#room) {
+      let resolve!: () => void;
+      const promise = new Promise<void>((done) => {
+        resolve = done;
+      });
+      this.#room = { promise, resolve };
+    }
+    return this.#room.promise;
+  }
+
+  stopReading(stop: boolean): void {
+    Atomics.store(this.#stopping, 0, Number(stop));
+  }
+
+  /** A thread with work in hand is ended, so that it touches no file once the mirror's lock is given up. */
+  async release(): Promise<void> {
+    const busy = this.load + this.#waiting.size + this.#queue.length + this.#inFlight.length > 0;
+    if (busy || this.#broken || Thread.#spare) return void (await this.#worker.terminate());
+    Thread.#spare = this;
+    this.#worker.unref();
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => {
+      Thread.#spare = undefined;
+      void this.#worker.terminate();
+    }, SPARE_MILLISECONDS).unref();
+  }
+
+  #schedule(): void {
+    if (this.#queue.length >= BATCH.orders) this.#flush();
+    else this.#timer ??= setTimeout(() => this.#flush(), BATCH.milliseconds);
+  }
+
+  #flush(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    while (this.#queue.length > 0 && this.#inFlight.length < BATCHES_IN_FLIGHT) {
+      const orders: Order[] = [];
+      let slab: Buffer<SharedArrayBuffer> | undefined;
+      let used = 0;
+      for (const item of this.#queue) {
+        if (Array.isArray(item)) {
+          if (this.#lengthy.has(item) && orders.length > 0) break;
+          orders.push(item);
+          if (this.#lengthy.delete(item)) break;
+        } else if (used + item.chunk.length > SLAB_BYTES) break;
+        else {
+          slab ??= this.#freeSlabs.pop() ?? Buffer.from(new SharedArrayBuffer(SLAB_BYTES));
+          // `set` copies into shared memory a word at a time; this is a plain memcpy.
+          if (item.chunk.length > 0) slab.fill(item.chunk, used, used + item.chunk.length);
+          orders.push(["write", item.id, used, item.chunk.length]);
+          used += item.chunk.length;
+        }
+      }
+      this.#queue = this.#queue.slice(orders.length);
+      this.#queuedBytes -= used;
+      this.#inFlight.push(slab);
+      this.#worker.postMessage({ orders, slab: slab?.buffer } satisfies Batch);
+    }
+    if (this.#queuedBytes >= SLAB_BYTES) return;
+    this.#room?.resolve();
+    this.#room = undefined;
+  }
+
+  #receive(answers: Answer[]): void {
+    const slab = this.#inFlight.shift();
+    if (slab) this.#freeSlabs.push(slab);
+    for (const [id, value, error] of answers) {
+      const settle = this.#waiting.get(id);
+      this.#waiting.delete(id);
+      settle?.(value, error && revive(error));
+    }
+    if (this.#queuedBytes >= SLAB_BYTES) this.#flush();
+    else if (this.#queue.length > 0) this.#schedule();
+  }
+}
+
+/** Codes of the system are in upper case, and ours in lower. */
+function revive({ code, message }: { code?: string; message: string }): Error {
+  return code && /^[a-z]/.test(code) ? new RsmirrorError(code, message) : Object.assign(new Error(message), { code });
+}

@@ -1,0 +1,145 @@
+// A thread that hashes, writes and moves files with plain blocking calls, which cost far less than their promised forms.
+import {
+  closeSync,
+  constants,
+  fstatSync,
+  ftruncateSync,
+  futimesSync,
+  openSync,
+  readSync,
+  rmSync,
+  writeSync,
+} from "node:fs";
+import { parentPort, workerData } from "node:worker_threads";
+import { errorCode, errorMessage } from "../../core/errors.js";
+import { type HashAlgorithm, type Measured, Meter } from "../../core/hashes.js";
+import { extractSmall, type Member } from "../../formats/zip/member.js";
+import { applyMoves } from "../tree/moves.js";
+
+export type Order =
+  | [kind: "open", id: number, path: string, algorithms: HashAlgorithm[], keep?: number]
+  | [kind: "write", id: number, offset: number, length: number]
+  | [kind: "end", id: number, mtime: number]
+  | [kind: "discard", id: number]
+  | [kind: "job", id: number, name: keyof Jobs, request: unknown];
+
+export interface Batch {
+  orders: Order[];
+  /** The bytes of the batch's writes. */
+  slab?: SharedArrayBuffer;
+}
+
+export type Answer = [id: number, value: unknown, error?: { code?: string; message: string }];
+
+interface OpenFile {
+  path: string;
+  descriptor: number;
+  meter: Meter;
+}
+
+const stopping = workerData as Int32Array;
+const files = new Map<number, OpenFile>();
+const readBuffer = Buffer.allocUnsafeSlow(256 * 1024);
+
+function readInto(meter: Meter, descriptor: number): void {
+  for (let count = readSync(descriptor, readBuffer); count > 0; count = readSync(descriptor, readBuffer)) {
+    if (Atomics.load(stopping, 0)) throw Object.assign(new Error("Stopped"), { code: "interrupted" });
+    meter.update(readBuffer.subarray(0, count));
+  }
+}
+
+/** With `keep`, the file may exist, and carries on after that many of its bytes. */
+function openFile(path: string, algorithms: HashAlgorithm[], keep?: number): OpenFile {
+  const file = {
+    path,
+    descriptor: openSync(path, keep === undefined ? "wx" : keep > 0 ? "r+" : "w"),
+    meter: new Meter(algorithms),
+  };
+  if (!keep) return file;
+  try {
+    ftruncateSync(file.descriptor, keep);
+    readInto(file.meter, file.descriptor);
+    return file;
+  } catch (error) {
+    closeSync(file.descriptor);
+    throw error;
+  }
+}
+
+function append({ descriptor, meter }: OpenFile, bytes: Uint8Array): void {
+  meter.update(bytes);
+  for (let done = 0; done < bytes.length; ) done += writeSync(descriptor, bytes, done);
+}
+
+function hashFile({ path, algorithms }: { path: string; algorithms: HashAlgorithm[] }): Measured {
+  // Without O_NONBLOCK, a FIFO put in the file's place would hold this thread for ever.
+  const descriptor = openSync(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
+  try {
+    if (!fstatSync(descriptor).isFile()) throw Object.assign(new Error(`${path} is not a file`), { code: "EISDIR" });
+    const meter = new Meter(algorithms);
+    readInto(meter, descriptor);
+    return meter.finish();
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+/** Writes a small member of a package to a temporary file in one go. */
+function unpack(request: {
+  archive: string;
+  member: Member;
+  checkCrc: boolean;
+  temp: string;
+  algorithms: HashAlgorithm[];
+  mtime: number;
+}): Measured {
+  const bytes = extractSmall(request.archive, request.member, request.checkCrc);
+  const file = openFile(request.temp, request.algorithms);
+  try {
+    append(file, bytes);
+    futimesSync(file.descriptor, new Date(), new Date(request.mtime));
+  } finally {
+    closeSync(file.descriptor);
+  }
+  return file.meter.finish();
+}
+
+const jobs = { hashFile, applyMoves, unpack };
+export type Jobs = typeof jobs;
+
+function discard(id: number): void {
+  const file = files.get(id);
+  if (!file) return;
+  files.delete(id);
+  closeSync(file.descriptor);
+  rmSync(file.path, { force: true });
+}
+
+function obey(order: Order, slab: SharedArrayBuffer | undefined, answers: Answer[]): void {
+  const id = order[1];
+  // A file that is not here has failed, and that has been answered.
+  const file = files.get(id);
+  if (order[0] === "job") answers.push([id, jobs[order[2]](order[3] as never)]);
+  else if (order[0] === "discard") discard(id);
+  else if (order[0] === "open") files.set(id, openFile(order[2], order[3], order[4]));
+  else if (order[0] === "write" && file && slab) append(file, new Uint8Array(slab, order[2], order[3]));
+  else if (order[0] === "end" && file) {
+    futimesSync(file.descriptor, new Date(), new Date(order[2]));
+    files.delete(id);
+    closeSync(file.descriptor);
+    answers.push([id, file.meter.finish()]);
+  }
+}
+
+parentPort?.on("message", ({ orders, slab }: Batch) => {
+  const answers: Answer[] = [];
+  for (const order of orders) {
+    try {
+      obey(order, slab, answers);
+    } catch (error) {
+      answers.push([order[1], undefined, { code: errorCode(error), message: errorMessage(error) }]);
+      discard(order[1]);
+    }
+  }
+  parentPort?.postMessage(answers);
+});

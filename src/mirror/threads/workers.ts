@@ -1,0 +1,102 @@
+import { availableParallelism } from "node:os";
+import type { HashAlgorithm, Measured } from "../../core/hashes.js";
+import { SLAB_BYTES, Thread } from "./thread.js";
+import type { Jobs } from "./worker.js";
+
+const MAX_THREADS = 8;
+const LENGTHY_JOB = 16_000_000;
+/** What a job or an open file counts for, in bytes, when choosing the least busy thread. */
+const NOMINAL_LOAD = 16_384;
+
+/** A temporary file that is being written and hashed on another thread. */
+export interface FileWriter {
+  /** A returned promise asks the caller to wait before writing more. */
+  write(chunk: Uint8Array): Promise<void> | undefined;
+  end(mtime: number): Promise<Measured>;
+  /** Gives up before `end`, and removes the file. */
+  discard(): void;
+}
+
+/** The threads that do a run's work on files. They start as they are needed, up to one a core. */
+export class Workers {
+  readonly #threads: Thread[] = [];
+  readonly #size = Math.min(availableParallelism(), MAX_THREADS);
+  #stopping = false;
+  #lastId = 0;
+
+  /** `length`, where known, helps to spread the work. `keep` carries on after that many bytes of an existing file. */
+  writer(path: string, algorithms: HashAlgorithm[], length = 0, keep?: number): FileWriter {
+    const id = ++this.#lastId;
+    const thread = this.#leastBusy();
+    let load = length + NOMINAL_LOAD;
+    let failure: Error | undefined;
+    const unload = (): void => {
+      thread.load -= load;
+      load = 0;
+    };
+    thread.load += load;
+    thread.expect(id, (_, error) => {
+      failure = error;
+    });
+    thread.send(["open", id, path, algorithms, keep]);
+    return {
+      write: (chunk) => {
+        if (failure) throw failure;
+        return thread.write(id, chunk);
+      },
+      end: (mtime) =>
+        new Promise((resolve, reject) => {
+          if (failure) throw failure;
+          thread.expect(id, (value, error) => {
+            unload();
+            if (error) reject(error);
+            else resolve(value as Measured);
+          });
+          thread.send(["end", id, mtime]);
+        }),
+      discard: () => {
+        unload();
+        thread.expect(id, undefined);
+        thread.send(["discard", id]);
+      },
+    };
+  }
+
+  run<Name extends keyof Jobs>(
+    name: Name,
+    request: Parameters<Jobs[Name]>[0],
+    length = 0,
+  ): Promise<ReturnType<Jobs[Name]>> {
+    const id = ++this.#lastId;
+    const thread = this.#leastBusy();
+    thread.load += length + NOMINAL_LOAD;
+    return new Promise((resolve, reject) => {
+      thread.expect(id, (value, error) => {
+        thread.load -= length + NOMINAL_LOAD;
+        if (error) reject(error);
+        else resolve(value as ReturnType<Jobs[Name]>);
+      });
+      thread.send(["job", id, name, request], length >= LENGTHY_JOB);
+    });
+  }
+
+  /** Makes long reads fail with `interrupted`, until this is called again with false. Moves are not affected. */
+  stopReading(stop = true): void {
+    this.#stopping = stop;
+    for (const thread of this.#threads) thread.stopReading(stop);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#threads.splice(0).map((thread) => thread.release()));
+  }
+
+  #leastBusy(): Thread {
+    let best = this.#threads[0];
+    for (const thread of this.#threads) if (best && thread.load < best.load) best = thread;
+    if (best && (best.load < SLAB_BYTES || this.#threads.length >= this.#size)) return best;
+    const thread = Thread.take();
+    thread.stopReading(this.#stopping);
+    this.#threads.push(thread);
+    return thread;
+  }
+}

@@ -1,0 +1,94 @@
+// From a URL to the path that it would like. Two URLs may like the same one; placement.ts settles that.
+import { isUtf8 } from "node:buffer";
+import { posix } from "node:path";
+import { usageError } from "../../core/errors.js";
+import { digestOf } from "../../core/hashes.js";
+import { typedUrl } from "../../core/url.js";
+
+export const CONTROL_DIRECTORY = ".rsmirror";
+
+const MAX_NAME_BYTES = 255;
+/** Leaves room for the mirror's own path, and for the trash, under the usual limit of 4,096. */
+const MAX_PATH_BYTES = 2048;
+const PLAIN = /^[\w~-][\w.~-]{0,254}$/;
+const UNSAFE = /[/\\\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+
+function decodeRun(escapes: string): string {
+  const bytes = Buffer.from(escapes.replaceAll("%", ""), "hex");
+  if (isUtf8(bytes)) return bytes.toString();
+  return escapes.replace(/%[0-7]./g, (ascii) => decodeURIComponent(ascii));
+}
+
+function cut(text: string, maxBytes: number): string {
+  const bytes = Buffer.from(text);
+  let end = Math.min(bytes.length, maxBytes);
+  while ((bytes[end] ?? 0) >> 6 === 2) end--;
+  return bytes.toString("utf8", 0, end);
+}
+
+/** `name~tag.ext`, within the length that a name may have. */
+export function tagged(name: string, tag: string): string {
+  const extension = /(?<=.)(?:\.tar)?\.\w{1,10}$/.exec(name)?.[0] ?? "";
+  const ending = `~${tag}${extension}`;
+  return cut(name.slice(0, name.length - extension.length), MAX_NAME_BYTES - ending.length) + ending;
+}
+
+function nameOf(segment: string): string {
+  if (PLAIN.test(segment)) return segment;
+  const name = segment.replace(/(?:%[0-9a-f]{2})+/gi, decodeRun).replace(UNSAFE, encodeURIComponent);
+  if (name === "") return "_";
+  // Also at depth: the control directory of another mirror may lie there.
+  if (/^\.\.?$/.test(name) || folded(name) === CONTROL_DIRECTORY) return `%2E${name.slice(1)}`;
+  return Buffer.byteLength(name) > MAX_NAME_BYTES ? tagged(name, digestOf(segment, 16)) : name;
+}
+
+/** Equal for paths that a file system which ignores case or Unicode form would take for the same. */
+export function folded(path: string): string {
+  return /^[ -~]*$/.test(path) ? path.toLowerCase() : path.toUpperCase().toLowerCase().normalize("NFC");
+}
+
+/** Checks and normalises the pairs of `--map`. */
+export function checkedMap(map: Record<string, string>): Record<string, string> {
+  const pairs = Object.entries(map).map(([prefix, given]): [string, string] => {
+    const path = posix.normalize(given).replace(/(?<=.)\/$/, "");
+    const escapes = (name: string): boolean => name === "" || name === ".." || folded(name) === CONTROL_DIRECTORY;
+    if (path.split("/").some(escapes) || path.includes("\0")) {
+      throw usageError(`Cannot map to "${given}". Give a relative path inside the mirror, or "." for its top.`);
+    }
+    return [typedUrl(prefix), path];
+  });
+  return Object.fromEntries(pairs.sort(([a], [b]) => b.length - a.length || (a < b ? -1 : 1)));
+}
+
+export class Layout {
+  readonly #map;
+
+  /** `map` has been through `checkedMap`, which puts the longest prefix first. */
+  constructor(map: Record<string, string>) {
+    this.#map = Object.entries(map);
+  }
+
+  pathOf(url: string): string {
+    const [top, rest] = this.#split(url);
+    const mark = rest.indexOf("?");
+    const segments = (mark < 0 ? rest : rest.slice(0, mark)).split("/");
+    const last = segments.pop() || (mark < 0 ? "index.html" : "index");
+    const name = nameOf(mark < 0 ? last : `${last}@${rest.slice(mark + 1)}`);
+    const path = [...top, ...segments.map(nameOf), name].join("/");
+    if (path.length * 3 <= MAX_PATH_BYTES || Buffer.byteLength(path) <= MAX_PATH_BYTES) return path;
+    return [...top, "~long", tagged(name, digestOf(url, 16))].join("/");
+  }
+
+  /** The directory that a URL goes under, and what is left of the URL. */
+  #split(url: string): [top: string[], rest: string] {
+    for (const [prefix, path] of this.#map) {
+      if (!url.startsWith(prefix)) continue;
+      const rest = url.slice(prefix.length);
+      if (prefix.endsWith("/") || /^[/?]|^$/.test(rest)) return [path === "." ? [] : [path], rest.replace(/^\//, "")];
+    }
+    const start = url.indexOf("//") + 2;
+    const slash = url.indexOf("/", start);
+    const host = url.slice(start, slash).replace(/[[\]]/g, "").replaceAll(":", "_");
+    return [[nameOf(host)], url.slice(slash + 1)];
+  }
+}

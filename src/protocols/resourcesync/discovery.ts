@@ -1,0 +1,239 @@
+// From whatever URL a user has to the documents that describe a Source.
+
+import { RsmirrorError, survivable } from "../../core/errors.js";
+import type { Failure } from "../../core/reporter.js";
+import type { Download } from "../../http/download.js";
+import { FetchError } from "../../http/errors.js";
+import { FeedFound } from "../atom/pages.js";
+import { isFeed } from "../atom/reader.js";
+import { kindOf } from "./document.js";
+import { BrokenSitemap, type Documents, failureOf, MAX_INDEX_DEPTH, SourceDocument } from "./documents.js";
+import { isIndex } from "./entries.js";
+import { headerLinks, pageLinks, robotsSitemaps } from "./hints.js";
+import { located } from "./reader.js";
+import { mayBeDocument } from "./sniff.js";
+
+const UPWARD = ["up", "resourcesync", "top", "index"];
+/** How many documents are asked for on the way up from one. */
+const MAX_CLIMB = 20;
+const USUAL_NAMES = ["capabilitylist.xml", "resourcelist.xml", "sitemap.xml"];
+
+export interface Discovery {
+  /** The highest documents reached, at least one. */
+  tops: SourceDocument[];
+  /** How they were found, in words. */
+  route: string;
+  /** Whether the one top can stand in for the search from now on. */
+  lasting: boolean;
+  /** What was named but could not be read, or may be readable another time. */
+  failures: Failure[];
+}
+
+/** Sets are described by these two kinds; everything else belongs to one set. */
+export function describesSets(document: SourceDocument): boolean {
+  return ["description", "capabilitylist"].includes(kindOf(document.head));
+}
+
+function isHomePage(url: string): boolean {
+  return /^\/(index\.(html?|php))?$/.test(new URL(url).pathname);
+}
+
+/** A directory's own and the root. */
+function nearest(directories: string[]): string[] {
+  return [...directories.slice(0, 1), ...directories.slice(-1)];
+}
+
+/** The directories from a URL's own up to the root. A last name without a slash may be a directory too. */
+function directoriesOf(url: string): string[] {
+  const { origin } = new URL(url);
+  const pathname = new URL(url).pathname.replace(/\/\.well-known\/.*/, "/");
+  const names = pathname.split("/").filter(Boolean);
+  if (!pathname.endsWith("/") && /\.[a-z]\w{1,4}$/i.test(pathname)) names.pop();
+  const directories = names.map((_, end) => `${origin}/${names.slice(0, end + 1).join("/")}/`).reverse();
+  return [...directories.slice(0, MAX_INDEX_DEPTH), `${origin}/`];
+}
+
+async function throwIfFeedLinked(page: Download | undefined): Promise<void> {
+  const [feed] = page ? await pageLinks(page, "alternate", "application/atom+xml") : [];
+  if (feed) throw new FeedFound(feed);
+}
+
+class Search {
+  readonly #documents;
+  readonly #url;
+  readonly #warn;
+  readonly #tried: Failure[] = [];
+  readonly #failures: Failure[] = [];
+  readonly #climbed = new Map<string, SourceDocument>();
+  readonly #deadLinks = new Set<string>();
+  #requestsLeft = 0;
+  #lasting = true;
+
+  constructor(documents: Documents, url: string, warn: (code: string, message: string) => void) {
+    this.#documents = documents;
+    this.#url = url;
+    this.#warn = warn;
+  }
+
+  async run(preferFeed: boolean): Promise<Discovery> {
+    const { document, links, download } = await this.#openTyped();
+    const home = isHomePage(this.#url);
+    const directories = directoriesOf(this.#url);
+    const moved = directoriesOf(download?.response.url ?? this.#url);
+    const places = [...new Set([...directories, ...moved])];
+    const near = [...new Set([...nearest(directories), ...nearest(moved)])];
+    const wellKnown = (): Promise<SourceDocument[]> =>
+      this.#first(places.map((place) => `${place}.well-known/resourcesync`));
+    const routes: [string, () => Promise<SourceDocument[]>][] = [
+      ["the URL itself", async () => (document ? [await this.#climb(document, links)] : [])],
+      // A home page's link names one set, where the user means the whole site.
+      ["the well-known URI", async () => (home ? wellKnown() : [])],
+      ["robots.txt", async () => (download && this.#url.endsWith("/robots.txt") ? this.#named(this.#url) : [])],
+      ["a resourcesync link", () => this.#all(links)],
+      ["the well-known URI", wellKnown],
+      ["robots.txt", () => this.#fromRobots(near)],
+      ["a usual file name", () => this.#first(near.flatMap((place) => USUAL_NAMES.map((name) => place + name)))],
+    ];
+    for (const [route, find] of routes) {
+      const tops = [...new Map((await find()).map((top) => [top.url, top])).values()];
+      const [top] = tops;
+      if (!top) continue;
+      // A plain sitemap that was only come upon is no ResourceSync, and says less than a feed that the page names.
+      if (preferFeed && !document && tops.every(({ head }) => head.capability === undefined))
+        await throwIfFeedLinked(download);
+      const typedFailure = download ? undefined : this.#tried[0];
+      if (typedFailure && !home) {
+        this.#warn("url-unreadable", `${this.#url}: ${typedFailure.message}. Using ${top.url}, found by ${route}.`);
+      }
+      const alone = tops.length === 1 && (describesSets(top) || document !== undefined);
+      return { tops, route, lasting: alone && this.#lasting && this.#failures.length === 0, failures: this.#failures };
+    }
+    await throwIfFeedLinked(download);
+    const list = this.#tried.map(({ url, message }) => `\n  ${url}: ${message}`).join("");
+    const advice = "If you know the URL of its Source Description, Capability List or Resource List, give that.";
+    throw new RsmirrorError(
+      "not-found",
+      `Found no ResourceSync Source or sitemap at ${this.#url}. Tried:${list}\n${advice}`,
+    );
+  }
+
+  async #openTyped(): Promise<{ document?: SourceDocument; links: string[]; download?: Download }> {
+    const url = this.#url;
+    let download: Download;
+    try {
+      download = await this.#documents.download(url, { worthReading: mayBeDocument });
+    } catch (error) {
+      if (!(error instanceof FetchError)) throw located(survivable(error), url);
+      const answered = error.details.status !== undefined || error.code === "too-many-redirects";
+      // A site's home page may be broken while its Source works, but a document that is down must not be replaced.
+      const down = error.details.transient || error.details.status === undefined;
+      if (!answered || (down && !isHomePage(url))) throw located(error, url);
+      this.#tried.push(failureOf(url, error));
+      return { links: [] };
+    }
+    const links = await headerLinks(download, "resourcesync");
+    try {
+      const document = await SourceDocument.open(this.#documents.context, url, download);
+      // A resource that happens to hold URLs is no text sitemap if it says where its Source is.
+      if (document.head.root !== "text" || links.length === 0) return { document, links, download };
+    } catch (error) {
+      if (error instanceof BrokenSitemap) {
+        const { code, message } = located(error, url);
+        throw new RsmirrorError(code, `${message}. Run again later, or tell the Source's operator.`, { cause: error });
+      }
+      const fault = survivable(error);
+      if (await isFeed(download.bytes(), download.charset)) throw new FeedFound(url);
+      links.push(...(await pageLinks(download, "resourcesync")));
+      const { message } = failureOf(url, error);
+      const linkless = links.length > 0 ? "" : "; it has no resourcesync link";
+      this.#tried.push({ url, code: fault.code, message: message + linkless });
+    }
+    return { links, download };
+  }
+
+  /** `named` says that the Source itself pointed here, so that its absence is a failure and no mere wrong guess. */
+  async #try<T>(url: string, named: boolean, open: () => Promise<T>): Promise<T | undefined> {
+    if (url === this.#url || this.#tried.some((failure) => failure.url === url)) return undefined;
+    try {
+      return await open();
+    } catch (error) {
+      const failure = failureOf(url, error);
+      const passing = error instanceof FetchError && error.details.transient;
+      this.#tried.push(failure);
+      if (named || passing || error instanceof BrokenSitemap) this.#failures.push(failure);
+      return undefined;
+    }
+  }
+
+  async #first(guesses: string[]): Promise<SourceDocument[]> {
+    for (const url of guesses) {
+      const document = await this.#try(url, false, () => this.#documents.open(url));
+      if (document) return [await this.#climb(document)];
+    }
+    return [];
+  }
+
+  async #all(urls: string[]): Promise<SourceDocument[]> {
+    const tops: SourceDocument[] = [];
+    for (const url of urls) {
+      const climbed = this.#climbed.get(url);
+      if (climbed) tops.push(climbed);
+      const document = climbed ? undefined : await this.#try(url, true, () => this.#documents.open(url));
+      if (document) tops.push(await this.#climb(document));
+    }
+    return tops;
+  }
+
+  async #fromRobots(directories: string[]): Promise<SourceDocument[]> {
+    for (const url of directories.map((directory) => `${directory}robots.txt`)) {
+      const tops = (await this.#try(url, false, () => this.#named(url))) ?? [];
+      if (tops.length > 0) return tops;
+    }
+    return [];
+  }
+
+  /** What one robots.txt leads to. */
+  async #named(url: string): Promise<SourceDocument[]> {
+    const sitemaps = await robotsSitemaps(await this.#documents.download(url));
+    if (sitemaps.length === 0) this.#tried.push({ url, code: "no-sitemap", message: "it has no Sitemap line" });
+    // It may name more sitemaps another day.
+    this.#lasting &&= sitemaps.length <= 1;
+    return this.#all(sitemaps);
+  }
+
+  /** Goes up to the document's Capability List, or as far as its links lead. */
+  async #climb(document: SourceDocument, extra: string[] = [], depth = 0): Promise<SourceDocument> {
+    let top = document;
+    if (depth === 0) this.#requestsLeft = MAX_CLIMB;
+    this.#climbed.set(document.url, top);
+    const links = UPWARD.flatMap((rel) => document.head.links.filter((link) => link.rel === rel));
+    for (const url of new Set([...links.map((link) => link.href), ...extra])) {
+      if (describesSets(top) || depth >= MAX_INDEX_DEPTH) break;
+      if (this.#deadLinks.has(url) || (!this.#climbed.has(url) && this.#requestsLeft-- <= 0)) continue;
+      try {
+        const above = this.#climbed.get(url) ?? (await this.#climb(await this.#documents.open(url), [], depth + 1));
+        const isItsIndex = kindOf(above.head) === kindOf(document.head) && isIndex(above, kindOf(document.head));
+        if (describesSets(above) || isItsIndex) top = above;
+      } catch (error) {
+        this.#lasting = false;
+        this.#deadLinks.add(url);
+        const { message } = failureOf(url, error);
+        this.#warn("link-unreadable", `${document.url} links up to ${url}, which cannot be read: ${message}`);
+      }
+    }
+    if (!describesSets(top)) this.#documents.keep(document);
+    else if (top !== document) document.close();
+    this.#climbed.set(document.url, top);
+    return top;
+  }
+}
+
+/** Throws `not-found`, with all that was tried, if there is no Source. */
+export function discover(
+  documents: Documents,
+  url: string,
+  warn: (code: string, message: string) => void,
+  preferFeed = true,
+): Promise<Discovery> {
+  return new Search(documents, url, warn).run(preferFeed);
+}

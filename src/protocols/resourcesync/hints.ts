@@ -1,0 +1,98 @@
+// The pointers to a Source that are not ResourceSync documents themselves: Link headers, HTML pages and robots.txt.
+import { RsmirrorError, survivable } from "../../core/errors.js";
+import { formatCount } from "../../core/text.js";
+import { resolveUrl } from "../../core/url.js";
+import { decodeText } from "../../formats/xml/decode.js";
+import { MAX_LINK_TEXT } from "../../formats/xml/parser.js";
+import type { Download } from "../../http/download.js";
+
+/** How much of a page, or of a line of robots.txt, is looked at. */
+const MAX_TEXT = 2_000_000;
+
+async function beginningOf(download: Download): Promise<string> {
+  let text = "";
+  try {
+    for await (const chunk of decodeText(download.bytes(), { charset: download.charset, lenient: true })) {
+      text += chunk;
+      if (text.length >= MAX_TEXT) break;
+    }
+  } catch (error) {
+    // It may be any resource at all. What could be read is enough.
+    survivable(error);
+  }
+  return text;
+}
+
+/** A long base is repeated in each URL, so that they may be far longer than the text that they came from. */
+function resolveAll(references: string[], url: string, base = url): string[] {
+  let length = 0;
+  const urls = references.flatMap((reference) => {
+    length += reference.length + (URL.canParse(reference) ? 0 : base.length);
+    if (length > MAX_LINK_TEXT) throw tooManyLinks(url);
+    return resolveUrl(reference.trim(), base) ?? [];
+  });
+  return [...new Set(urls)];
+}
+
+function tooManyLinks(url: string): RsmirrorError {
+  return new RsmirrorError("limit-exceeded", `${url} has more than ${formatCount(MAX_LINK_TEXT)} characters of links`);
+}
+
+export async function headerLinks({ response }: Download, rel: string): Promise<string[]> {
+  if (!response.headers.link) return [];
+  const { default: LinkHeader } = await import("http-link-header");
+  // One at a time, so that a faulty link does not cost the others.
+  const references = response.headers.link.split(/,(?=\s*<[^<>"]*>)/).flatMap((value) => {
+    try {
+      return LinkHeader.parse(value).refs.filter((link) => link.rel?.toLowerCase() === rel);
+    } catch {
+      return [];
+    }
+  });
+  return resolveAll(
+    references.map((link) => link.uri),
+    response.url,
+  );
+}
+
+/** The targets of a page's `link` elements of one relation, and if given, one media type. */
+export async function pageLinks(download: Download, rel: string, type?: string): Promise<string[]> {
+  const text = await beginningOf(download);
+  if (!/<link/i.test(text)) return [];
+  const { Parser } = await import("htmlparser2");
+  const references: string[] = [];
+  let base: string | undefined;
+  new Parser({
+    onopentag(name, attributes) {
+      const { href } = attributes;
+      if (name === "base" && href) base ??= resolveUrl(href, download.response.url);
+      if (name !== "link" || !href || !attributes.rel?.toLowerCase().split(/\s+/).includes(rel)) return;
+      if (type === undefined || attributes.type?.toLowerCase().startsWith(type)) references.push(href);
+    },
+  }).end(text);
+  return resolveAll(references, download.response.url, base);
+}
+
+/** All of it is read, or else nothing counts: a sitemap that is missed would be taken for withdrawn. */
+export async function robotsSitemaps(download: Download): Promise<string[]> {
+  const { url } = download.response;
+  const references: string[] = [];
+  let length = 0;
+  const read = (line: string): void => {
+    const reference = /^\s*sitemap[ \t]*:[ \t]*([^\s#]+)/i.exec(line)?.[1];
+    if (reference === undefined) return;
+    length += reference.length;
+    if (length > MAX_LINK_TEXT) throw tooManyLinks(url);
+    // A copy, as a slice would keep all of its text alive.
+    references.push(Buffer.from(reference).toString());
+  };
+  let rest = "";
+  for await (const text of decodeText(download.bytes(), { charset: download.charset, lenient: true })) {
+    const lines = text.split(/[\r\n]/);
+    lines[0] = rest.length < MAX_TEXT ? rest + lines[0] : rest;
+    rest = lines.pop() ?? "";
+    for (const line of lines) read(line);
+  }
+  read(rest);
+  return resolveAll(references, url);
+}
