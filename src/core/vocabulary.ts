@@ -202,6 +202,33 @@ export interface FeedFile {
   fault?: { code: string; message: string };
 }
 
+export interface Person {
+  name: string;
+  email?: string;
+  uri?: string;
+}
+
+export interface Category {
+  term: string;
+  scheme?: string;
+  label?: string;
+}
+
+/** Who made a feed or an entry, on what terms and about what. All of it is plain text, of bounded length. */
+export interface Attribution {
+  authors?: Person[];
+  contributors?: Person[];
+  rights?: string;
+  /** The targets of its `license` links. */
+  licenses?: string[];
+  categories?: Category[];
+}
+
+export interface EntryAttribution extends Attribution {
+  /** The feed that first had the entry. Its authors and rights apply where the entry has none. */
+  source?: Attribution & { id?: string; title?: string };
+}
+
 /** A state of a feed entry, or its deletion. The retry list stores these, so this is stored format. */
 export interface FeedEvent {
   id: string;
@@ -213,6 +240,7 @@ export interface FeedEvent {
   published?: string;
   title?: string;
   summary?: string;
+  attribution?: EntryAttribution;
   /** Whether an aggregate has carried it over from another feed, and the `updated` that it first had. */
   carried?: boolean;
   original?: string;

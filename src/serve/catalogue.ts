@@ -1,6 +1,7 @@
 // What is republished. The journal says what changed; the catalogue adds what each version was, and a time of its
 // own, so that a page which has been published stays as it is. This is stored format: only add optional fields.
 import type { Hashes } from "../core/hashes.js";
+import type { EntryAttribution } from "../core/vocabulary.js";
 import { type JournalRecord, NO_SET, type Resource } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
 import { type Database, type Environment, Table } from "../mirror/state/table.js";
@@ -41,6 +42,7 @@ export interface EntryEvent extends EventBase {
   files: EntryFile[];
   title?: string;
   summary?: string;
+  attribution?: EntryAttribution;
   /** On the source's clock. */
   published?: number;
   updated?: number;

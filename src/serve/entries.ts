@@ -39,10 +39,11 @@ export function entryEvent(
       return seq > head.seq && state.journal.get(seq)?.entry === id;
     });
     if (changedLater) return undefined;
-    const { title, summary } = record;
+    const { title, summary, attribution } = record;
+    const about = { title, summary, attribution };
     const published = parseDatetime(record.published ?? "");
     const updated = parseDatetime(record.original ?? "") ?? parseDatetime(record.updated ?? "");
-    return { time, source, change: "updated", id, title, summary, published: published ?? updated, updated, files };
+    return { time, source, change: "updated", id, ...about, published: published ?? updated, updated, files };
   }
   return { time, source: row.source, change: "deleted", id, files: [] };
 }

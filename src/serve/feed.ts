@@ -1,6 +1,7 @@
 // The aggregate Atom feed: every source in one archived feed (RFC 5005), with tombstones (RFC 6721).
 import type { ServerResponse } from "node:http";
 import { formatHashes } from "../core/hashes.js";
+import type { Attribution, Person } from "../core/vocabulary.js";
 import { Refusal } from "../http/listen.js";
 import { type EntryEvent, type EntryFile, type Event, isEntryEvent } from "./catalogue.js";
 import { mediaTypeOf } from "./files.js";
@@ -26,6 +27,26 @@ function asEntry(event: Event): EntryEvent[] {
   return [{ time, source, change, id: url, title: path, published: since, updated: lastmod, files }];
 }
 
+function person(role: string, { name, uri, email }: Person): string {
+  return element(role, {}, leaf("name", name) + leaf("uri", uri) + leaf("email", email));
+}
+
+function attributionXml({
+  authors = [],
+  contributors = [],
+  rights,
+  licenses = [],
+  categories = [],
+}: Attribution): string {
+  return [
+    ...authors.map((author) => person("author", author)),
+    ...contributors.map((contributor) => person("contributor", contributor)),
+    leaf("rights", rights),
+    ...licenses.map((href) => element("link", { rel: "license", href })),
+    ...categories.map(({ term, scheme, label }) => element("category", { term, scheme, label })),
+  ].join("");
+}
+
 class Page {
   readonly #publication;
   readonly #number;
@@ -48,7 +69,7 @@ class Page {
     yield `${DECLARATION}<feed ${NAMESPACES}>\n`;
     yield `${leaf("id", `urn:uuid:${catalogue.state.meta.get("mirror")}`)}${leaf("title", `Mirror at ${base}`)}\n`;
     yield `${leaf("updated", datetime(catalogue.timeBefore(end, head)))}\n`;
-    yield `<author>${leaf("name", new URL(base).host)}${leaf("uri", base)}${leaf("email", this.#publication.contact)}</author>\n`;
+    yield `${person("author", { name: new URL(base).host, uri: base, email: this.#publication.contact })}\n`;
     for (const [rel, page] of Object.entries(this.links())) {
       if (page !== undefined) yield `${element("link", { rel, href: `${base}feed/${page}` })}\n`;
     }
@@ -75,10 +96,13 @@ class Page {
 
   #entry(entry: EntryEvent): string {
     const { id, time, title = "", summary = "", published = time, updated, files } = entry;
+    const { source = {}, ...own } = entry.attribution ?? {};
     const parts = [
       leaf("id", id),
       leaf("title", title),
       leaf("summary", summary),
+      // Many feed readers never look into `source`, so the entry repeats what it inherits.
+      attributionXml({ ...own, authors: own.authors ?? source.authors, rights: own.rights ?? source.rights }),
       leaf("published", datetime(Math.min(published, entry.change === "created" ? time : time - 1))),
       leaf("updated", datetime(time)),
       leaf("dct:modified", datetime(updated)),
@@ -99,9 +123,11 @@ class Page {
     return element("link", { rel, href, length, hreflang, "dct:isFormatOf": isFormatOf, ...about });
   }
 
-  #source({ source }: EntryEvent): string {
+  #source({ source, attribution }: EntryEvent): string {
     const { url, feed = url } = this.#publication.head.sources[source] ?? {};
-    return `<source>${leaf("id", feed)}${element("link", { rel: "via", href: url })}</source>`;
+    const { id = feed, title, ...rest } = attribution?.source ?? {};
+    const via = element("link", { rel: "via", href: url });
+    return element("source", {}, leaf("id", id) + leaf("title", title) + via + attributionXml(rest));
   }
 }
 

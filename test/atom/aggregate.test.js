@@ -62,3 +62,49 @@ test("a mirror of a mirror of a mirror has the files, ids, times and URLs of bot
   }
   expect(await audit({ dir: bottom })).toMatchObject({ ok: true, found: 0 });
 });
+
+test("authors, rights and titles pass through two aggregates, as text", async () => {
+  const { server, run, dir } = await site();
+  const item = (id, more) => `<entry><id>${id}</id><updated>${at(1)}</updated><content>x</content>${more}</entry>`;
+  const xhtml = (markup) => `<h:div xmlns:h="http://www.w3.org/1999/xhtml">${markup}</h:div>`;
+  const crowd = Array.from({ length: 3000 }, (_, n) => `<author><name>Author ${n}</name></author>`).join("");
+  server.routes.set(
+    "/feed",
+    `<feed xmlns="http://www.w3.org/2005/Atom"><id>urn:feed</id><title type="html">&lt;b>Laws&lt;/b></title>
+    <updated>${at(1)}</updated><author><name>Office</name><uri>/about</uri></author><rights>Crown</rights>
+    <contributor><name>Clerk</name></contributor>
+    ${item("urn:inherits", '<title type="html">Caf&amp;eacute; &lt;i>A&lt;/i> &amp;lt; B&lt;script>x()&lt;/script></title>')}
+    ${item(
+      "urn:own",
+      `<title>&lt;b> is a tag</title><summary type="xhtml">${xhtml("<h:p>One</h:p><h:p>T<h:b>w</h:b>o &amp;lt;</h:p>")}</summary>
+      <author><name>A &amp; B</name><uri>javascript:x()</uri></author><contributor><name>C</name></contributor>
+      <rights type="html"><![CDATA[<a href="https://licence.example/by">Some rights</a>]]></rights>
+      <link rel="license" href="https://licence.example/by"/><category term="tax"/>`,
+    )}
+    ${item("urn:carried", "<source><id>urn:first</id><author><name>First</name></author><rights>Free</rights></source>")}
+    ${item("urn:crowd", crowd)}</feed>`,
+  );
+  await run();
+  const upper = await served(dir);
+  const middle = tempDir();
+  await sync({ url: `${upper.url}feed/current`, dir: middle });
+
+  const office = `<author><name>Office</name><uri>${server.url}/about</uri></author>`;
+  for (const aggregate of [upper, await served(middle)]) {
+    const lines = (await aggregate.read("feed/current")).split("\n");
+    const parts = (id) => lines.find((line) => line.startsWith(`<entry><id>${id}<`)).split("<source>");
+    const [inherits, source] = parts("urn:inherits");
+    expect(inherits).toContain(`<title>Café A &lt; B</title><summary></summary>${office}<rights>Crown</rights>`);
+    expect(source).toContain("<id>urn:feed</id><title>Laws</title>");
+    expect(source).toContain(`${office}<contributor><name>Clerk</name></contributor><rights>Crown</rights>`);
+    expect(parts("urn:own")[0]).toContain(
+      "<title>&lt;b&gt; is a tag</title><summary>One Two &amp;lt;</summary><author><name>A &amp; B</name></author>" +
+        "<contributor><name>C</name></contributor><rights>Some rights (https://licence.example/by)</rights>" +
+        '<link rel="license" href="https://licence.example/by"/><category term="tax"/>',
+    );
+    expect(parts("urn:carried")[0]).toContain("<author><name>First</name></author><rights>Free</rights>");
+    expect(parts("urn:carried")[1]).toContain("<id>urn:first</id>");
+    expect(parts("urn:crowd")[0]).toContain("Author 500<");
+    expect(parts("urn:crowd")[0]).not.toContain("Author 1000<");
+  }
+});

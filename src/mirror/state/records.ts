@@ -1,7 +1,15 @@
 // What the state holds. This is the stored format: add optional fields freely, and change nothing else without
 // raising FORMAT and migrating.
 import { digestOf, type Hashes } from "../../core/hashes.js";
-import type { Advertised, EntryPoint, FeedEvent, FeedFile, Link, Version } from "../../core/vocabulary.js";
+import type {
+  Advertised,
+  EntryAttribution,
+  EntryPoint,
+  FeedEvent,
+  FeedFile,
+  Link,
+  Version,
+} from "../../core/vocabulary.js";
 import type { Validators } from "../../http/validators.js";
 import { type Codec, keyOf } from "./table.js";
 
@@ -111,6 +119,7 @@ export interface EntryRecord {
   /** At most 1,000 characters each. */
   title?: string;
   summary?: string;
+  attribution?: EntryAttribution;
   /** The content comes first. */
   files: EntryPart[];
   /** Files that it has no more, and that `--no-delete` keeps. */

@@ -10,7 +10,9 @@ import type { Bytes } from "../../formats/xml/decode.js";
 import { documentText, withLine } from "../../formats/xml/document-text.js";
 import { MAX_LINK_TEXT, MAX_LINKS, MAX_TEXT, type XmlElement, XmlError, XmlParser } from "../../formats/xml/parser.js";
 import { isErrorMarkup } from "../../formats/xml/stray.js";
+import { AttributionReader, attributionOf } from "./attribution.js";
 import { essenceOf, nameFiles } from "./names.js";
+import { shortened, visibleText } from "./text.js";
 
 const ATOM = "http://www.w3.org/2005/Atom";
 const PREFIXES = new Map([
@@ -23,6 +25,11 @@ const PREFIXES = new Map([
   ["http://feedsync.org/2007/feedsync", "sx:"],
 ]);
 const TEXTS = ["id", "updated", "published", "title", "summary", "dct:modified"];
+/** The elements whose children are read, although they are deeper than an entry's own. */
+const NESTING = /^(\/entry\/source|(\/entry(\/source)?)?\/(author|contributor))$/;
+/** Splits a path into that of its feed, entry or source, and the rest. */
+const OWNER = /^(\/entry\/source|\/entry|)\/(.*)$/;
+const ATTRIBUTION_TEXTS = /^(id|title|rights|(author|contributor)\/(name|email|uri))$/;
 const INLINE_TYPES = new Map([
   ["text", "text/plain"],
   ["html", "text/html"],
@@ -31,6 +38,8 @@ const INLINE_TYPES = new Map([
 /** Of the `xml:base` and the namespace declarations in force, which each link or inline content gets a copy of. */
 const MAX_INHERITED = 10_000;
 const MAX_LABEL = 1000;
+/** How much of the markup of a title, a summary or a rights statement is read. */
+const MAX_MARKUP = 100_000;
 
 export interface FeedReadOptions {
   url?: string;
@@ -55,7 +64,7 @@ interface Inline {
   outer?: Record<string, string>;
 }
 
-/** Below an entry's children, where nothing is read but inline content as a whole. */
+/** Below an entry's children, where little is read but inline content as a whole. */
 const DEEP: Frame = { path: "?", base: undefined, namespaces: {}, declarations: 0 };
 
 function notAFeed(root: string): RsmirrorError {
@@ -87,6 +96,10 @@ export class FeedDocument {
   /** The markup of the inline content that is open. */
   #raw = "";
   #inline: Inline | undefined;
+  /** The title, summary or rights statement that is open, if it has markup. XHTML is gathered as it is written. */
+  #markup: { xhtml?: string } | undefined;
+  /** By the path of the feed, and of the entry and the source that are being read. */
+  readonly #attributions = new Map([["", new AttributionReader("feed")]]);
 
   constructor(options: FeedReadOptions) {
     this.#options = options;
@@ -110,6 +123,8 @@ export class FeedDocument {
           if (this.#raw.length > MAX_TEXT) {
             this.#tooMuch(`inline content is longer than ${formatCount(MAX_TEXT)} characters`);
           }
+          const markup = this.#markup;
+          if (markup?.xhtml !== undefined && markup.xhtml.length < MAX_MARKUP) markup.xhtml += piece;
           this.#parser.write(piece);
         }
         yield this.#pending;
@@ -154,7 +169,7 @@ export class FeedDocument {
       const inherited = Object.entries((this.#frames.at(-1) as Frame).namespaces);
       this.#inline.outer = Object.fromEntries(inherited.filter(([key]) => !(key in attributes)));
     }
-    const frame = depth > 2 ? DEEP : this.#frameOf(element);
+    const frame = depth > 2 && !NESTING.test((this.#frames.at(-1) as Frame).path) ? DEEP : this.#frameOf(element);
     this.#frames.push(frame);
     if (frame === DEEP) return false;
     const { path, base, namespaces } = frame;
@@ -164,6 +179,7 @@ export class FeedDocument {
       own[key.replace(/^([^:]+):/, (_, prefix) => prefixOf(prefix))] = value.trim();
     }
     const rel = (own.rel ?? "alternate").replace("http://www.iana.org/assignments/relation/", "").toLowerCase();
+    const attributionText = this.#openAttribution(frame, rel, own);
     if (path === "/entry" || path === "/at:deleted-entry") {
       this.#texts = path === "/entry" ? {} : { id: own.ref ?? "", updated: own.when ?? "" };
       this.#files = [];
@@ -186,7 +202,20 @@ export class FeedDocument {
       else this.#inline = { type: own.type || "text", linked: own.src === "" };
       return !own.src;
     }
-    return path === "/author/email" || TEXTS.includes(path.replace(/^(\/entry)?\//, ""));
+    return attributionText || TEXTS.includes(path.replace(/^(\/entry)?\//, ""));
+  }
+
+  /** Returns whether the element's text is part of an attribution. */
+  #openAttribution({ path, base }: Frame, rel: string, own: Record<string, string | undefined>): boolean {
+    if (path === "/entry") this.#attributions.set(path, new AttributionReader("entry")).delete("/entry/source");
+    if (path === "/entry/source") this.#attributions.set(path, new AttributionReader("source"));
+    const [, owner = "", child = ""] = OWNER.exec(path) ?? [];
+    if (child === "category") this.#attributions.get(owner)?.category(own);
+    if (child === "link" && rel === "license") this.#attributions.get(owner)?.license(own.href, base);
+    // Media types here are a habit from before RFC 4287.
+    const type = /^(title|summary|rights)$/.test(child) ? /x?html/.exec(own.type?.toLowerCase() ?? "") : null;
+    if (type) this.#markup = type[0] === "xhtml" ? { xhtml: "" } : {};
+    return ATTRIBUTION_TEXTS.test(child);
   }
 
   #link(role: FeedFile["role"], href: string, own: Record<string, string | undefined>, base?: string): void {
@@ -223,8 +252,16 @@ export class FeedDocument {
     );
   }
 
-  #close(text: string): void {
-    const { path } = this.#frames.pop() as Frame;
+  #close(written: string): void {
+    const frame = this.#frames.pop() as Frame;
+    if (frame === DEEP) return;
+    const { path, base } = frame;
+    const [, owner = "", child = ""] = OWNER.exec(path) ?? [];
+    const markup = this.#markup && (this.#markup.xhtml ?? written).slice(0, MAX_MARKUP);
+    this.#markup = undefined;
+    // The address of a licence is often all that a rights statement says.
+    const text = markup ? visibleText(markup, child === "rights" ? { base } : undefined) : written;
+    this.#attributions.get(owner)?.take(child, text, base);
     if (this.#inline && path === "/entry/content") this.#endInline(this.#inline, text);
     else if (path === "/entry" || path === "/at:deleted-entry") this.#endEntry();
     else if (path === "/id") this.head.id = text.trim() || undefined;
@@ -271,8 +308,10 @@ export class FeedDocument {
     const content = all.filter((file) => file.role === "content");
     const repeats = (file: FeedFile): boolean => file.role === "alternate" && file.url === content[0]?.url;
     const files = [...content, ...all.filter((file) => file.role !== "content" && !repeats(file))];
-    const labels = { title: title?.slice(0, MAX_LABEL), summary: summary?.slice(0, MAX_LABEL) };
+    const labels = { title: title && shortened(title, MAX_LABEL), summary: summary && shortened(summary, MAX_LABEL) };
     const event: FeedEvent = { id, time, updated, published, ...labels, files, ...this.#marks };
+    const [feed, entry, source] = ["", "/entry", "/entry/source"].map((path) => this.#attributions.get(path));
+    if (feed && entry && !deleted) event.attribution = attributionOf(entry, source, feed);
     if (carried) event.original = this.#texts["dct:modified"]?.slice(0, MAX_LABEL);
     else for (const file of files) file.original = undefined;
     // Each name is made from these two.

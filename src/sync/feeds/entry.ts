@@ -194,7 +194,7 @@ export class EntryChange {
   }
 
   #record(): EntryRecord {
-    const { id, feed, updated, published, original, title, summary, deleted, absent } = this.event;
+    const { id, feed, updated, published, original, title, summary, attribution, deleted, absent } = this.event;
     const { files: before = [], kept: earlier = [] } = this.record ?? {};
     const keeping = this.#context.options.delete === false;
     const staying = [
@@ -203,6 +203,6 @@ export class EntryChange {
     ];
     const kept = staying.length > 0 ? staying : undefined;
     if (deleted) return { id, feed, files: [], kept, deleted: updated, absent };
-    return { id, feed, updated, published, original, title, summary, files: this.#parts(), kept };
+    return { id, feed, updated, published, original, title, summary, attribution, files: this.#parts(), kept };
   }
 }

@@ -168,7 +168,7 @@ export class FeedPlan {
 
   /** A damaged entry that the feed no longer shows is fetched from where it came. Inline content cannot be. */
   #recover(record: EntryRecord): void {
-    const { id, feed, updated, published, original, title, summary } = record;
+    const { id, feed, updated, published, original, title, summary, attribution } = record;
     const keysOf = (inline: boolean): string[] =>
       record.files.filter((part) => Boolean(part.inline) === inline).map(({ key }) => key);
     if (updated === undefined || !this.#hasDamage(keysOf(false)) || this.#hasDamage(keysOf(true))) return;
@@ -177,6 +177,7 @@ export class FeedPlan {
       const version = { hashes: {}, ...(resource && heldVersion(resource)), type };
       return { ...part, url: inline ? undefined : shownUrl(key), version };
     });
-    this.#walk.offer({ id, feed, time: timeOf(record), updated, published, original, title, summary, files });
+    const time = timeOf(record);
+    this.#walk.offer({ id, feed, time, updated, published, original, title, summary, attribution, files });
   }
 }
