@@ -1,10 +1,10 @@
 // The public library. Every export is kept in later releases, and nothing here prints or exits.
 // Operations load their code when first called, so that each command pays only for what it uses.
 import type { AuditOptions } from "./audit/options.js";
-import type { RestoreOptions, RestoreResult } from "./audit/restore.js";
 import type { AuditResult, Finding } from "./audit/result.js";
 import type { InspectOptions, InspectResult } from "./inspect/inspect.js";
 import type { MirrorOptions } from "./mirror/mirror.js";
+import type { RestoreOptions, RestoreResult } from "./mirror/restore.js";
 import type { DocumentEvent } from "./protocols/resourcesync/reader.js";
 import type { JournalEntry, LogOptions } from "./query/log.js";
 import type { HeldResource, LsOptions } from "./query/ls.js";
@@ -90,7 +90,7 @@ export async function* trash(options: TrashOptions): AsyncGenerator<TrashedFile>
 
 /** Takes the newest version of files out of the trash. Never overwrites. */
 export async function restore(options: RestoreOptions): Promise<RestoreResult> {
-  return (await import("./audit/restore.js")).restore(options);
+  return (await import("./mirror/restore.js")).restore(options);
 }
 
 /** Stops following a source. Its files stay, listed and audited, unless `delete` is set. */

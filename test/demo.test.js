@@ -19,6 +19,6 @@ test("the demo mirrors, follows, damages and repairs, and can be run again", { t
   const output = join(directory, "demo-output");
   expect(stdout).toContain(join(output, "mirror"));
   expect(Object.keys(readTree(join(output, "mirror")))).toHaveLength(14);
-  expect(Object.keys(readTrash(join(output, "mirror")))).toHaveLength(3);
+  expect(Object.keys(readTrash(join(output, "mirror")))).toHaveLength(5);
   expect(readFileSync(join(output, "damaged.html"), "utf8")).toContain("src/2401.00001.tex");
 });

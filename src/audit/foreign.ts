@@ -2,7 +2,7 @@
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { errorCode, errorMessage } from "../core/errors.js";
 import { formatCount } from "../core/text.js";
-import { pathKey } from "../mirror/placement.js";
+import { pathKey } from "../mirror/state/placement.js";
 import { peek } from "../mirror/tree/files.js";
 import { CONTROL_DIRECTORY } from "../mirror/tree/layout.js";
 import { type Leaf, walk } from "../mirror/tree/walk.js";

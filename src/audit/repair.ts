@@ -1,6 +1,6 @@
 // A repair is a sync of the source, with a claim added for each damaged file.
 
-import { pathKey } from "../mirror/placement.js";
+import { pathKey } from "../mirror/state/placement.js";
 import type { Claim, SourceRecord } from "../mirror/state/records.js";
 import { peek } from "../mirror/tree/files.js";
 import { inBatches } from "../sync/plan/batches.js";

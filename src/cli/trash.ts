@@ -2,15 +2,23 @@ import type { Command } from "commander";
 import { usageError } from "../core/errors.js";
 import { plural } from "../core/text.js";
 import { restore, trash } from "../index.js";
+import type { TrashReason } from "../mirror/tree/trash.js";
 import { type MirrorFlags, typedOnly, withMirrorOptions } from "./options.js";
 import { EXIT, printEach, printJson, printLines, type Shell } from "./output.js";
 
 const BLOCKED_SHOWN = 10;
 
+interface TrashFlags extends MirrorFlags {
+  reason?: TrashReason;
+  restore?: true;
+  to?: string;
+}
+
 const EXAMPLES = `
 Examples:
-  rsmirror trash mirror                                        time, reason, size and path of each file
-  rsmirror trash mirror example.org/pdf/ --restore             move a directory back
+  rsmirror trash mirror                                          time, reason, size and path of each file
+  rsmirror trash mirror example.org/pdf/ --restore               move a directory back
+  rsmirror trash mirror . --reason replaced --restore --to old   copy out what updates replaced
   rsmirror trash mirror example.org/pdf/1.pdf --restore --to /tmp/damaged`;
 
 export function addTrash(program: Command, shell: Shell): void {
@@ -18,18 +26,19 @@ export function addTrash(program: Command, shell: Shell): void {
     .description("list the trash, or restore from it")
     .argument("<DIR>", "the mirror's directory")
     .argument("[PATH]", "only this file or directory, by its path in the mirror; '.' is everything")
+    .addOption(typedOnly("--reason <reason>", "only files that were deleted, replaced, foreign or damaged"))
     .addOption(typedOnly("--restore", "move the newest version of each file back; never overwrites"))
     .addOption(typedOnly("--to <directory>", "with --restore: copy the files there instead"))
     .addHelpText("after", EXAMPLES)
-    .action(async (dir: string, path: string | undefined, flags: MirrorFlags & { restore?: true; to?: string }) => {
-      const { json, state, to } = flags;
+    .action(async (dir: string, path: string | undefined, flags: TrashFlags) => {
+      const { json, state, reason, to } = flags;
       if (!flags.restore) {
         if (to !== undefined) throw usageError("--to goes with --restore.");
-        return printEach(trash({ dir, state, path }), shell.signal, (file) =>
+        return printEach(trash({ dir, state, path, reason }), shell.signal, (file) =>
           json ? [JSON.stringify(file)] : [file.time, file.reason, String(file.length), file.path],
         );
       }
-      const result = await restore({ dir, state, path: path ?? "", to, signal: shell.signal });
+      const result = await restore({ dir, state, path: path ?? "", reason, to, signal: shell.signal });
       shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
       if (json) return printJson(result);
       const lines = result.blockedPaths.slice(0, BLOCKED_SHOWN).map((blocked) => `in the way: ${blocked}`);

@@ -1,9 +1,11 @@
 // The one way in which a mirror changes. For a group of operations:
 //   1. their temporary files are made durable;
 //   2. a transaction assigns the paths and stores the intent;
-//   3. the files are moved, and the directories made durable;
-//   4. a transaction stores the records and the journal, and drops the intent.
-// A crash before 2 leaves only temporary files. After it, `recover` does 3 and 4 again.
+//   3. the files that will be overwritten are linked into the trash, and the links made durable;
+//   4. the files are moved, and the directories made durable;
+//   5. a transaction stores the records and the journal, and drops the intent.
+// The intent is a write-ahead record of steps 3 to 5. A crash before it is stored leaves only temporary files.
+// After that, `recover` does those steps again.
 import { rmSync } from "node:fs";
 import { sameHashes } from "../core/hashes.js";
 import type { Mirror } from "./mirror.js";
@@ -13,7 +15,7 @@ import type { State } from "./state/state.js";
 import { keyOf } from "./state/table.js";
 import { makeDurable } from "./tree/durability.js";
 import type { Move, MoveResult } from "./tree/moves.js";
-import { trashStamp } from "./tree/trash.js";
+import { unusedTrashStamp } from "./tree/trash.js";
 
 /** Makes an operation a part of a feed entry's change. `record` is stored with it; null removes the entry's. */
 export interface EntryNote {
@@ -40,6 +42,7 @@ export interface CommitResult {
   displaced: MoveResult["displaced"];
 }
 
+/** An operation, worked out against the state. Steps are stored in the intent, so their fields are a stored format. */
 interface Step {
   url: string;
   source: number;
@@ -54,14 +57,14 @@ interface Step {
 }
 
 interface Intent {
+  /** The time in the names of its directories in the trash. */
   stamp: string;
   steps: Step[];
 }
 
-let lastStamp = 0;
 const lastCommit = new WeakMap<Mirror, Promise<unknown>>();
 
-/** Sources may be synced side by side, so what another lists is taken from the record as it is now. */
+/** Another source may have listed or dropped the URL since this operation was planned. Its sets stay as they are now. */
 function withOtherSources(state: State, operation: Operation): Operation {
   const isOwn = (set: number): boolean => state.sets.get(set)?.source === operation.source;
   const others = state.resource(operation.url)?.sets.filter((set) => !isOwn(set)) ?? [];
@@ -110,10 +113,11 @@ function prepare(mirror: Mirror, operation: Operation, newId: () => number): Ste
   return { url, source, before, after, move, change };
 }
 
+/** In a transaction: stores the outcome of the steps. A step that failed only gets its path assignment undone. */
 function record(mirror: Mirror, steps: Step[], pruned: string[] = []): void {
   const { state, placement } = mirror;
   const ledger = new Ledger(state);
-  // An entry with a file that could not be moved is not as its new record would say.
+  // An entry keeps its old record if one of its files could not be moved.
   const broken = new Set(steps.flatMap(({ entry, failure }) => (entry && failure !== undefined ? [entry.id] : [])));
   const retrying = state.retries.size > 0;
   for (const { url, source, before, after, change, retry, entry, failure } of steps) {
@@ -135,10 +139,16 @@ function record(mirror: Mirror, steps: Step[], pruned: string[] = []): void {
   mirror.ownHashes.note(steps.filter(({ failure }) => failure === undefined));
 }
 
-async function fulfil(mirror: Mirror, { stamp, steps }: Intent): Promise<MoveResult["displaced"]> {
+async function carryOut(mirror: Mirror, { stamp, steps }: Intent): Promise<MoveResult["displaced"]> {
   const { root, state, temporaries } = mirror;
   const moves = steps.map(({ move }) => (move?.kind === "place" ? { ...move, temp: temporaries + move.temp } : move));
-  const result = await mirror.workers.run("applyMoves", { root, trash: `${mirror.trash}/${stamp}`, moves });
+  const trash = `${mirror.trash}/${stamp}`;
+  const replacing = moves.filter((move) => move?.kind === "place" && move.replaces);
+  if (replacing.length > 0) {
+    await makeDurable(mirror, await mirror.workers.run("backUpReplaced", { root, trash, moves: replacing }));
+    mirror.assertWritable();
+  }
+  const result = await mirror.workers.run("applyMoves", { root, trash, moves });
   for (const [index, failure] of result.failures) (steps[index] as Step).failure = failure;
   await makeDurable(mirror, result.dirty);
   state.transaction(() => {
@@ -150,7 +160,7 @@ async function fulfil(mirror: Mirror, { stamp, steps }: Intent): Promise<MoveRes
 
 /** Applies operations on different URLs, in order. After a crash, either none of them has happened or all will. */
 export function commit(mirror: Mirror, operations: readonly Operation[]): Promise<CommitResult> {
-  // The state has room for one intent, so commits take turns, and each first finishes one that has failed.
+  // The state holds one intent at a time. So commits run one after another, and each first finishes any that failed.
   const run = (): Promise<CommitResult> => recover(mirror).then(() => commitAlone(mirror, operations));
   const result = lastCommit.get(mirror)?.then(run, run) ?? run();
   lastCommit.set(mirror, result);
@@ -162,9 +172,7 @@ async function commitAlone(mirror: Mirror, operations: readonly Operation[]): Pr
   const temps = operations.flatMap((operation) => (operation.kind === "store" ? [operation.temp] : []));
   if (temps.length > 0) await makeDurable(mirror, [...temps, mirror.temporaries]);
   mirror.assertWritable();
-  // Each commit has its own directories in the trash.
-  lastStamp = Math.max(Date.now(), lastStamp + 1);
-  const intent: Intent = { stamp: trashStamp(lastStamp), steps: [] };
+  const intent: Intent = { stamp: unusedTrashStamp(mirror.trash), steps: [] };
   const moving = state.transaction(() => {
     let lastId = state.counter("resource");
     const shared = state.sources.size > 1;
@@ -179,7 +187,7 @@ async function commitAlone(mirror: Mirror, operations: readonly Operation[]): Pr
     else record(mirror, intent.steps);
     return moves;
   });
-  const displaced = moving ? await fulfil(mirror, intent) : [];
+  const displaced = moving ? await carryOut(mirror, intent) : [];
   const outcomes = intent.steps.map(({ change, failure }, index) => {
     const operation = operations[index];
     if (failure !== undefined && operation?.kind === "store") rmSync(operation.temp, { force: true });
@@ -193,5 +201,5 @@ export async function recover(mirror: Mirror): Promise<void> {
   const intent = mirror.state.meta.get("intent") as Intent | undefined;
   if (!intent) return;
   mirror.assertWritable();
-  await fulfil(mirror, intent);
+  await carryOut(mirror, intent);
 }

@@ -3,7 +3,7 @@ import type { Mirror } from "./mirror.js";
 
 /** A group is committed when it has this many operations or bytes, or has waited this long. */
 const GROUP = { operations: 2000, bytes: 256_000_000, milliseconds: 500 };
-/** With this many waiting, the disk is behind, and those who add must wait for it. */
+/** With this many waiting, the disk cannot keep up, and `add` asks its callers to wait. */
 const BACKLOG = 3 * GROUP.operations;
 
 interface Waiting<Tag> {

@@ -8,7 +8,7 @@ import { formatHashes } from "../core/hashes.js";
 import { sleep } from "../core/time.js";
 import { decodeLeniently } from "../core/url.js";
 import { Refusal, sendBody } from "../http/listen.js";
-import { pathKey } from "../mirror/placement.js";
+import { pathKey } from "../mirror/state/placement.js";
 import type { Resource } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
 import { Tree } from "../mirror/tree/files.js";

@@ -2,7 +2,7 @@ import { errorCode, RsmirrorError, survivable, usageError } from "../core/errors
 import type { Failure } from "../core/reporter.js";
 import { formatBytes, plural } from "../core/text.js";
 import type { Offer } from "../core/vocabulary.js";
-import { dropParts } from "../mirror/partials.js";
+import { dropParts } from "../mirror/control/partials.js";
 import type { SourceRecord } from "../mirror/state/records.js";
 import { under } from "../mirror/state/table.js";
 import type { Run } from "./context.js";

@@ -4,7 +4,7 @@
 import { existsSync, mkdirSync, readFileSync, rmSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { RsmirrorError, usageError } from "../core/errors.js";
-import { Lock } from "../mirror/lock.js";
+import { Lock } from "../mirror/control/lock.js";
 import { Damage } from "../mirror/state/pages.js";
 import { openEnvironment, Table, under } from "../mirror/state/table.js";
 import { syncDirectory, writeFileDurably } from "../mirror/tree/durability.js";

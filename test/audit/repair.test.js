@@ -18,6 +18,7 @@ test.each(["md5", null])("repairs what is damaged, missing, stale and gone (hash
   expect(readTrash(dir)).toEqual({
     [`damaged/${source.folder}/pdf/1.pdf`]: "One",
     [`deleted/${source.folder}/abs/1`]: "abstract",
+    [`replaced/${source.folder}/pdf/3.pdf`]: "three",
   });
   expect(source.takeDownloads()).not.toContain("/good");
   expect(await audit({ dir })).toMatchObject({ ok: true, found: 0, intact: 5 });

@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, utimesSync, writeFileSync } from 
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { log, ls, status, sync } from "../../dist/index.js";
-import { Lock } from "../../dist/mirror/lock.js";
+import { Lock } from "../../dist/mirror/control/lock.js";
 import { COMMAND, collect, readTree, rsmirror, run, tempDir } from "../support/mirror.js";
 import { rounds, SOAK, SOAK_TIMEOUT } from "../support/soak.js";
 import { Source } from "../support/source.js";

@@ -58,8 +58,8 @@ test.each(["marker", "state"])("a newer format in the %s is refused untouched", 
   const dir = tempDir();
   const { url } = source;
   await sync({ url, dir });
-  if (where === "marker") writeFileSync(join(dir, ".rsmirror/mirror.json"), '{"format": 2}');
-  else await Mirror.use({ dir }, { mode: "write" }, ({ state }) => state.meta.put("format", 2));
+  if (where === "marker") writeFileSync(join(dir, ".rsmirror/mirror.json"), '{"format": 3}');
+  else await Mirror.use({ dir }, { mode: "write" }, ({ state }) => state.meta.put("format", 3));
   const before = everything(dir);
   for (const operation of [
     sync,

@@ -101,6 +101,16 @@ export async function stage(name, count) {
     (path) => recorded.get(path) !== (after[path] && hashOf(after[path])),
   );
   const dir = join(root, "mirror");
+  const reasonOf = (path) =>
+    !(path in after) ? "deleted" : hashOf(before[path]) === recorded.get(path) ? "replaced" : "damaged";
+  const leaving = Object.keys(before).filter((path) => before[path] !== after[path]);
+  /** What the trash must hold in the end. */
+  const outgoing = Object.fromEntries(leaving.map((path) => [`${reasonOf(path)}/${path}`, before[path]]));
+  const expectNothingLost = (tree, note) => {
+    const trash = leaving.length > 0 ? readTrash(dir) : {};
+    const lost = leaving.filter((path) => ![tree[path], trash[`${reasonOf(path)}/${path}`]].includes(before[path]));
+    expect(lost, `${note}: versions that are neither in the tree nor in the trash`).toEqual([]);
+  };
   return {
     source,
     dir,
@@ -112,11 +122,10 @@ export async function stage(name, count) {
     /** Checks what a run that was cut short has left, and that the next one finishes the job. */
     async verify(note) {
       const tree = existsSync(dir) ? readTree(dir) : {};
+      expectNothingLost(tree, `${note}, at once`);
       const partial = Object.keys(tree).filter((path) => tree[path] !== before[path] && tree[path] !== after[path]);
       expect(partial, `${note}: files that are no whole version`).toEqual([]);
-      const vanished = Object.keys(before).filter(
-        (path) => path in after && before[path] === after[path] && !(path in tree),
-      );
+      const vanished = Object.keys(before).filter((path) => path in after && !(path in tree));
       expect(vanished, `${note}: files that have vanished`).toEqual([]);
       // An old record may lag behind its file, but a new one must have its bytes.
       const fresh = (await records(dir)).filter(({ path, hashes }) => hashes[algorithm] !== recorded.get(path));
@@ -143,9 +152,8 @@ export async function stage(name, count) {
       expect(await status({ dir }), note).toMatchObject({ files: held.length, pending: 0 });
       const journal = await collect(log({ dir, since: logged }));
       expect(journal.map(({ path }) => path).sort(), `${note}: journal`).toEqual(changed.sort());
-      const trash = readTrash(dir);
-      const lost = Object.keys(before).filter((path) => !(path in after) && trash[`deleted/${path}`] !== before[path]);
-      expect(lost, `${note}: not in the trash`).toEqual([]);
+      const trashed = Object.keys(readTree(`${dir}/.rsmirror/trash`));
+      expect([readTrash(dir), trashed.length], `${note}: the trash`).toEqual([outgoing, Object.keys(outgoing).length]);
       const strays = Object.keys(readTree(join(dir, ".rsmirror"))).filter((path) => !KEPT.test(path));
       expect([strays, readdirSync(join(dir, ".rsmirror/tmp"))], `${note}: strays`).toEqual([[], []]);
     },

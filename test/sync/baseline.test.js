@@ -20,7 +20,10 @@ test("mirrors a Source, follows its changes, and then has nothing to do", async 
   expect(await sync({ dir })).toMatchObject({ ok: true, created: 1, updated: 1, deleted: 1 });
   expect(source.takePaths()).not.toContain("/resourcelist.xml");
   expect(readTree(dir)).toEqual(source.files());
-  expect(readTrash(dir)).toEqual({ [`deleted/${source.folder}/abs/1`]: "abstract" });
+  expect(readTrash(dir)).toEqual({
+    [`deleted/${source.folder}/abs/1`]: "abstract",
+    [`replaced/${source.folder}/pdf/1.pdf`]: "one",
+  });
   const journal = await collect(log({ dir, since: 3 }));
   expect(journal.map(({ seq, change }) => [seq, change])).toEqual([
     [4, "created"],

@@ -13,7 +13,7 @@ import type {
 import type { Validators } from "../../http/validators.js";
 import { type Codec, keyOf } from "./table.js";
 
-export const FORMAT = 1;
+export const FORMAT = 2;
 
 /** Which part of a Source is mirrored. */
 export interface Selection {

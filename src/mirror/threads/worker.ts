@@ -14,7 +14,7 @@ import { parentPort, workerData } from "node:worker_threads";
 import { errorCode, errorMessage } from "../../core/errors.js";
 import { type HashAlgorithm, type Measured, Meter } from "../../core/hashes.js";
 import { extractSmall, type Member } from "../../formats/zip/member.js";
-import { applyMoves } from "../tree/moves.js";
+import { applyMoves, backUpReplaced } from "../tree/moves.js";
 
 export type Order =
   | [kind: "open", id: number, path: string, algorithms: HashAlgorithm[], keep?: number]
@@ -104,7 +104,7 @@ function unpack(request: {
   return file.meter.finish();
 }
 
-const jobs = { hashFile, applyMoves, unpack };
+const jobs = { hashFile, backUpReplaced, applyMoves, unpack };
 export type Jobs = typeof jobs;
 
 function discard(id: number): void {

@@ -1,4 +1,16 @@
-import { closeSync, fsyncSync, openSync, renameSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  copyFileSync,
+  fsyncSync,
+  linkSync,
+  lstatSync,
+  openSync,
+  renameSync,
+  rmSync,
+  utimesSync,
+  writeFileSync,
+} from "node:fs";
 import { open } from "node:fs/promises";
 import { dirname } from "node:path";
 import { errorCode } from "../../core/errors.js";
@@ -34,7 +46,11 @@ export async function makeDurable(
 }
 
 export function syncDirectory(directory: string): void {
-  const descriptor = openSync(directory, "r");
+  fsyncPathSync(directory);
+}
+
+function fsyncPathSync(path: string): void {
+  const descriptor = openSync(path, "r");
   try {
     fsyncSync(descriptor);
   } catch (error) {
@@ -49,4 +65,29 @@ export function writeFileDurably(path: string, text: string): void {
   writeFileSync(`${path}.new`, text, { flush: true });
   renameSync(`${path}.new`, path);
   syncDirectory(dirname(path));
+}
+
+/**
+ * Gives a file a second name. Where the file system has no hard links, it is copied by way of `temporary`, so that
+ * `to` is whole or absent after a crash. The caller makes the directory of `to` durable.
+ */
+export function linkOrCopy(from: string, to: string, temporary: string): void {
+  try {
+    linkSync(from, to);
+    return;
+  } catch {
+    // File systems refuse with many different codes. If the cause is another, the copy meets it too.
+  }
+  const { atime, mtime } = lstatSync(from);
+  rmSync(temporary, { force: true });
+  try {
+    copyFileSync(from, temporary, constants.COPYFILE_FICLONE);
+  } catch (error) {
+    // A file on bad sectors must not stop every later run, as an EIO would.
+    if (errorCode(error) === "EIO") throw new Error(`${from} cannot be copied`, { cause: error });
+    throw error;
+  }
+  utimesSync(temporary, atime, mtime);
+  fsyncPathSync(temporary);
+  renameSync(temporary, to);
 }

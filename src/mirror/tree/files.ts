@@ -1,4 +1,4 @@
-import { existsSync, lstatSync, realpathSync, type Stats } from "node:fs";
+import { closeSync, existsSync, lstatSync, openSync, readSync, realpathSync, type Stats } from "node:fs";
 import { basename, dirname, join } from "node:path";
 
 /** What is at a path, without following a link there. Undefined also where it cannot be looked at. */
@@ -18,6 +18,26 @@ export function realPath(path: string): string {
 /** Some file systems keep whole seconds only. */
 export function sameMtime(a: number, b: number): boolean {
   return Math.abs(a - b) < 1000;
+}
+
+/** False also if one of them cannot be read. */
+export function sameBytes(a: string, b: string): boolean {
+  if (lstatSync(a).size !== lstatSync(b).size) return false;
+  const files: number[] = [];
+  const next = (file: number, buffer: Buffer): Buffer => buffer.subarray(0, readSync(file, buffer));
+  try {
+    for (const path of [a, b]) files.push(openSync(path, "r"));
+    const [left, right] = [Buffer.allocUnsafe(65_536), Buffer.allocUnsafe(65_536)];
+    for (;;) {
+      const chunk = next(files[0] as number, left);
+      if (!chunk.equals(next(files[1] as number, right))) return false;
+      if (chunk.length === 0) return true;
+    }
+  } catch {
+    return false;
+  } finally {
+    for (const file of files) closeSync(file);
+  }
 }
 
 /** Looks at files of a mirror without passing through a symbolic link at any level. */

@@ -1,15 +1,21 @@
 // The changes that a commit makes to the tree. Each can be repeated after a crash, and none follows a link.
-import { closeSync, lstatSync, lutimesSync, mkdirSync, openSync, readSync, renameSync, rmdirSync } from "node:fs";
+import { lstatSync, lutimesSync, mkdirSync, renameSync, rmdirSync, type Stats } from "node:fs";
 import { dirname } from "node:path";
 import { classify, errorCode, errorMessage } from "../../core/errors.js";
-import { peek, sameMtime } from "./files.js";
+import { linkOrCopy } from "./durability.js";
+import { peek, sameBytes, sameMtime } from "./files.js";
 import type { TrashReason } from "./trash.js";
 
-export type Move =
-  /** `replaces` describes the file of ours that is expected at `path`. Anything else found there is trashed. */
-  | { kind: "place"; path: string; temp: string; replaces?: { length: number; mtime: number } | "damaged" }
-  | { kind: "touch"; path: string; mtime: number }
-  | { kind: "trash"; path: string };
+/** Gives a temporary file its final name. Whatever had that name goes to the trash, unless it has the same bytes. */
+interface Place {
+  kind: "place";
+  path: string;
+  temp: string;
+  /** The file of ours that is expected at `path`. */
+  replaces?: { length: number; mtime: number } | "damaged";
+}
+
+export type Move = Place | { kind: "touch"; path: string; mtime: number } | { kind: "trash"; path: string };
 
 export interface MoveRequest {
   root: string;
@@ -25,27 +31,23 @@ export interface MoveResult {
   dirty: string[];
   /** Directories that were left empty and removed. */
   pruned: string[];
-  /** Files that were in the way. */
+  /** What was found in the way and trashed. The previous version of an updated file is expected, and not listed. */
   displaced: { path: string; reason: TrashReason }[];
 }
 
-function sameBytes(a: string, b: string): boolean {
-  if (lstatSync(a).size !== lstatSync(b).size) return false;
-  const files: number[] = [];
-  const next = (file: number, buffer: Buffer): Buffer => buffer.subarray(0, readSync(file, buffer));
-  try {
-    for (const path of [a, b]) files.push(openSync(path, "r"));
-    const [left, right] = [Buffer.allocUnsafe(65_536), Buffer.allocUnsafe(65_536)];
-    for (;;) {
-      const chunk = next(files[0] as number, left);
-      if (!chunk.equals(next(files[1] as number, right))) return false;
-      if (chunk.length === 0) return true;
-    }
-  } catch {
-    return false;
-  } finally {
-    for (const file of files) closeSync(file);
-  }
+function trashReason({ replaces }: Place, found: Stats): TrashReason {
+  if (!replaces) return "foreign";
+  if (replaces === "damaged" || !found.isFile()) return "damaged";
+  return found.size === replaces.length && sameMtime(found.mtimeMs, replaces.mtime) ? "replaced" : "damaged";
+}
+
+function isLinked(a: Stats, b: Stats): boolean {
+  return a.nlink > 1 && a.ino === b.ino;
+}
+
+/** A fault of the whole disk ends the commit. Any other costs only its own move. */
+function throwIfDiskFault(error: unknown): void {
+  if (classify(error).code === "disk-full" || /^(EIO|EROFS)$/.test(errorCode(error) ?? "")) throw error;
 }
 
 class Mover {
@@ -68,12 +70,37 @@ class Mover {
       try {
         if (move) this.#apply(move);
       } catch (error) {
-        if (classify(error).code === "disk-full" || /^(EIO|EROFS)$/.test(errorCode(error) ?? "")) throw error;
+        throwIfDiskFault(error);
         failures.set(index, errorMessage(error));
       }
     });
     const pruned = this.#prune();
     return { failures, pruned, dirty: [...this.#dirty], displaced: this.#displaced };
+  }
+
+  backUp(moves: MoveRequest["moves"]): string[] {
+    for (const move of moves) {
+      try {
+        if (move?.kind === "place") this.#backUp(move);
+      } catch (error) {
+        // A file that can be neither linked nor copied is left to `#vacate`, which renames it.
+        throwIfDiskFault(error);
+      }
+    }
+    return [...this.#dirty];
+  }
+
+  #backUp(move: Place): void {
+    const target = `${this.#root}/${move.path}`;
+    const found = this.#reach(dirname(move.path), false) ? peek(target) : undefined;
+    // Without its temporary file, the move was made before a crash.
+    if (!found?.isFile() || !peek(move.temp) || sameBytes(move.temp, target)) return;
+    const destination = this.#inTrash(move.path, trashReason(move, found));
+    if (!peek(destination)) {
+      if (!this.#dirty.has(dirname(destination))) mkdirSync(dirname(destination), { recursive: true });
+      linkOrCopy(target, destination, `${move.temp}.old`);
+    }
+    this.#markDirty(dirname(destination));
   }
 
   #apply(move: Move): void {
@@ -91,13 +118,24 @@ class Mover {
       if (found && !found.isDirectory()) this.#toTrash(move.path, "deleted");
     } else if (!found) renameSync(move.temp, target);
     else if (peek(move.temp)) {
-      const { replaces } = move;
-      const ours =
-        typeof replaces === "object" && found.size === replaces.length && sameMtime(found.mtimeMs, replaces.mtime);
-      if (!found.isFile() || !(ours || sameBytes(move.temp, target)))
-        this.#displace(move.path, replaces ? "damaged" : "foreign");
+      this.#vacate(move, found);
       renameSync(move.temp, target);
     }
+  }
+
+  /** Makes sure that nothing is lost when `found` is overwritten. */
+  #vacate(move: Place, found: Stats): void {
+    const target = `${this.#root}/${move.path}`;
+    const reason = trashReason(move, found);
+    const backup = this.#inTrash(move.path, reason);
+    const saved = peek(backup);
+    if (!saved) {
+      if (found.isFile() && sameBytes(move.temp, target)) return;
+      this.#toTrash(move.path, reason);
+    } else if (!(found.isFile() && saved.isFile() && (isLinked(found, saved) || sameBytes(backup, target)))) {
+      throw new Error(`${target} was changed by another program while it was being replaced`);
+    }
+    if (reason !== "replaced") this.#displaced.push({ path: move.path, reason });
   }
 
   /** Whether `directory` is a real directory of the mirror, after making it one if `create` is set. */
@@ -108,25 +146,27 @@ class Mover {
     const found = lstatSync(path, { throwIfNoEntry: false });
     if (!found?.isDirectory()) {
       if (!create) return false;
-      if (found) this.#displace(directory, "foreign");
+      if (found) {
+        this.#toTrash(directory, "foreign");
+        this.#displaced.push({ path: directory, reason: "foreign" });
+      }
       mkdirSync(path);
     }
     this.#real.add(directory);
     return true;
   }
 
-  #displace(path: string, reason: TrashReason): void {
-    this.#toTrash(path, reason);
-    this.#displaced.push({ path, reason });
-  }
-
   #toTrash(path: string, reason: TrashReason): void {
-    const destination = `${this.#trash}-${reason}/${path}`;
+    const destination = this.#inTrash(path, reason);
     // Then this is a repeat, and what is at `path` now was put there by a later move.
     if (peek(destination)) return;
     if (!this.#dirty.has(dirname(destination))) mkdirSync(dirname(destination), { recursive: true });
     renameSync(`${this.#root}/${path}`, destination);
     this.#markDirty(dirname(destination));
+  }
+
+  #inTrash(path: string, reason: TrashReason): string {
+    return `${this.#trash}-${reason}/${path}`;
   }
 
   /** With its ancestors, as any of them may be new: made here, or by a run that then crashed. */
@@ -151,6 +191,14 @@ class Mover {
     }
     return pruned;
   }
+}
+
+/**
+ * Puts the files that the moves will overwrite in the trash, and leaves them in the tree as well. Returns the
+ * directories to make durable before `applyMoves`.
+ */
+export function backUpReplaced(request: MoveRequest): string[] {
+  return new Mover(request).backUp(request.moves);
 }
 
 export function applyMoves(request: MoveRequest): MoveResult {

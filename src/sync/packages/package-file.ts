@@ -9,7 +9,7 @@ import type { Fingerprint, Package } from "../../core/vocabulary.js";
 import { checkLabel } from "../../formats/zip/formats.js";
 import { type Member, SMALL_MEMBER } from "../../formats/zip/member.js";
 import type { Directory, Zip } from "../../formats/zip/zip.js";
-import { Part } from "../../mirror/partials.js";
+import { Part } from "../../mirror/control/partials.js";
 import { Scratch } from "../../mirror/state/scratch.js";
 import { keyOf } from "../../mirror/state/table.js";
 import type { SourceContext } from "../context.js";

@@ -7,7 +7,7 @@ import { codingsOf, decodedBody } from "../../http/content-encoding.js";
 import { FetchError } from "../../http/errors.js";
 import type { BodySink, Response } from "../../http/exchange.js";
 import { conditionalHeaders, type Validators, validatorsOf } from "../../http/validators.js";
-import { Part } from "../../mirror/partials.js";
+import { Part } from "../../mirror/control/partials.js";
 import type { FileWriter } from "../../mirror/threads/workers.js";
 import type { SourceContext } from "../context.js";
 import { matchingVersion } from "../plan/compare.js";

@@ -3,7 +3,7 @@ import { hasHashes } from "../../core/hashes.js";
 import { FetchError } from "../../http/errors.js";
 import type { Response } from "../../http/exchange.js";
 import { validatorsOf } from "../../http/validators.js";
-import type { Part } from "../../mirror/partials.js";
+import type { Part } from "../../mirror/control/partials.js";
 import type { Wanted } from "./receive.js";
 
 /** Anything shorter is simply fetched again. */

@@ -3,12 +3,12 @@
 // so lines are only appended and never synced.
 import { appendFileSync, createReadStream, existsSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { setImmediate as yieldToEvents } from "node:timers/promises";
-import { errorCode, throwIfAborted } from "../core/errors.js";
-import { OWN_ALGORITHM } from "../core/hashes.js";
-import type { Resource } from "./state/records.js";
-import { Scratch } from "./state/scratch.js";
-import type { State } from "./state/state.js";
-import { keyOf, type Table } from "./state/table.js";
+import { errorCode, throwIfAborted } from "../../core/errors.js";
+import { OWN_ALGORITHM } from "../../core/hashes.js";
+import type { Resource } from "./records.js";
+import { Scratch } from "./scratch.js";
+import type { State } from "./state.js";
+import { keyOf, type Table } from "./table.js";
 
 /** What was fetched from a URL. */
 export type OwnHash = Pick<Resource, "url" | "length" | "hashes" | "lastmod" | "validators" | "advertised">;

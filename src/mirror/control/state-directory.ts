@@ -2,17 +2,18 @@
 import { randomUUID } from "node:crypto";
 import { existsSync, statfsSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import { classify, errorCode, RsmirrorError, usageError } from "../core/errors.js";
+import { classify, errorCode, RsmirrorError, usageError } from "../../core/errors.js";
+import { breakSeal, dataFile, findDamage, isSealed, setAside } from "../state/health.js";
+import { migrate } from "../state/migrations.js";
+import { OWN_HASH_LINES } from "../state/own-hashes.js";
+import { Damage, LAYOUT_KNOWN } from "../state/pages.js";
+import { FORMAT } from "../state/records.js";
+import { State } from "../state/state.js";
+import { openEnvironment } from "../state/table.js";
+import { syncDirectory } from "../tree/durability.js";
+import { realPath } from "../tree/files.js";
+import { CONTROL_DIRECTORY } from "../tree/layout.js";
 import { checkFormat, type Marker, readMarker } from "./marker.js";
-import { OWN_HASH_LINES } from "./own-hashes.js";
-import { breakSeal, dataFile, findDamage, isSealed, setAside } from "./state/health.js";
-import { Damage, LAYOUT_KNOWN } from "./state/pages.js";
-import { FORMAT } from "./state/records.js";
-import { State } from "./state/state.js";
-import { openEnvironment } from "./state/table.js";
-import { syncDirectory } from "./tree/durability.js";
-import { realPath } from "./tree/files.js";
-import { CONTROL_DIRECTORY } from "./tree/layout.js";
 
 /** Room for the journal entries of a run that died before it could note how far it had come. */
 const JOURNAL_MARGIN = 100_000_000;
@@ -101,6 +102,7 @@ export class StateDirectory {
       // An older copy of the state has been put back. Readers of the journal must not see a number twice.
       state.transaction(() => state.setCounter("journal", marker.journal + JOURNAL_MARGIN));
     }
+    migrate(state);
   }
 
   /** The error to report for whatever ended the work. */

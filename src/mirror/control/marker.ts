@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
-import { errorCode, RsmirrorError } from "../core/errors.js";
-import { FORMAT, type SourceRecord } from "./state/records.js";
-import { writeFileDurably } from "./tree/durability.js";
+import { errorCode, RsmirrorError } from "../../core/errors.js";
+import { FORMAT, type SourceRecord } from "../state/records.js";
+import { writeFileDurably } from "../tree/durability.js";
 
 /** `mirror.json`: what must be known before the state is opened, and what is needed to rebuild a lost one. */
 export interface Marker {

@@ -1,9 +1,9 @@
 import type { Stats } from "node:fs";
-import { digestOf } from "../core/hashes.js";
-import type { State } from "./state/state.js";
-import { keyOf } from "./state/table.js";
-import { peek } from "./tree/files.js";
-import { folded, tagged } from "./tree/layout.js";
+import { digestOf } from "../../core/hashes.js";
+import { peek } from "../tree/files.js";
+import { folded, tagged } from "../tree/layout.js";
+import type { State } from "./state.js";
+import { keyOf } from "./table.js";
 
 const DIRECTORY = 0;
 const MAX_CACHED = 10_000;

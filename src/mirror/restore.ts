@@ -3,13 +3,13 @@ import { resolve } from "node:path";
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { throwIfAborted, usageError } from "../core/errors.js";
 import { quoted } from "../core/text.js";
-import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
-import { Scratch } from "../mirror/state/scratch.js";
-import { keyOf } from "../mirror/state/table.js";
-import { peek } from "../mirror/tree/files.js";
-import { trashedFiles } from "../query/trash.js";
+import { Mirror, type MirrorOptions } from "./mirror.js";
+import { Scratch } from "./state/scratch.js";
+import { keyOf } from "./state/table.js";
+import { peek } from "./tree/files.js";
+import { type TrashFilter, trashedFiles } from "./tree/trash.js";
 
-export interface RestoreOptions extends MirrorOptions {
+export interface RestoreOptions extends MirrorOptions, TrashFilter {
   /** A file or directory, by the path that it had in the mirror. `.` is everything. */
   path: string;
   /** Copy the files below this directory. Default: move them back into the mirror. */
@@ -47,7 +47,7 @@ export function restore(options: RestoreOptions): Promise<RestoreResult> {
     const scratch = new Scratch(mirror.scratchPath());
     const seen = scratch.table<string, true>("seen");
     try {
-      for (const { path, location } of trashedFiles(mirror, options.path)) {
+      for (const { path, location } of trashedFiles(mirror, options)) {
         await yieldToEvents();
         throwIfAborted(signal);
         if (seen.get(keyOf(path))) continue;
@@ -66,7 +66,8 @@ export function restore(options: RestoreOptions): Promise<RestoreResult> {
       await scratch.close();
     }
     if (result.restored + result.blocked === 0) {
-      throw usageError(`The trash has nothing at ${quoted(options.path)}. To see what it has: rsmirror trash DIR`);
+      const nothing = options.reason ? `no ${options.reason} file` : "nothing";
+      throw usageError(`The trash has ${nothing} at ${quoted(options.path)}. To see what it has: rsmirror trash DIR`);
     }
     return { ...result, ok: result.blocked === 0 };
   });

@@ -1,10 +1,9 @@
 import { closeSync, mkdirSync, openSync, readdirSync, readFileSync, readSync, rmSync, writeFileSync } from "node:fs";
 import { uptime } from "node:os";
 import { dirname } from "node:path";
-import { digestOf } from "../core/hashes.js";
-import { DAY } from "../core/time.js";
-import type { Mirror } from "./mirror.js";
-import { peek } from "./tree/files.js";
+import { digestOf } from "../../core/hashes.js";
+import { DAY } from "../../core/time.js";
+import { peek } from "../tree/files.js";
 
 const KEPT_FOR = 14 * DAY;
 
@@ -16,6 +15,9 @@ export interface PartNote {
   validator?: string;
   total?: number;
 }
+
+/** What is needed of an open mirror. */
+type Mirror = { temporaries: string };
 
 function directoryOf(mirror: Mirror): string {
   return `${dirname(mirror.temporaries)}/partial`;

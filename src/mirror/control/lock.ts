@@ -17,9 +17,9 @@ import {
 } from "node:fs";
 import { connect, createServer, type Server } from "node:net";
 import { hostname } from "node:os";
-import { errorCode, RsmirrorError } from "../core/errors.js";
-import { printable } from "../core/text.js";
-import { formatDatetime, sleep } from "../core/time.js";
+import { errorCode, RsmirrorError } from "../../core/errors.js";
+import { printable } from "../../core/text.js";
+import { formatDatetime, sleep } from "../../core/time.js";
 
 const HEARTBEAT = 2000;
 const STALE_AFTER = 30_000;
