@@ -16,11 +16,11 @@ beforeAll(() => {
   packed = JSON.parse(execFileSync("npm", args, options))[0].files.map(({ path }) => path);
 });
 
-/** A project that has the packed files, their declared dependencies and Node's types, and nothing else. */
+/** A project that has the packed files, their declared dependencies, and nothing else. */
 function consumer() {
   const dir = tempDir();
   for (const path of packed) cpSync(join(ROOT, path), join(dir, "node_modules/rsmirror", path));
-  for (const name of [...Object.keys(manifest.dependencies), "@types/node"]) {
+  for (const name of Object.keys(manifest.dependencies)) {
     const link = join(dir, "node_modules", name);
     mkdirSync(dirname(link), { recursive: true });
     symlinkSync(realpathSync(join(ROOT, "node_modules", name)), link);
@@ -42,6 +42,15 @@ test("the package has the command, the library, its types and the licence, and n
   expect(packed.filter((path) => /^(src|test|fixtures|bench|scripts)\//.test(path))).toEqual([]);
 });
 
+test.each(["lmdb", "sax", "undici"])("%s, whose private layout we rely on, is pinned to the tested version", (name) => {
+  const installed = JSON.parse(readFileSync(join(ROOT, "node_modules", name, "package.json"), "utf8"));
+  expect(manifest.dependencies[name]).toBe(installed.version);
+});
+
+test("the lockfile names no registry", () => {
+  expect(readFileSync(join(ROOT, "package-lock.json"), "utf8")).not.toContain('"resolved"');
+});
+
 test("the packed command runs", () => {
   const bin = join(consumer(), "node_modules/rsmirror", manifest.bin.rsmirror);
   expect(execFileSync(process.execPath, [bin, "--version"], { encoding: "utf8" })).toBe(`${manifest.version}\n`);
@@ -49,7 +58,7 @@ test("the packed command runs", () => {
 
 test("a strict TypeScript program compiles against the packed types, without skipLibCheck", () => {
   const dir = consumer();
-  const compilerOptions = { strict: true, noEmit: true, module: "nodenext", target: "es2023", types: ["node"] };
+  const compilerOptions = { strict: true, noEmit: true, module: "nodenext", target: "es2023", types: [] };
   writeFileSync(join(dir, "tsconfig.json"), JSON.stringify({ compilerOptions, files: ["main.mts"] }));
   writeFileSync(
     join(dir, "main.mts"),
