@@ -98,7 +98,7 @@ export interface Package {
 
 /** Enough to tell, later, that a download has not changed. */
 export interface Fingerprint {
-  validators?: { etag?: string; lastModified?: string };
+  validators?: { etag?: string; lastModified?: string; givenBy?: string };
   digest: string;
 }
 

@@ -8,12 +8,14 @@ import { sleep } from "../core/time.js";
 import { isHttp, resolveUrl } from "../core/url.js";
 import { VERSION } from "../core/version.js";
 import { AddressPolicy, withoutBrackets } from "./address-policy.js";
+import { NO_CACHE } from "./caches.js";
 import { FetchError, statusError } from "./errors.js";
 import { Exchange, type Receiver, type Response } from "./exchange.js";
 import { checkFraming } from "./framing.js";
 import { Host } from "./host.js";
 import { DEFAULT_CONCURRENCY, DEFAULT_RETRIES, DEFAULT_TIMEOUT, type NetworkOptions, splitHeaders } from "./options.js";
 import { proxyFor } from "./proxy.js";
+import { Spacing } from "./spacing.js";
 import { directAgent, proxyAgent } from "./undici.js";
 
 export const MAX_REDIRECTS = 10;
@@ -30,6 +32,10 @@ export interface RequestOptions {
   acceptError?(response: Response): boolean;
   /** Lets the next request to the host begin once this body is in, while the caller is still checking it. */
   yieldTurn?: boolean;
+  /** Whether caches must check their copy with the origin. */
+  fresh?: boolean;
+  /** Headers that hold for one URL only, such as conditions. Asked for the first URL and for each redirect. */
+  headersFor?(url: string): Record<string, string> | undefined;
 }
 
 /**
@@ -66,6 +72,8 @@ export class HttpClient {
   readonly #direct;
   readonly #proxies = new Map<string, Dispatcher>();
   readonly #routes = new Map<string, Route>();
+  /** By host, those that have a crawl delay. They outlive their routes. */
+  readonly #delayed = new Map<string, Spacing>();
   readonly #active = new Set<Exchange>();
   readonly #stop = new AbortController();
   readonly #signal;
@@ -130,6 +138,16 @@ export class HttpClient {
     }
   }
 
+  /** From now on, at most one request in `milliseconds` goes to the host of `url`. False if the user's `rate` overrides that. */
+  setCrawlDelay(url: string, milliseconds: number): boolean {
+    if (this.#options.rate !== undefined) return false;
+    const { host } = new URL(url);
+    const spacing = this.#spacing(host);
+    spacing.interval = milliseconds;
+    this.#delayed.set(host, spacing);
+    return true;
+  }
+
   /** Fails every request, running or to come. */
   abort(reason: unknown): void {
     this.#stop.abort(reason);
@@ -149,10 +167,11 @@ export class HttpClient {
     options?: RequestOptions,
   ): Promise<Response> {
     let accepted = false;
+    let conditions: Record<string, string> | undefined;
     const wanted: Receiver = (response) => {
       accepted = response.status < 300 || (response.status >= 400 && options?.acceptError?.(response) === true);
       if (!accepted) return undefined;
-      checkFraming(response, own?.range !== undefined);
+      checkFraming(response, conditions?.range !== undefined);
       return receiver(response);
     };
     let body = options?.body;
@@ -168,17 +187,20 @@ export class HttpClient {
       const exchange = new Exchange(url, host, wanted, this.#agentOptions.bodyTimeout, dispatcher !== this.#direct);
       // Servers answer 400 to a "%" that begins no escape, as in a file name that was listed raw.
       const path = url.slice(origin.length).replace(/%(?![0-9a-f]{2})/gi, "%25");
+      conditions = options?.headersFor?.(url);
+      const sent = { ...(options?.fresh && NO_CACHE), ...headers, ...extra, ...conditions };
       this.#active.add(exchange);
       let response: Response;
       try {
         const method = body === undefined ? "GET" : "POST";
-        dispatcher.dispatch({ origin, path, method, body, headers: { ...headers, ...extra } }, exchange);
+        dispatcher.dispatch({ origin, path, method, body, headers: sent }, exchange);
         response = await exchange.done;
       } finally {
         this.#active.delete(exchange);
       }
       const { status } = response;
-      if (accepted || (status === 304 && (extra?.["if-none-match"] || extra?.["if-modified-since"]))) return response;
+      if (accepted || (status === 304 && (conditions?.["if-none-match"] || conditions?.["if-modified-since"])))
+        return response;
       const { location } = response.headers;
       if (!REDIRECTS.has(status) || location === undefined) throw statusError(status, response.headers);
       url = resolveUrl(readLocation(location), url) ?? location;
@@ -208,7 +230,7 @@ export class HttpClient {
     const proxy = proxyFor(url);
     const route: Route = {
       origin: url.origin,
-      host: new Host(url.host, { ...this.#options, concurrency: this.concurrency }),
+      host: new Host(url.host, { ...this.#options, concurrency: this.concurrency }, this.#spacing(url.host)),
       headers: {
         "user-agent": `rsmirror/${VERSION}`,
         accept: "*/*",
@@ -223,6 +245,12 @@ export class HttpClient {
     route.check?.catch(() => {});
     this.#routes.set(url.origin, route);
     return route;
+  }
+
+  #spacing(host: string): Spacing {
+    const { rate } = this.#options;
+    const route = this.#routes.get(`https://${host}`) ?? this.#routes.get(`http://${host}`);
+    return this.#delayed.get(host) ?? route?.host.spacing ?? new Spacing(rate ? 1000 / rate : 0);
   }
 
   #proxy(uri: string): Dispatcher {

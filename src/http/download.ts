@@ -26,11 +26,10 @@ export class Download {
   readonly unchanged: boolean;
   readonly #path;
 
-  private constructor(path: string, response: Response, digest: string, known?: Fingerprint) {
+  private constructor(url: string, path: string, response: Response, digest: string, known?: Fingerprint) {
     this.#path = path;
     this.response = response;
-    this.fingerprint =
-      response.status === 304 && known ? known : { validators: validatorsOf(response.headers), digest };
+    this.fingerprint = response.status === 304 && known ? known : { validators: validatorsOf(response, url), digest };
     this.unchanged = this.fingerprint.digest === known?.digest;
   }
 
@@ -54,10 +53,11 @@ export class Download {
         try {
           const response = await get(
             (started) => (chunk) => sink(chunk, started),
-            { ...options.headers, ...conditionalHeaders(known?.validators) },
-            options,
+            options.headers,
+            // Documents are how we learn of changes, so a cache's copy is never known to be good enough.
+            { ...options, fresh: true, headersFor: (hop) => conditionalHeaders(known?.validators, hop, url) },
           );
-          return new Download(path, response, hash.digest("hex"), known);
+          return new Download(url, path, response, hash.digest("hex"), known);
         } catch (error) {
           rmSync(path, { force: true });
           throw error;

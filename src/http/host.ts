@@ -1,11 +1,10 @@
 import pLimit from "p-limit";
 import { formatDuration } from "../core/text.js";
 import { FetchError } from "./errors.js";
+import { Spacing } from "./spacing.js";
 
 export interface Pace {
   concurrency: number;
-  /** Requests a second. */
-  rate?: number;
   /** Bytes a second. */
   bandwidth?: number;
 }
@@ -25,19 +24,20 @@ const MAX_SILENCE = 300_000;
 /** How hard one host is pressed: less when it shows strain, more again as it recovers, not at all once it is down. */
 export class Host {
   readonly limit;
+  readonly spacing;
   /** Why no more requests go to this host in this run. */
   down: FetchError | undefined;
   readonly #name;
   readonly #pace;
   #pausedUntil = 0;
-  #nextRequestAt = 0;
   #nextByteAt = 0;
   #slowedAt = Number.NEGATIVE_INFINITY;
   #answers = 0;
   #lostInARow = 0;
   #silentSince = performance.now();
 
-  constructor(name: string, pace: Pace) {
+  constructor(name: string, pace: Pace, spacing = new Spacing(0)) {
+    this.spacing = spacing;
     this.#name = name;
     this.#pace = pace;
     this.limit = pLimit(pace.concurrency);
@@ -60,9 +60,9 @@ export class Host {
   /** Milliseconds to wait before asking again; 0 books the request. */
   admit(): number {
     const now = performance.now();
-    const wait = Math.max(this.#pausedUntil, this.#nextRequestAt) - now;
+    const wait = Math.max(this.#pausedUntil, this.spacing.nextRequestAt) - now;
     if (wait > 0) return wait;
-    if (this.#pace.rate) this.#nextRequestAt = now + 1000 / this.#pace.rate;
+    this.spacing.book(now);
     return 0;
   }
 

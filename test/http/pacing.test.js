@@ -161,3 +161,16 @@ test("the pauses that --bandwidth makes do not count as a stall", async () => {
   const client = clientFor(server.url, { bandwidth: 40_000, timeout: 1000, retries: 0 });
   expect(await client.text(`${server.url}/a`)).toHaveLength(100_000);
 });
+
+test("a crawl delay spaces the requests to its host, unless the user gave a rate", async () => {
+  const server = await Server.start();
+  server.routes.set("/f", "x");
+  const client = clientFor(server.url);
+  expect(client.setCrawlDelay(`${server.url}/robots.txt`, 100)).toBe(true);
+  const started = performance.now();
+  await Promise.all([1, 2, 3, 4].map(() => client.text(`${server.url}/f`)));
+  expect(performance.now() - started).toBeGreaterThan(299);
+  const rated = clientFor(server.url, { rate: 1000 });
+  expect(rated.setCrawlDelay(server.url, 3_600_000)).toBe(false);
+  expect(await Promise.all([1, 2].map(() => rated.text(`${server.url}/f`)))).toEqual(["x", "x"]);
+});

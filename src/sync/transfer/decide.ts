@@ -46,15 +46,17 @@ export class Decision {
   /** The claims that need the resource to exist, or need to know whether it does. */
   readonly asking: Claim[];
   readonly #claims;
+  readonly #retried;
   readonly #context;
   readonly #plan;
   #recall: ReturnType<typeof recallFetched>;
 
-  constructor(context: SourceContext, plan: Plan, { url, claims }: Task) {
+  constructor(context: SourceContext, plan: Plan, { url, claims, carried }: Task) {
     this.#context = context;
     this.#plan = plan;
     this.url = url;
     this.#claims = claims;
+    this.#retried = carried !== undefined;
     this.resource = context.mirror.state.resource(url);
     this.asking = claims.filter((claim) => claim.kind === "hold" || claim.doubt).sort(byCredit(plan));
   }
@@ -88,6 +90,10 @@ export class Decision {
     const wanted = wantedOf(this.url, versions, resource, this.#context.options.maxSize ?? DEFAULT_MAX_SIZE);
     if (!this.#context.source.keepMismatched && versions.some(isUncheckable))
       wanted.types = { listed: first?.type, held: resource?.type };
+    wanted.fresh =
+      this.#retried ||
+      asking.some(({ announced, doubt, repair }) => announced || doubt || repair) ||
+      (resource !== undefined && versions.some((version) => sameVersion(version, resource) !== true));
     return wanted;
   }
 

@@ -2,6 +2,9 @@
 import { renameSync, rmSync } from "node:fs";
 import { classify, errorCode, survivable } from "../../core/errors.js";
 import { hasHashes, type Measured } from "../../core/hashes.js";
+import { formatDuration } from "../../core/text.js";
+import type { Version } from "../../core/vocabulary.js";
+import { ageOf, cachedBefore } from "../../http/caches.js";
 import type { Get } from "../../http/client.js";
 import { codingsOf, decodedBody } from "../../http/content-encoding.js";
 import { FetchError } from "../../http/errors.js";
@@ -35,6 +38,18 @@ function codedLimit(length: number): number {
 
 function mtimeOf({ versions }: Wanted, { headers }: Response): number {
   return versions[0]?.lastmod ?? (Date.parse(headers["last-modified"] ?? "") || Date.now());
+}
+
+/** Where no hash can tell, only its age gives away a copy from before the listed change. */
+function refuseStale(version: Version | undefined, response: Response, fresh: boolean): void {
+  if (!version || hasHashes(version.hashes) || ageOf(response) === 0) return;
+  // Bytes are kept despite a mismatch only once the origin has been asked for them.
+  if ((version.advertised && !fresh) || (version.lastmod !== undefined && cachedBefore(response, version.lastmod))) {
+    throw new FetchError(
+      "stale-cache",
+      `a cache insists on a copy that is ${formatDuration(ageOf(response))} old, from before the listed change. Run again when it has expired, or ask the Source to purge it`,
+    );
+  }
 }
 
 /** We ask for no Content-Encoding. If one comes all the same, the listed hash may be of either form. */
@@ -75,6 +90,7 @@ class Attempt {
   readonly #url;
   readonly #request;
   readonly #resumption;
+  readonly #fresh;
   #part: Part | undefined;
   #path = "";
   #writer: FileWriter | undefined;
@@ -82,7 +98,8 @@ class Attempt {
   #continued = false;
   #length = 0;
 
-  constructor(context: SourceContext, url: string, request: FetchRequest) {
+  constructor(context: SourceContext, url: string, request: FetchRequest, fresh: boolean) {
+    this.#fresh = fresh;
     this.#context = context;
     this.#url = url;
     this.#request = request;
@@ -96,12 +113,17 @@ class Attempt {
 
   async run(get: Get): Promise<Received | undefined> {
     try {
-      const headers = this.#resumption?.headers ?? conditionalHeaders(this.#request.validators);
-      const response = await get((response) => this.#receive(response), headers, {
+      const { wanted, validators } = this.#request;
+      const response = await get((response) => this.#receive(response), undefined, {
+        fresh: this.#fresh,
+        headersFor: (url) =>
+          this.#resumption ? this.#resumption.headersFor(url) : conditionalHeaders(validators, url, this.#url),
         // Where a failure is to call off the requests behind it, they must wait for the verdict.
         yieldTurn: !this.#request.beforeAttempt,
       });
-      return this.#writer && (await this.#finish(response, this.#writer));
+      if (this.#writer) return await this.#finish(response, this.#writer);
+      if (this.#fresh) refuseStale(wanted.versions[0], response, true);
+      return undefined;
     } catch (error) {
       this.#request.onBytes(-this.#length);
       throw await this.#cleanUp(error);
@@ -159,13 +181,19 @@ class Attempt {
     const received = this.#coded
       ? await undoCodings(this.#context, wanted, response, this.#path, measured)
       : verified(wanted, this.#path, measured, mtime);
+    try {
+      refuseStale(received.version, response, this.#fresh);
+    } catch (error) {
+      rmSync(received.temp, { force: true });
+      throw error;
+    }
     if (this.#part && !keepPart) {
       received.temp = this.#context.mirror.temporaryPath();
       renameSync(this.#path, received.temp);
       this.#part.drop();
     }
     // With a hash to compare, no conditional request is ever needed.
-    if (!hasHashes(received.version.hashes)) received.validators = validatorsOf(response.headers);
+    if (!hasHashes(received.version.hashes)) received.validators = validatorsOf(response, wanted.url);
     received.type = response.headers["content-type"]?.slice(0, 200);
     received.modified = Date.parse(response.headers["last-modified"] ?? "") || undefined;
     return received;
@@ -174,7 +202,7 @@ class Attempt {
   /** Keeps what a later attempt can build on, and returns the error to throw. */
   async #cleanUp(error: unknown): Promise<unknown> {
     const code = errorCode(error) ?? "";
-    const wrongBytes = isMismatch({ code }) || code === "too-large" || code === "bad-range";
+    const wrongBytes = isMismatch({ code }) || ["too-large", "bad-range", "stale-cache"].includes(code);
     // Waits for the file to be closed, so that the next attempt finds it as this one left it.
     if (this.#part) await this.#writer?.end(Date.now()).catch(() => {});
     else this.#writer?.discard();
@@ -183,7 +211,7 @@ class Attempt {
       return error;
     }
     if (this.#part || this.#resumption) this.#newPart().drop();
-    return this.#resumption && error instanceof FetchError ? garbled(error.message) : error;
+    return this.#resumption && error instanceof FetchError && code !== "stale-cache" ? garbled(error.message) : error;
   }
 }
 
@@ -197,10 +225,11 @@ export function fetchResource(
   let lastMismatch: string | undefined;
   let reached = 0;
   let restarted = false;
+  let fresh = request.wanted.fresh === true;
   const attempt = async (get: Get): Promise<Received | undefined> => {
     for (;;) {
       request.beforeAttempt?.();
-      const current = new Attempt(context, url, request);
+      const current = new Attempt(context, url, request, fresh);
       try {
         return await current.run(get);
       } catch (error) {
@@ -208,6 +237,9 @@ export function fetchResource(
         // Neither a start from the beginning nor a stretch that got further uses up a retry.
         const further = current.reached >= Math.max(reached, current.offset) + RESUMABLE_FROM && retries !== 0;
         reached = Math.max(reached, current.reached);
+        const wasFresh = fresh;
+        fresh ||= isMismatch(error) || error.code === "stale-cache" || error.code === "bad-range";
+        if (error.code === "stale-cache" && !wasFresh) continue;
         if (error.code === "bad-range" && !restarted) restarted = true;
         else if (isMismatch(error)) {
           // Damage on the way differs each time. The same wrong bytes twice are what the server has.

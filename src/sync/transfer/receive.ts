@@ -29,6 +29,8 @@ export interface Wanted {
   listedLength: boolean;
   /** Where neither hash nor length can expose a login page: the type that is listed, and the one that we hold. */
   types?: { listed?: string; held?: string };
+  /** We know of a change or are repairing, so a cache must check its copy with the origin. */
+  fresh?: boolean;
 }
 
 /** A temporary file with verified bytes. */

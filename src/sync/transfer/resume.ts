@@ -2,7 +2,7 @@
 import { hasHashes } from "../../core/hashes.js";
 import { FetchError } from "../../http/errors.js";
 import type { Response } from "../../http/exchange.js";
-import { validatorsOf } from "../../http/validators.js";
+import { giverOf, isGiver, validatorsOf } from "../../http/validators.js";
 import type { Part } from "../../mirror/control/partials.js";
 import type { Wanted } from "./receive.js";
 
@@ -24,8 +24,8 @@ function isHashed({ versions }: Wanted): boolean {
 }
 
 /** If-Range needs a strong validator. */
-function validatorOf({ headers }: Response): string | undefined {
-  const { etag, lastModified } = validatorsOf(headers) ?? {};
+function validatorOf(response: Response): string | undefined {
+  const { etag, lastModified } = validatorsOf(response, response.url) ?? {};
   return etag?.startsWith('"') ? etag : lastModified;
 }
 
@@ -34,42 +34,61 @@ export function beginPart(part: Part, url: string, wanted: Wanted, response: Res
   const validator = validatorOf(response);
   if (validator === undefined && !isHashed(wanted)) return false;
   const total = Number(response.headers["content-length"]) || wanted.versions[0]?.length;
-  part.begin({ subject: subjectOf(url, wanted), validator, total });
+  // After a redirect, the subject ends in what stands for the URL that answered.
+  part.begin({ subject: subjectOf(url, wanted) + (giverOf(response, url) ?? ""), validator, total });
   return true;
+}
+
+/** Where a part's bytes came from, and whether a hash will check the whole. */
+interface Provenance {
+  cameFrom(url: string): boolean;
+  validator: string | undefined;
+  hashed: boolean;
 }
 
 export class Resumption {
   /** How many of the part's bytes stay. */
   readonly offset: number;
-  readonly headers: Record<string, string>;
   total: number | undefined;
-  readonly #validator;
+  readonly #provenance;
   #overlap: Buffer;
 
-  private constructor(offset: number, overlap: Buffer, validator: string | undefined, total: number | undefined) {
+  private constructor(offset: number, overlap: Buffer, provenance: Provenance, total: number | undefined) {
     this.offset = offset;
-    this.headers = { range: `bytes=${offset}-`, ...(validator && { "if-range": validator }) };
     this.total = total;
-    this.#validator = validator;
+    this.#provenance = provenance;
     this.#overlap = overlap;
   }
 
   static of(part: Part, url: string, wanted: Wanted): Resumption | undefined {
     const note = part.recall();
     const hashed = isHashed(wanted);
-    if (note?.subject !== subjectOf(url, wanted) || !(hashed || note.intact)) return undefined;
+    const subject = subjectOf(url, wanted);
+    if (!note?.subject?.startsWith(subject) || !(hashed || note.intact)) return undefined;
     // Even a whole part is asked about, for its last byte, as it may have been replaced.
     const size = Math.min(part.size, (note.total ?? Number.POSITIVE_INFINITY) - 1);
     const overlap = hashed ? 0 : Math.min(OVERLAP, size);
     if (size <= overlap) return undefined;
-    return new Resumption(size - overlap, part.read(size - overlap, overlap), note.validator, note.total);
+    const givenBy = note.subject.slice(subject.length) || undefined;
+    const provenance = { cameFrom: (hop: string) => isGiver(givenBy, hop, url), validator: note.validator, hashed };
+    return new Resumption(size - overlap, part.read(size - overlap, overlap), provenance, note.total);
+  }
+
+  /** Another URL than the one that began the part may continue it only where a hash will tell. */
+  headersFor(url: string): Record<string, string> | undefined {
+    const { cameFrom, validator, hashed } = this.#provenance;
+    const range = `bytes=${this.offset}-`;
+    if (cameFrom(url)) return { range, ...(validator && { "if-range": validator }) };
+    return hashed ? { range } : undefined;
   }
 
   /** Whether a response carries on from the offset, or else starts over. Some servers send a range with status 200. */
   continuedBy(response: Response): boolean {
     const { status, headers } = response;
-    const validator = validatorOf(response);
-    const replaced = validator !== undefined && this.#validator !== undefined && validator !== this.#validator;
+    const asked = this.headersFor(response.url);
+    if (!asked) return false;
+    const [before, now] = [asked["if-range"], validatorOf(response)];
+    const replaced = before !== undefined && now !== undefined && now !== before;
     if (headers["content-range"] === undefined) {
       if (status === 206) throw garbled("it has no Content-Range");
       const length = Number(headers["content-length"] ?? this.total);
