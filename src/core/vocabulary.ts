@@ -127,8 +127,13 @@ export interface Listing {
   notBefore?: number;
   /** Whether it was made at the moment of the request. */
   live: boolean;
-  /** Whether it was replaced while its parts were read, so that a resource may have slipped between them. */
+  /**
+   * Whether it may lack resources that are still there, so that each absent one is asked. It was replaced while its
+   * parts were read, and unless `live` is read again; or a part is a feed, which shows only what is recent.
+   */
   shifted?: boolean;
+  /** Whether a part is a feed, so that it is usual for it to lack most resources. */
+  partial?: boolean;
   /** How many documents were read or found unchanged. */
   documents: number;
   /** The documents that could not be read. Absence means nothing unless this is empty. */
@@ -184,6 +189,14 @@ export interface EntryPoint {
   url: string;
   /** Set when the document is itself the only list, of this kind. */
   capability?: string;
+  /** Of the robots.txt that led to it. */
+  crawlDelay?: CrawlDelay;
+}
+
+/** The time that a site asks for between two requests. */
+export interface CrawlDelay {
+  origins: string[];
+  seconds: number;
 }
 
 /** One file of a feed entry. It has either a `url` or its bytes `inline`, in Base64. */

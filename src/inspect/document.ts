@@ -12,7 +12,7 @@ import {
   type Problem,
 } from "../protocols/resourcesync/document.js";
 import { Children, MAX_INDEX_BYTES } from "../protocols/resourcesync/documents.js";
-import { DocumentReader, notASitemap, type ReadOptions } from "../protocols/resourcesync/reader.js";
+import { DocumentReader, NotASitemap, type ReadOptions } from "../protocols/resourcesync/reader.js";
 import { Validator } from "../protocols/resourcesync/validate.js";
 
 /** How many problems of one code are listed for a document, unless all are asked for. */
@@ -89,7 +89,7 @@ export async function examine(input: Bytes, options: ExamineOptions): Promise<Ex
         throw new RsmirrorError("limit-exceeded", `it is larger than ${formatBytes(MAX_INDEX_BYTES)}`);
       }
     }
-    if (!isSitemap(head)) throw notASitemap(head);
+    if (!isSitemap(head)) throw new NotASitemap(head);
     validator.finish();
     whole = true;
   } catch (error) {

@@ -64,7 +64,7 @@ class Walker {
     const all = this.#all;
     try {
       const download = await this.#download(url);
-      const options = { url: download.response.url, charset: download.charset, all, signal };
+      const options = { url: download.response.url, charset: download.charset, feeds: true, all, signal };
       const {
         report,
         head,
@@ -146,7 +146,8 @@ async function descriptionAbove(
 export async function sourceTree(documents: Documents, url: string, all: boolean): Promise<SourceTree> {
   const notes: Problem[] = [];
   const warn = (code: string, message: string): void => void notes.push({ severity: "warning", code, message });
-  const { tops, route, failures } = await discover(documents, url, warn);
+  const { tops, route, failures, pages } = await discover(documents, url, warn);
+  for (const page of pages) warn("html-sitemap", `${page.url} is named in robots.txt but is an HTML page`);
   const starts: SourceDocument[] = [];
   for (const top of tops) starts.push((await descriptionAbove(documents, top, warn)) ?? top);
   const walker = new Walker(documents, all, [...tops, ...starts]);

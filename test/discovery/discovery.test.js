@@ -137,10 +137,43 @@ describe("the well-known URI", () => {
     await site.expectFound("/paper.pdf", "a resourcesync link", A);
   });
 
-  test.each(["/typo.xml", "/a/typo.xml"])("stands in for the missing %s, with a warning", async (path) => {
+  test.each([
+    ["/typo/capabilitylist.xml", { status: 404 }],
+    ["/typo", { status: 404 }],
+    ["/typo/", { status: 410 }],
+    ["/typo.xml", { status: 403 }],
+    ["/typo/sitemap.xml", "<html><p>No such page"],
+    ["/typo.html", redirect("/")],
+  ])("is named, and not mirrored, in place of %s that answers %j", async (path, answer) => {
     const site = await Site.of();
     site.describe(WELL_KNOWN);
+    site.routes.set(path, answer).set("/", "<html><p>Welcome");
+    const message = expect.stringContaining(`Found instead, by the well-known URI:\n  ${site.url}${WELL_KNOWN}`);
+    await expect(site.mirror(path)).rejects.toMatchObject({ code: "not-found", message });
+    expect(site.takePaths().filter((asked) => asked.startsWith("/files"))).toEqual([]);
+  });
+
+  test.each([
+    ["/repo", 404, "/repo"],
+    ["/repo/", 404, "/repo"],
+    ["/repo/", 403, ""],
+  ])("is found from the directory %s that answers %i, below %j", async (path, status, place) => {
+    const site = await Site.of();
+    site.routes.set(path, { status });
+    site.describe(place + WELL_KNOWN);
     expect(await site.mirror(path)).toMatchObject({ held: BOTH, codes: ["url-unreadable"] });
+  });
+
+  test("stands in for the URL of a known source that has gone", async () => {
+    const site = await Site.of();
+    site.describe(WELL_KNOWN);
+    const { dir } = await site.mirror("/a/index");
+    site.routes.delete("/a/index");
+    site.put("/a/caps", "capabilitylist", [
+      ["/a/part1", "resourcelist"],
+      ["/a/part2", "resourcelist"],
+    ]);
+    expect(await sync({ dir, baseline: true })).toMatchObject({ ok: true, warnings: [{ code: "url-unreadable" }] });
   });
 });
 

@@ -2,6 +2,7 @@
 
 import { RsmirrorError, survivable } from "../../core/errors.js";
 import type { Failure } from "../../core/reporter.js";
+import type { CrawlDelay } from "../../core/vocabulary.js";
 import type { Download } from "../../http/download.js";
 import { FetchError } from "../../http/errors.js";
 import { FeedFound } from "../atom/pages.js";
@@ -9,14 +10,17 @@ import { isFeed } from "../atom/reader.js";
 import { kindOf } from "./document.js";
 import { BrokenSitemap, type Documents, failureOf, MAX_INDEX_DEPTH, SourceDocument } from "./documents.js";
 import { isIndex } from "./entries.js";
-import { headerLinks, pageLinks, robotsSitemaps } from "./hints.js";
-import { located } from "./reader.js";
+import { headerLinks, pageLinks } from "./hints.js";
+import { located, NotASitemap } from "./reader.js";
+import { keepCrawlDelay, readRobots } from "./robots.js";
 import { mayBeDocument } from "./sniff.js";
 
 const UPWARD = ["up", "resourcesync", "top", "index"];
 /** How many documents are asked for on the way up from one. */
 const MAX_CLIMB = 20;
 const USUAL_NAMES = ["capabilitylist.xml", "resourcelist.xml", "sitemap.xml"];
+/** The name of something that is not meant to be a page. */
+const DOCUMENT_NAME = /\.(xml|txt|gz|rss|atom)$/i;
 
 export interface Discovery {
   /** The highest documents reached, at least one. */
@@ -27,6 +31,16 @@ export interface Discovery {
   lasting: boolean;
   /** What was named but could not be read, or may be readable another time. */
   failures: Failure[];
+  /** The HTML pages that a robots.txt names beside its sitemaps. Each is a sitemap for people, or an error page. */
+  pages: Failure[];
+  crawlDelay?: CrawlDelay;
+}
+
+export interface SearchOptions {
+  /** Whether an Atom feed that a page names comes before a plain sitemap. Default: true. */
+  preferFeed?: boolean;
+  /** Whether to refuse a Source that is found elsewhere on the site, when the URL itself gives nothing. */
+  strict?: boolean;
 }
 
 /** Sets are described by these two kinds; everything else belongs to one set. */
@@ -66,6 +80,14 @@ class Search {
   readonly #failures: Failure[] = [];
   readonly #climbed = new Map<string, SourceDocument>();
   readonly #deadLinks = new Set<string>();
+  /** The URLs that gave an HTML page. */
+  readonly #gavePage = new Set<string>();
+  readonly #pages: Failure[] = [];
+  #crawlDelay: CrawlDelay | undefined;
+  /** The guess or the robots.txt that led to the tops. */
+  #foundAt = "";
+  /** Set when the URL itself gave nothing, or a page in place of the document that it names. */
+  #miss: Failure | undefined;
   #requestsLeft = 0;
   #lasting = true;
 
@@ -75,7 +97,7 @@ class Search {
     this.#warn = warn;
   }
 
-  async run(preferFeed: boolean): Promise<Discovery> {
+  async run({ preferFeed = true, strict }: SearchOptions): Promise<Discovery> {
     const { document, links, download } = await this.#openTyped();
     const home = isHomePage(this.#url);
     const directories = directoriesOf(this.#url);
@@ -98,15 +120,16 @@ class Search {
       const tops = [...new Map((await find()).map((top) => [top.url, top])).values()];
       const [top] = tops;
       if (!top) continue;
+      if (strict && !home) this.#refuseSubstitute(tops, route);
       // A plain sitemap that was only come upon is no ResourceSync, and says less than a feed that the page names.
       if (preferFeed && !document && tops.every(({ head }) => head.capability === undefined))
         await throwIfFeedLinked(download);
-      const typedFailure = download ? undefined : this.#tried[0];
-      if (typedFailure && !home) {
-        this.#warn("url-unreadable", `${this.#url}: ${typedFailure.message}. Using ${top.url}, found by ${route}.`);
+      if (this.#miss && !home) {
+        this.#warn("url-unreadable", `${this.#url}: ${this.#miss.message}. Using ${top.url}, found by ${route}.`);
       }
       const alone = tops.length === 1 && (describesSets(top) || document !== undefined);
-      return { tops, route, lasting: alone && this.#lasting && this.#failures.length === 0, failures: this.#failures };
+      const lasting = alone && this.#lasting && this.#failures.length === 0;
+      return { tops, route, lasting, failures: this.#failures, pages: this.#pages, crawlDelay: this.#crawlDelay };
     }
     await throwIfFeedLinked(download);
     const list = this.#tried.map(({ url, message }) => `\n  ${url}: ${message}`).join("");
@@ -114,6 +137,22 @@ class Search {
     throw new RsmirrorError(
       "not-found",
       `Found no ResourceSync Source or sitemap at ${this.#url}. Tried:${list}\n${advice}`,
+    );
+  }
+
+  /** A directory need have no page of its own. Any other URL that gives nothing may be mistyped. */
+  #refuseSubstitute(tops: SourceDocument[], route: string): void {
+    const miss = this.#miss;
+    if (!miss) return;
+    const { origin, pathname } = new URL(this.#url);
+    const below = (url: string): boolean => url.startsWith(origin + pathname.replace(/\/?$/, "/"));
+    const unlisted = miss.code === "http-403" && pathname.endsWith("/");
+    if (unlisted || below(this.#foundAt) || tops.every(({ url }) => below(url))) return;
+    const found = tops.slice(0, 10).map(({ url }) => `\n  ${url}`);
+    const advice = `Check the URL. If you mean all of that, give ${tops.length > 1 && this.#foundAt ? this.#foundAt : "its URL"} instead.`;
+    throw new RsmirrorError(
+      "not-found",
+      `${this.#url}: ${miss.message}. Nothing was mirrored. Found instead, by ${route}:${found.join("")}\n${advice}`,
     );
   }
 
@@ -128,25 +167,33 @@ class Search {
       // A site's home page may be broken while its Source works, but a document that is down must not be replaced.
       const down = error.details.transient || error.details.status === undefined;
       if (!answered || (down && !isHomePage(url))) throw located(error, url);
-      this.#tried.push(failureOf(url, error));
+      this.#miss = failureOf(url, error);
+      this.#tried.push(this.#miss);
       return { links: [] };
     }
     const links = await headerLinks(download, "resourcesync");
     try {
       const document = await SourceDocument.open(this.#documents.context, url, download);
+      // The catch takes it from here, as it does for a feed whose first entry is broken.
+      if (document.head.root === "feed") throw new NotASitemap(document.head);
       // A resource that happens to hold URLs is no text sitemap if it says where its Source is.
       if (document.head.root !== "text" || links.length === 0) return { document, links, download };
     } catch (error) {
+      const fault = survivable(error);
+      if (await isFeed(download.bytes(), download.charset)) throw new FeedFound(url);
       if (error instanceof BrokenSitemap) {
         const { code, message } = located(error, url);
         throw new RsmirrorError(code, `${message}. Run again later, or tell the Source's operator.`, { cause: error });
       }
-      const fault = survivable(error);
-      if (await isFeed(download.bytes(), download.charset)) throw new FeedFound(url);
       links.push(...(await pageLinks(download, "resourcesync")));
       const { message } = failureOf(url, error);
       const linkless = links.length > 0 ? "" : "; it has no resourcesync link";
       this.#tried.push({ url, code: fault.code, message: message + linkless });
+      // Many sites answer every path with a page, or send it to their home page.
+      const { pathname } = new URL(url);
+      const sentHome = isHomePage(download.response.url) && !pathname.endsWith("/") && /\.\w+$/.test(pathname);
+      if (fault instanceof NotASitemap && fault.isPage && (sentHome || DOCUMENT_NAME.test(pathname)))
+        this.#miss = failureOf(url, error);
     }
     return { links, download };
   }
@@ -160,6 +207,7 @@ class Search {
       const failure = failureOf(url, error);
       const passing = error instanceof FetchError && error.details.transient;
       this.#tried.push(failure);
+      if (error instanceof NotASitemap && error.isPage) this.#gavePage.add(url);
       if (named || passing || error instanceof BrokenSitemap) this.#failures.push(failure);
       return undefined;
     }
@@ -168,7 +216,9 @@ class Search {
   async #first(guesses: string[]): Promise<SourceDocument[]> {
     for (const url of guesses) {
       const document = await this.#try(url, false, () => this.#documents.open(url));
-      if (document) return [await this.#climb(document)];
+      if (!document) continue;
+      this.#foundAt = url;
+      return [await this.#climb(document)];
     }
     return [];
   }
@@ -194,11 +244,23 @@ class Search {
 
   /** What one robots.txt leads to. */
   async #named(url: string): Promise<SourceDocument[]> {
-    const sitemaps = await robotsSitemaps(await this.#documents.download(url));
+    const { sitemaps, crawlDelay } = await readRobots(url, await this.#documents.download(url));
+    if (crawlDelay && sitemaps.length > 0) {
+      this.#crawlDelay = crawlDelay;
+      keepCrawlDelay(this.#documents.context.client, crawlDelay, this.#warn);
+    }
     if (sitemaps.length === 0) this.#tried.push({ url, code: "no-sitemap", message: "it has no Sitemap line" });
     // It may name more sitemaps another day.
     this.#lasting &&= sitemaps.length <= 1;
-    return this.#all(sitemaps);
+    const before = this.#failures.length;
+    const tops = await this.#all(sitemaps);
+    if (tops.length === 0) return tops;
+    this.#foundAt = url;
+    for (const failure of this.#failures.splice(before)) {
+      const mayBeMeant = this.#gavePage.has(failure.url) && !DOCUMENT_NAME.test(new URL(failure.url).pathname);
+      (mayBeMeant ? this.#pages : this.#failures).push(failure);
+    }
+    return tops;
   }
 
   /** Goes up to the document's Capability List, or as far as its links lead. */
@@ -233,7 +295,7 @@ export function discover(
   documents: Documents,
   url: string,
   warn: (code: string, message: string) => void,
-  preferFeed = true,
+  options: SearchOptions = {},
 ): Promise<Discovery> {
-  return new Search(documents, url, warn).run(preferFeed);
+  return new Search(documents, url, warn).run(options);
 }

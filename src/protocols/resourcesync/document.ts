@@ -38,6 +38,8 @@ export interface DocumentHead extends Metadata {
   links: Link[];
   /** Whether it is in the namespace of the January 2013 draft, whose changes run newest first. */
   draft: boolean;
+  /** Set for an RSS or Atom feed that is read as a sitemap. */
+  feed?: boolean;
   /** Where its `rs:md` is, or without one, its root. */
   line?: number;
 }
@@ -90,7 +92,7 @@ export function capabilityOf({ capability }: Metadata): string | undefined {
 }
 
 export function isSitemap(head: DocumentHead): boolean {
-  return head.root === "urlset" || head.root === "sitemapindex" || head.root === "text";
+  return head.root === "urlset" || head.root === "sitemapindex" || head.root === "text" || head.feed === true;
 }
 
 /** What a document is. A sitemap without `rs:md` is a Resource List, unless what led to it says otherwise. */

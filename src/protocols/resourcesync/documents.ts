@@ -6,7 +6,7 @@ import { XmlError } from "../../formats/xml/parser.js";
 import type { HttpClient } from "../../http/client.js";
 import { Download, type DownloadOptions } from "../../http/download.js";
 import { CAPABILITY_NAMES, type DocumentHead, type Entry, isSitemap, kindOf, type Problem } from "./document.js";
-import { DocumentReader, notASitemap } from "./reader.js";
+import { DocumentReader, NotASitemap } from "./reader.js";
 import { readerFor } from "./threaded-reader.js";
 
 /** How many indexes and descriptions may lie above a list. */
@@ -82,7 +82,7 @@ export class SourceDocument {
   /** Throws if the download is not a sitemap of some kind. */
   static async open(context: DocumentContext, url: string, download: Download): Promise<SourceDocument> {
     const { charset, response } = download;
-    const reader = new DocumentReader(inSlices(download.bytes()), { url: response.url, charset });
+    const reader = new DocumentReader(inSlices(download.bytes()), { url: response.url, charset, feeds: true });
     const { head } = reader;
     let first: Entry | undefined;
     try {
@@ -98,7 +98,7 @@ export class SourceDocument {
       if (head.root === "" || head.root === "text") throw error;
       if (isSitemap(head)) throw new BrokenSitemap(code, message, error instanceof XmlError ? error.line : 1);
     }
-    if (!isSitemap(head)) throw notASitemap(head);
+    if (!isSitemap(head)) throw new NotASitemap(head);
     return new SourceDocument(context, url, download, head, first);
   }
 
@@ -109,7 +109,7 @@ export class SourceDocument {
       this.flaw ??= flawOf(problem);
       this.#context.onProblem(this.url, problem);
     };
-    const reader = readerFor(this.download.saved, { url: response.url, charset, maxBytes, onProblem });
+    const reader = readerFor(this.download.saved, { url: response.url, charset, maxBytes, feeds: true, onProblem });
     this.#expect(capability);
     for await (const batch of reader.batches()) {
       throwIfAborted(this.#context.signal);
@@ -135,7 +135,7 @@ export class SourceDocument {
   }
 
   #expect(capability: string | undefined): void {
-    const kind = kindOf(this.head, capability);
+    const kind = this.head.feed ? "resourcelist" : kindOf(this.head, capability);
     if (capability === undefined || kind === capability) return;
     const name = (text: string): string => CAPABILITY_NAMES.get(text) ?? `document of capability "${text}"`;
     throw new RsmirrorError("wrong-capability", `it is a ${name(kind)}, where a ${name(capability)} should be`);

@@ -10,8 +10,9 @@ import type { Window } from "./changes.js";
 import { holesIn } from "./coverage.js";
 import { type DocumentHead, type Entry, kindOf, linkOf } from "./document.js";
 import { type Documents, failureOf, type SourceDocument } from "./documents.js";
-import { chronological, isIndex } from "./entries.js";
+import { chronological } from "./entries.js";
 import { type DumpPackage, packageOf } from "./manifest.js";
+import { provesIndex } from "./nested-lists.js";
 import { contentsTime } from "./on-request.js";
 import { checkDepth, circularIndex, isLabelledPackage, openDump, pointerTo } from "./pointers.js";
 
@@ -234,7 +235,8 @@ export class History {
       (first.from ?? first.until) !== undefined;
     const above =
       kind === `${channel}-archive` ||
-      (isIndex(opened, channel) && (head.root === "sitemapindex" || !isLabelledPackage(first as Entry)));
+      ((await provesIndex(this.#documents, opened, channel)) &&
+        (head.root === "sitemapindex" || !isLabelledPackage(first as Entry)));
     if (!above && channel === "changelist" && !packaged) {
       const { until = Number.POSITIVE_INFINITY } = head;
       // Taken for the list that is meant, it would be sealed as that one.

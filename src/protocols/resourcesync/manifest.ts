@@ -7,7 +7,7 @@ import { type DocumentHead, type Entry, isSitemap, linkOf } from "./document.js"
 import { type Documents, flawOf, MAX_INDEX_DEPTH, MAX_INDEX_ENTRIES } from "./documents.js";
 import { versionOf } from "./entries.js";
 import { asOfContents, contentsTime } from "./on-request.js";
-import { DocumentReader, located, notASitemap } from "./reader.js";
+import { DocumentReader, located, NotASitemap } from "./reader.js";
 
 /** Entries of a manifest. `head` is that of the document they are in, as far as it has been read. */
 export type ManifestBatches = AsyncIterable<{ head: DocumentHead; entries: Entry[]; flaw?: RsmirrorError }>;
@@ -51,7 +51,7 @@ async function* manifestIn(
         throw new RsmirrorError("limit-exceeded", "it has too many parts");
       }
     }
-    if (!isSitemap(head)) throw notASitemap(head);
+    if (!isSitemap(head)) throw new NotASitemap(head);
   } catch (error) {
     throw located(survivable(error), path);
   }

@@ -9,6 +9,7 @@ import { capabilityOf, type Entry, kindOf } from "./document.js";
 import { type Documents, failureOf, MAX_INDEX_DEPTH, type SourceDocument } from "./documents.js";
 import { pointerTo } from "./pointers.js";
 import { located } from "./reader.js";
+import { keepCrawlDelay } from "./robots.js";
 import { type Capabilities, onlyKinds, resourceSet, type SetOptions } from "./sets.js";
 
 export interface OfferRequest extends SetOptions {
@@ -16,6 +17,8 @@ export interface OfferRequest extends SetOptions {
   entryPoint?: EntryPoint;
   /** Whether it has been mirrored as lists before, and so must not be taken for a feed that it has since gained. */
   followed?: boolean;
+  /** The sets that it has been mirrored as. */
+  knownSets?: readonly string[];
   /** The sets that are wanted; empty for all. */
   sets: readonly string[];
   /** The sets whose dumps are to be followed as a set of their own. */
@@ -90,27 +93,44 @@ class Survey {
 async function findTops(documents: Documents, { url, entryPoint, warn, followed }: OfferRequest): Promise<Discovery> {
   if (entryPoint) {
     try {
-      return { tops: [await documents.open(entryPoint.url)], route: "memory", lasting: true, failures: [] };
+      const tops = [await documents.open(entryPoint.url)];
+      return { tops, route: "memory", lasting: true, failures: [], pages: [], crawlDelay: entryPoint.crawlDelay };
     } catch (error) {
       // Only a document that is gone is looked for elsewhere. One that is down or garbled will be back.
       const fault = survivable(error);
       if (!isGone(fault) || entryPoint.url === url) throw located(fault, entryPoint.url);
     }
   }
-  return discover(documents, url, warn, !followed);
+  return discover(documents, url, warn, { preferFeed: !followed, strict: !followed && !entryPoint });
+}
+
+/** Whether an HTML page in robots.txt may stand where a sitemap was, whose resources would then seem withdrawn. */
+function mayHideSet(page: string, { knownSets, followed, sets }: OfferRequest, offered: Survey["sets"]): boolean {
+  if (!knownSets) return followed === true && !/htm/i.test(page.slice(new URL(page).origin.length));
+  const wanted = knownSets.filter((set) => sets.length === 0 || sets.includes(set));
+  // A sitemap that led up to a Capability List is known by that list's URL.
+  return (
+    wanted.includes(page) ||
+    (!/htm/i.test(new URL(page).pathname) && wanted.some((set) => !offered.has(set.replace(/#dumps$/, ""))))
+  );
 }
 
 export async function findOffer(documents: Documents, request: OfferRequest): Promise<Offer> {
   const known = request.entryPoint;
+  if (known?.crawlDelay) keepCrawlDelay(documents.context.client, known.crawlDelay, request.warn);
   if (known?.capability !== undefined && request.sets.every((set) => set === known.url)) {
     const capabilities = new Map([[known.capability, [pointerTo(known.url)]]]);
     const set = await resourceSet(documents, nameOf(known.url, known.capability), capabilities, request);
     return { sets: [set], entryPoint: known, failures: [] };
   }
-  const { tops, lasting, failures } = await findTops(documents, request);
+  const { tops, lasting, failures, pages, crawlDelay } = await findTops(documents, request);
   const survey = new Survey(documents, request.sets);
   for (const top of tops) await survey.visit(top).catch((error) => survey.failures.push(failureOf(top.url, error)));
   failures.push(...survey.failures);
+  for (const page of pages) {
+    if (mayHideSet(page.url, request, survey.sets)) failures.push(page);
+    else request.warn("html-sitemap", `${page.url} is named in robots.txt but is an HTML page, and was passed over.`);
+  }
 
   const missing = request.sets.filter((set) => !survey.sets.has(set) && !failures.some(({ url }) => url === set));
   const offered = `The Source offers:${[...survey.sets.keys()].map((set) => `\n  ${set}`).join("") || " none"}`;
@@ -146,5 +166,5 @@ export async function findOffer(documents: Documents, request: OfferRequest): Pr
     throw new RsmirrorError(code, `${url}: ${message}. For the whole picture, run: rsmirror inspect ${request.url}`);
   }
   const capability = describesSets(top) ? undefined : kindOf(top.head);
-  return { sets, failures, entryPoint: lasting ? { url: top.url, capability } : undefined };
+  return { sets, failures, entryPoint: lasting ? { url: top.url, capability, crawlDelay } : undefined };
 }

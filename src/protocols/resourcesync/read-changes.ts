@@ -198,6 +198,15 @@ export async function readChanges(
   return { documents: changes.documents, until: Math.min(reader.end ?? asOf, asOf), failures };
 }
 
+/** When the changes on offer begin: Infinity if there are none, and 0 if that cannot be told. */
+export async function changesBegin({ documents, channels }: ChangesRequest): Promise<number> {
+  const history = new History(documents, { since: 0, floor: Number.POSITIVE_INFINITY }, () => undefined);
+  const pieces = await history.gather(channels);
+  for (const piece of pieces) if (piece.state === "list") documents.keep(piece.document);
+  if (history.failures.length > 0) return 0;
+  return pieces.reduce((earliest, { from = 0 }) => Math.min(earliest, from), Number.POSITIVE_INFINITY);
+}
+
 /** The packages of Change Dumps and their archives from `since` on, as a way to get bytes. */
 export async function changePackages(
   { documents, channels, asOf }: ChangesRequest,

@@ -15,6 +15,8 @@ export interface ReadOptions {
   charset?: string;
   /** After inflation. */
   maxBytes?: number;
+  /** Whether an RSS or Atom feed is read as a sitemap of its links. */
+  feeds?: boolean;
   onProblem?(problem: Problem): void;
 }
 
@@ -63,6 +65,7 @@ export class DocumentReader {
     const output: SitemapOutput = {
       head: this.head,
       base: this.#options.url,
+      feeds: this.#options.feeds,
       entry: (entry) => this.pending.push(entry),
       problem: this.#options.onProblem ?? (() => {}),
     };
@@ -75,16 +78,19 @@ export class DocumentReader {
     const { head } = this;
     const parser = this.#parser;
     if (head.root === "" && parser instanceof XmlParser && /^html$/i.test(parser.intendedRoot)) head.root = "html";
-    return head.root !== "" && !isSitemap(head) ? notASitemap(head) : error;
+    return head.root !== "" && !isSitemap(head) ? new NotASitemap(head) : error;
   }
 }
 
-export function notASitemap(head: DocumentHead): RsmirrorError {
-  const found =
-    head.root.toLowerCase() === "html"
-      ? "an HTML page, perhaps a login or error page"
-      : `XML with the root ${quoted(head.root)}`;
-  return new RsmirrorError("not-a-sitemap", `it is ${found}, and no ResourceSync document or sitemap`);
+export class NotASitemap extends RsmirrorError {
+  readonly isPage: boolean;
+
+  constructor({ root }: DocumentHead) {
+    const isPage = root.toLowerCase() === "html";
+    const found = isPage ? "an HTML page, perhaps a login or error page" : `XML with the root ${quoted(root)}`;
+    super("not-a-sitemap", `it is ${found}, and no ResourceSync document or sitemap`);
+    this.isPage = isPage;
+  }
 }
 
 /** Puts the place of a fault in front of its message. */
@@ -113,7 +119,7 @@ export async function* readDocument(input: Bytes | Uint8Array, from?: string): A
   const reader = new DocumentReader(checked(input), { url, onProblem: (problem) => problems.push(problem) });
   try {
     for await (const entries of reader.batches()) {
-      if (reader.head.root !== "" && !isSitemap(reader.head)) throw notASitemap(reader.head);
+      if (reader.head.root !== "" && !isSitemap(reader.head)) throw new NotASitemap(reader.head);
       for (const problem of problems.splice(0)) yield { type: "problem", problem };
       for (const entry of entries) yield { type: "entry", entry };
     }

@@ -3,8 +3,9 @@ import { DAY, latestOf } from "../../core/time.js";
 import type { DocumentSink, Fingerprint, Listed, Listing, PackageOpener } from "../../core/vocabulary.js";
 import { type DocumentHead, type Entry, snapshotTime } from "./document.js";
 import { type Documents, failureOf, type SourceDocument } from "./documents.js";
-import { isIndex, versionOf } from "./entries.js";
+import { versionOf } from "./entries.js";
 import { type DumpPackage, type ManifestBatches, packageOf } from "./manifest.js";
+import { provesIndex } from "./nested-lists.js";
 import { contentsTime } from "./on-request.js";
 import { checkDepth, isLabelledPackage, openDump } from "./pointers.js";
 import { located } from "./reader.js";
@@ -40,6 +41,7 @@ async function* packagesUnder(
   if (seen.has(entry.loc)) return;
   seen.add(entry.loc);
   let children: Entry[];
+  let index: boolean;
   let document: Awaited<ReturnType<typeof openDump>>;
   try {
     checkDepth(depth);
@@ -47,14 +49,15 @@ async function* packagesUnder(
     if (document === "package") return yield packaged(entry, above);
     const opened = document;
     children = await opened.children("resourcedump").finally(() => opened.close());
+    index = await provesIndex(documents, opened, "resourcedump");
   } catch (error) {
     throw located(survivable(error), entry.loc);
   }
   const { head } = document;
-  if (children.length === 0 || !isIndex(document, "resourcedump")) onDump?.(document, children);
+  if (children.length === 0 || !index) onDump?.(document, children);
   if (listsSnapshots(head, children)) children = children.sort((a, b) => (a.lastmod ?? 0) - (b.lastmod ?? 0)).slice(-1);
   for (const child of children) {
-    if (isIndex(document, "resourcedump") && (head.root === "sitemapindex" || !isLabelledPackage(child))) {
+    if (index && (head.root === "sitemapindex" || !isLabelledPackage(child))) {
       yield* packagesUnder(documents, child, head, seen, depth + 1, onDump);
     } else if (!seen.has(child.loc) && seen.add(child.loc)) yield packaged(child, head);
   }

@@ -5,6 +5,7 @@ import { Download } from "../../http/download.js";
 import { type DocumentHead, type Entry, snapshotTime } from "./document.js";
 import { type Documents, failureOf, type SourceDocument } from "./documents.js";
 import { isIndex, versionOf } from "./entries.js";
+import { NestedLists } from "./nested-lists.js";
 import { checkDepth, circularIndex } from "./pointers.js";
 
 /** A list whose `at` is this close to the server's clock was made for our request. */
@@ -40,13 +41,15 @@ class ListingReader {
         this.#date ??= (opened instanceof Download ? opened : opened.download).date;
         if (opened instanceof Download) this.#unchanged(url, { ...recall(url), ...opened.fingerprint });
         else if (isIndex(opened, "resourcelist")) await this.#index(opened, depth);
-        else await this.#part(opened).finally(() => opened.close());
+        else await this.#part(opened, depth);
       } catch (error) {
         this.listing.failures.push(failureOf(url, error));
       }
     }
     const { at } = this.listing;
     this.listing.live = at !== undefined && this.#date !== undefined && Math.abs(this.#date - at) <= LIVE_WITHIN;
+    // What a feed lacks may only have grown old, and reading it again would not bring that back.
+    if (this.listing.partial) this.listing.live = this.listing.shifted = true;
   }
 
   #unchanged(url: string, memo: ListMemo): void {
@@ -57,9 +60,13 @@ class ListingReader {
 
   async #index(index: SourceDocument, depth: number): Promise<void> {
     const parts = await index.children("resourcelist", this.listing.failures).finally(() => index.close());
-    checkDepth(depth);
     this.#note(timesOf(index.head));
     if (parts.length === 0) this.listing.documents++;
+    await this.#descend(index, parts, depth);
+  }
+
+  async #descend(index: SourceDocument, parts: readonly Entry[], depth: number): Promise<void> {
+    checkDepth(depth);
     const readBefore = this.#partsRead;
     await this.visit(parts, depth + 1);
     if (parts.length < 2 || this.#partsRead === readBefore) return;
@@ -68,12 +75,22 @@ class ListingReader {
     this.listing.shifted ||= !again.unchanged;
   }
 
-  async #part(document: SourceDocument): Promise<void> {
+  async #part(document: SourceDocument, depth: number): Promise<void> {
+    const { feed } = document.head;
+    const isKnown = (url: string): boolean => this.#sink.recall(url) !== undefined;
+    const nested = new NestedLists(this.#documents, document, "resourcelist", isKnown);
+    const parts = nested.lists.entries;
     // A lastmod in the future says nothing about when the list was made.
     const limit = document.download.date ?? Number.NEGATIVE_INFINITY;
     let newest = Number.NEGATIVE_INFINITY;
+    let listed = 0;
+    async function* resources(): AsyncGenerator<Entry[]> {
+      for await (const entries of document.entries("resourcelist")) yield feed ? entries : await nested.sift(entries);
+      yield nested.finish();
+    }
     async function* items(): AsyncGenerator<Listed[]> {
-      for await (const entries of document.entries("resourcelist")) {
+      for await (const entries of resources()) {
+        listed += entries.length;
         yield entries.map((entry) => {
           if (entry.lastmod !== undefined && entry.lastmod > newest && entry.lastmod <= limit) newest = entry.lastmod;
           return { url: entry.loc, version: versionOf(entry) };
@@ -81,16 +98,20 @@ class ListingReader {
       }
     }
     const memo = (): ListMemo => ({
-      // A flawed part must not pass for unchanged, and so for whole.
-      ...(document.flaw ? { digest: "" } : document.download.fingerprint),
+      // A flawed part must not pass for unchanged, and so for whole. Nor must one that says nothing of the rest.
+      ...(document.flaw || feed || parts.length > 0 ? { digest: "" } : document.download.fingerprint),
       ...timesOf(document.head),
       // The day allows for a Source that is careless about time zones.
       notBefore: Number.isFinite(newest) ? newest - DAY : undefined,
     });
-    await this.#sink.read(document.url, items(), memo);
+    await this.#sink.read(document.url, items(), memo).finally(() => document.close());
     this.#note(memo());
-    this.#partsRead++;
-    this.listing.documents++;
+    if (feed) this.listing.partial = true;
+    if (listed > 0 || parts.length === 0) {
+      this.#partsRead++;
+      this.listing.documents++;
+    }
+    if (parts.length > 0) await this.#descend(document, parts, depth);
     if (document.flaw) throw document.flaw;
   }
 

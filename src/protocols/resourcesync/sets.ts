@@ -4,7 +4,7 @@ import { formatDatetime } from "../../core/time.js";
 import type { ResourceSet } from "../../core/vocabulary.js";
 import type { Entry } from "./document.js";
 import type { Documents } from "./documents.js";
-import { changePackages, readChanges } from "./read-changes.js";
+import { changePackages, changesBegin, readChanges } from "./read-changes.js";
 import { dumpPackages, readDumpListing } from "./resource-dumps.js";
 import { readListing } from "./resource-lists.js";
 import { snapshotAsOf } from "./snapshots.js";
@@ -23,6 +23,18 @@ export function onlyKinds(capabilities: Capabilities, kind: "list" | "dump"): Ca
   return new Map([...capabilities].filter(([capability]) => capability.includes(kind)));
 }
 
+function noHistory(asOf: number, firstSnapshot: number, firstChange: number): RsmirrorError {
+  const earliest = Math.min(firstSnapshot, firstChange);
+  let advice = Number.isFinite(earliest)
+    ? `The earliest time on offer is ${formatDatetime(earliest)}: give --at that or a later one`
+    : "It dates none of its documents, so leave out --at";
+  if (firstChange < firstSnapshot && Number.isFinite(firstSnapshot)) {
+    advice += `. Before its first list or dump, of ${formatDatetime(firstSnapshot)}, it names only what changed`;
+  }
+  const lack = `it has no list, dump or changes from ${formatDatetime(asOf)} or before`;
+  return new RsmirrorError("no-history", `${lack}. ${advice}`);
+}
+
 export async function resourceSet(
   documents: Documents,
   url: string,
@@ -33,10 +45,12 @@ export async function resourceSet(
   const entries = (capability: string): Entry[] => capabilities.get(capability) ?? [];
   let [lists, dumps] = [entries("resourcelist"), entries("resourcedump")];
   const archivedOnly = lists.length + dumps.length === 0;
+  let firstSnapshot = Number.POSITIVE_INFINITY;
   if (asOf !== undefined || archivedOnly) {
     const time = asOf ?? Number.POSITIVE_INFINITY;
-    const list = await snapshotAsOf(documents, "resourcelist", capabilities, time);
-    const dump = await snapshotAsOf(documents, "resourcedump", capabilities, time);
+    const { best: list, earliest: firstList } = await snapshotAsOf(documents, "resourcelist", capabilities, time);
+    const { best: dump, earliest: firstDump } = await snapshotAsOf(documents, "resourcedump", capabilities, time);
+    firstSnapshot = Math.min(firstList, firstDump);
     lists = list && list.at >= (dump?.at ?? list.at) ? [list.entry] : [];
     dumps = dump ? [dump.entry] : [];
   }
@@ -60,8 +74,9 @@ export async function resourceSet(
   if (dumps.length > 0 && (options.dumps || lists.length > 0))
     set.snapshotPackages = () => dumpPackages(documents, dumps);
   if (options.dumps && hasChangeDumps) set.changePackages = (since) => changePackages(request, since);
-  if (asOf !== undefined && !set.readChanges) {
-    throw new RsmirrorError("no-history", `it has no list, dump or changes from ${formatDatetime(asOf)} or before`);
+  if (asOf !== undefined && !set.readListing) {
+    const firstChange = await changesBegin(request);
+    if (firstChange > asOf) throw noHistory(asOf, firstSnapshot, firstChange);
   }
   return set;
 }

@@ -11,6 +11,7 @@ export interface Snapshot {
 
 class Search {
   best: Snapshot | undefined;
+  earliest = Number.POSITIVE_INFINITY;
   readonly #documents;
   readonly #kind;
   readonly #asOf;
@@ -47,19 +48,21 @@ class Search {
   }
 
   #consider(entry: Entry, at: number | undefined): void {
+    this.earliest = Math.min(this.earliest, at ?? this.earliest);
     if (at !== undefined && at <= this.#asOf && at > (this.best?.at ?? Number.NEGATIVE_INFINITY))
       this.best = { entry: { ...entry, at }, at };
   }
 }
 
+/** `earliest` is the time of the oldest that there is, or Infinity. */
 export async function snapshotAsOf(
   documents: Documents,
   kind: "resourcelist" | "resourcedump",
   capabilities: ReadonlyMap<string, Entry[]>,
   asOf: number,
-): Promise<Snapshot | undefined> {
+): Promise<{ best?: Snapshot; earliest: number }> {
   const search = new Search(documents, kind, asOf);
   for (const entry of capabilities.get(kind) ?? []) await search.visit(entry, false, 0);
   for (const entry of capabilities.get(`${kind}-archive`) ?? []) await search.visit(entry, true, 0);
-  return search.best;
+  return search;
 }

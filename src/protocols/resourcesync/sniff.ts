@@ -24,6 +24,6 @@ export function mayBeDocument(start: Buffer, layers = 2): boolean {
   const root = /^<(?:[\w.-]+:)?([\w.-]+)[\s/>]/.exec(rest)?.[1];
   // A page need not begin with <html>, but other XML nearly always begins with a declaration or a namespace.
   if (root !== undefined && /^\s*<\?xml|^[^>]*\sxmlns/.test(text))
-    return /^(urlset|sitemapindex|html|feed)$/i.test(root);
+    return /^(urlset|sitemapindex|html|feed|rss)$/i.test(root);
   return /^(<|https?:\/\/|.{0,8}$)/is.test(rest);
 }

@@ -72,7 +72,7 @@ export class Validator {
       );
     }
     if (kind === undefined) {
-      if (head.root === "text") return;
+      if (head.root === "text" || head.feed) return;
       this.#warn(
         "plain-sitemap",
         "It has no <rs:md capability>, so it is a plain sitemap and is read as a Resource List",

@@ -13,6 +13,7 @@ import {
 } from "../../formats/xml/parser.js";
 import { isErrorMarkup } from "../../formats/xml/stray.js";
 import type { DocumentHead, Entry, Metadata, Problem } from "./document.js";
+import { FeedSitemap } from "./feed-sitemap.js";
 
 export const SITEMAP_NAMESPACE = "http://www.sitemaps.org/schemas/sitemap/0.9";
 export const RS_NAMESPACE = "http://www.openarchives.org/rs/terms/";
@@ -28,6 +29,7 @@ export interface SitemapOutput {
   head: DocumentHead;
   /** What relative URLs are resolved against. */
   base?: string;
+  feeds?: boolean;
   entry(entry: Entry): void;
   problem(problem: Problem): void;
 }
@@ -51,6 +53,7 @@ export class XmlSitemap implements XmlHandler {
   /** The prefix of the last entry that did not declare it. */
   #undeclared: string | undefined;
   #sawMetadata = false;
+  #feed: FeedSitemap | undefined;
   readonly #linkText = { root: 0, entry: 0 };
 
   constructor(output: SitemapOutput) {
@@ -61,7 +64,7 @@ export class XmlSitemap implements XmlHandler {
     const { depth, name, attributes } = element;
     const entry = this.#entry;
     if (depth === 0) this.#openRoot(element);
-    else if (this.#entryName === undefined) return false;
+    else if (this.#entryName === undefined) return this.#feed?.open(element) ?? false;
     else if (!entry && name !== this.#entryName && this.#isStrayLoc(element)) {
       // Skipping it would make a full list look empty.
       throw new XmlError(
@@ -89,6 +92,7 @@ export class XmlSitemap implements XmlHandler {
 
   close(depth: number, text: string): void {
     const entry = this.#entry;
+    this.#feed?.close(depth, text);
     if (!entry || depth > 2) return;
     if (depth === 1) {
       this.#entry = undefined;
@@ -103,7 +107,7 @@ export class XmlSitemap implements XmlHandler {
   }
 
   stray(text: string): void {
-    if (this.#entryName === undefined) return;
+    if (this.#entryName === undefined && !this.#feed) return;
     this.#problem("error", "stray-content", `${quoted(text)} is no entry; it may be an error message in place of some`);
   }
 
@@ -126,7 +130,17 @@ export class XmlSitemap implements XmlHandler {
     return name.toLowerCase() === "loc" && (prefix === "" || namespace === this.#namespace);
   }
 
-  #openRoot({ name, namespace }: XmlElement): void {
+  #openRoot(root: XmlElement): void {
+    const { name, namespace } = root;
+    if (this.#output.feeds && FeedSitemap.recognises(root)) {
+      this.#output.head.feed = true;
+      this.#feed = new FeedSitemap(root, this.#output.base, {
+        line: () => this.parser.line,
+        entry: this.#output.entry,
+        location: (text) => this.#location(text),
+        stray: (text) => this.stray(text),
+      });
+    }
     this.#output.head.root = name;
     this.#output.head.line = this.parser.line;
     this.#namespace = namespace;
