@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { FAULT_KINDS, MEMBERSHIPS, PATHS } from "./model.js";
-import { DIALECTS } from "./published-set.js";
+import { DIALECTS, MIXTURES } from "./published-set.js";
 
 const weighted = (...pairs) => fc.oneof(...pairs.map(([weight, arbitrary]) => ({ weight, arbitrary })));
 const record = (fields) => fc.record(fields, { noNullPrototype: true });
@@ -9,6 +9,7 @@ const step = (name, ...args) => fc.tuple(fc.constant(name), ...args);
 const software = record({
   dialect: fc.constantFrom(...Object.keys(DIALECTS)),
   hash: fc.constantFrom("md5", null, "sha-256", null),
+  mixed: fc.constantFrom(undefined, undefined, undefined, ...Object.keys(MIXTURES)),
   contents: fc.boolean(),
   etags: fc.boolean(),
 });

@@ -1,7 +1,7 @@
 // A Source of one or two sets that tells the truth, over a network that may not.
 import { Server } from "../support/server.js";
 import { md5, urlset } from "../support/xml.js";
-import { PublishedSet } from "./published-set.js";
+import { MIXTURES, PublishedSet } from "./published-set.js";
 
 export const PATHS = [
   ...["/a", "/a/", "/a/b", "/A", "/a%2Fb", "/q?x=1&y=2", "/q?x=2", "/with%20space", "/caf%C3%A9", "/cafe%CC%81"],
@@ -55,6 +55,12 @@ export class Model extends Server {
     return model;
   }
 
+  /** Whether every document that names a version gives its hash. */
+  get #hashed() {
+    const mixture = Object.values(MIXTURES[this.style.mixed] ?? {});
+    return Boolean(this.style.hash) && mixture.every(({ hash }) => hash);
+  }
+
   /** What a mirror should hold: the body of each resource of the offered sets, by its path. */
   get bodies() {
     const events = this.sets.flatMap(({ offered, resources }) => (offered ? [...resources.values()] : []));
@@ -71,7 +77,7 @@ export class Model extends Server {
     clock.now += wait;
     // Without a hash, no listing can tell two versions with one lastmod apart.
     const last = this.#events.findLast((event) => event.path === path);
-    const alike = !this.style.hash && this.sets[0].dialect.lastmod === true && last?.clock === clock.now;
+    const alike = !this.#hashed && this.sets[0].dialect.lastmod === true && last?.clock === clock.now;
     if (clock.now <= clock.sealed || alike) clock.now++;
     const event = { path, body, sets, clock: clock.now, n: this.#events.length };
     this.#events.push(event);
@@ -104,7 +110,7 @@ export class Model extends Server {
       if (this.resources.has(path) && this.sets.some((set) => set.hasLost(path))) this.strayed.add(path);
       if (body === undefined) return { status: 404 };
       // Wrong bytes under status 200 can be noticed only by a listed hash.
-      const unnoticeable = !this.style.hash && this.resources.has(path) && ["page", "half"].includes(fault);
+      const unnoticeable = !this.#hashed && this.resources.has(path) && ["page", "half"].includes(fault);
       if (fault) return FAULTS[unnoticeable ? "error" : fault](response, Buffer.from(body));
       return { body, headers: this.style.etags ? { etag: `"${md5(body)}"` } : {} };
     };

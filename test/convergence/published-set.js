@@ -15,10 +15,18 @@ export const DIALECTS = {
   draft: { snapshot: "modified", lastmod: true, namespace: "http://www.openarchives.org/rs/" },
 };
 
+/** How the entries of one kind of document differ from those of the other. */
+export const MIXTURES = {
+  "bare changes": { changes: { hash: null, lastmod: false } },
+  "changes without hashes": { changes: { hash: null } },
+  "listings without hashes": { listings: { hash: null } },
+  "changes with another algorithm": { changes: { hash: "sha-1" } },
+};
+
 const PER_PART = 3;
 
 /**
- * `style` has a `dialect`, a `hash` or null, and whether there are `contents` links. Its `listing` is "live" (made for
+ * `style` has a `dialect`, a `hash` or null, a `mixed` kind, and whether there are `contents` links. Its `listing` is "live" (made for
  * each request), "cached" (renewed now and then) or "none"; `parts` puts it under an index. `dump`, `changeList` and
  * `changeDump` say what else is offered.
  */
@@ -143,19 +151,18 @@ export class PublishedSet {
     return { capability, namespace: this.dialect.namespace, ...more };
   }
 
-  #entry({ path, body, clock, n }) {
-    const { hash } = this.style;
+  #entry({ path, body, clock, n }, kind = "listings") {
+    const { hash = this.style.hash, lastmod: dated = this.dialect.lastmod } = MIXTURES[this.style.mixed]?.[kind] ?? {};
     const fixity = hash && body !== undefined && { hash: `${hash}:${digest(hash, body)}`, length: body.length };
     // An old file that is published keeps its own date, so these follow no order.
-    const lastmod =
-      this.dialect.lastmod && time(this.dialect.lastmod === "old" ? -1e6 * (1 + ((n * 37) % 1009)) : clock);
+    const lastmod = dated ? time(dated === "old" ? -1e6 * (1 + ((n * 37) % 1009)) : clock) : undefined;
     return { loc: this.#origin + path, lastmod, ...fixity };
   }
 
   #changeEntry(event) {
     const { datetime } = this.dialect;
     const timed = datetime === true || (datetime === "some" && event.n % 3 > 0);
-    return { ...this.#entry(event), change: event.change, datetime: timed ? time(event.clock) : undefined };
+    return { ...this.#entry(event, "changes"), change: event.change, datetime: timed ? time(event.clock) : undefined };
   }
 
   #package(head, events, changes) {

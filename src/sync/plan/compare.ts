@@ -18,6 +18,11 @@ export function isComparable(version: Version): boolean {
   return version.lastmod !== undefined || hasHashes(version.hashes);
 }
 
+/** Whether wrong bytes could be told from a version's. */
+export function isCheckable({ hashes, length }: Version): boolean {
+  return length !== undefined || hasHashes(hashes);
+}
+
 /** The first of `versions` that measured bytes are right for. */
 export function matchingVersion(measured: Measured, versions: readonly Version[]): Version | undefined {
   const matches = versions.filter(

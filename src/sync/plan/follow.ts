@@ -185,7 +185,7 @@ class Follower {
       this.#apply(log, (last, resource) => {
         // A doubt that ended with the resource gone is not settled in the listing's favour by having been seen before.
         const weighed = last.rivals && !resource?.sets.includes(id) ? { ...last, known: false } : last;
-        const claim = claimOverListing(id, weighed, diff.versionOf(last.change.url, resource), listing);
+        const claim = claimOverListing(id, weighed, diff.versionOf(last.change.url, resource), listing, resource);
         if (claim && resource) diff.see(resource);
         return claim;
       });

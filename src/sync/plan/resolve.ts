@@ -3,7 +3,7 @@ import { hasHashes } from "../../core/hashes.js";
 import type { Listing, Version } from "../../core/vocabulary.js";
 import type { Claim, Resource } from "../../mirror/state/records.js";
 import type { LastChange } from "./change-log.js";
-import { heldVersion, isComparable, sameVersion } from "./compare.js";
+import { heldVersion, isCheckable, isComparable, sameVersion } from "./compare.js";
 
 function announcement({ change, mark }: LastChange): Pick<Claim, "announced" | "dated" | "mark"> {
   const { version, basis, time } = change;
@@ -46,6 +46,7 @@ export function claimOverListing(
   last: LastChange,
   listed: Version | undefined,
   listing: Listing,
+  held: Resource | undefined,
 ): Claim | undefined {
   const { change, known } = last;
   const { at, completed, failures } = listing;
@@ -62,14 +63,18 @@ export function claimOverListing(
     if (!listed || known || change.deleted || hasHashes(listed.hashes)) return undefined;
     return { set, kind: "hold", versions: [listed], ...announcement(last) };
   }
-  if (after)
-    return claimOf(
-      set,
-      known && listed && !change.deleted && !isComparable(change.version) ? withVersion(last, listed) : last,
-    );
-  if (listed && !change.deleted && sameVersion(change.version, listed) !== false && (known || !last.rivals)) {
+  // A change that has been applied and says nothing of the bytes is best described by a listing that matches them.
+  const describesHeld = known && listed && !change.deleted && held && sameVersion(listed, held) === true;
+  if (after) return claimOf(set, describesHeld && !isComparable(change.version) ? withVersion(last, listed) : last);
+  const same = listed && sameVersion(change.version, listed);
+  if (listed && !change.deleted && same !== false && (known || !last.rivals)) {
     const saysMore = hasHashes(change.version.hashes) && !hasHashes(listed.hashes);
-    return claimOf(set, { ...withVersion(last, saysMore ? change.version : listed), rivals: undefined });
+    const settled = { ...last, rivals: undefined };
+    if (saysMore) return claimOf(set, settled);
+    if (same || describesHeld || !(isCheckable(listed) || isComparable(listed)))
+      return claimOf(set, withVersion(settled, listed));
+    // Nothing shows whether the listing has this change, so the listing must not decide which bytes are right.
+    return { ...claimOf(set, settled), versions: [change.version, listed] };
   }
   // Whatever came between a timed change and the listing would be among the changes too.
   return claimOf(set, last, listed ? [listed] : [], change.basis === "event" && at !== undefined);
