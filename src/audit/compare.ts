@@ -80,14 +80,19 @@ async function judge(audit: Audit, context: SourceContext, decision: Decision): 
   // Under --keep-mismatched any bytes would do for a sync, which says nothing about whether ours are current.
   const versions = wanted.versions.filter((version) => !version.advertised);
   const verdicts = versions.map((version) => resource !== undefined && sameVersion(version, resource));
-  if (!doubtful && verdicts.every((same) => same === false)) return differing(decision, listed);
+  // A new date alone may mean nothing, as some sitemaps date every entry "now".
+  const onlyDate = resource && !hasHashes(listed.hashes) && (listed.length ?? resource.length) === resource.length;
+  if (!doubtful && !onlyDate && verdicts.every((same) => same === false)) return differing(decision, listed);
   if (!doubtful && verdicts[0] === undefined && hasHashes(listed.hashes) && !audit.options.quick) {
     // The Source has gone over to another algorithm.
     return (await decision.adoption(wanted)) ? undefined : differing(decision, listed);
   }
   if (doubtful || verdicts.includes(false) || asking.some((claim) => claim.announced)) {
-    const ask = decision.withBytes(() => fetchResource(context, url, { wanted, onBytes: () => {} }));
-    return effectOf(decision, await ask);
+    const ask = decision.withBytes((_, validators) =>
+      fetchResource(context, url, { wanted, validators, onBytes: () => {} }),
+    );
+    const difference = effectOf(decision, await ask);
+    return difference && onlyDate && !doubtful && verdicts[0] === false ? differing(decision, listed) : difference;
   }
   if (verdicts[0] === undefined) audit.result.uncompared++;
   return undefined;

@@ -23,7 +23,7 @@ export interface SourceContext extends Run {
   layout: Layout;
   selected: Selector;
   /** What has failed, been downloaded or been unpacked in this run, and need not be again. */
-  failedMirrors: Set<string>;
+  failedMirrors: Map<string, number>;
   packagesTried: Set<string>;
   packagesUnpacked: Set<string>;
   /** Counts entries read, for the progress display. */

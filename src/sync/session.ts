@@ -59,7 +59,7 @@ export async function withSession<T>(
     layout: new Layout(source.map),
     selected,
     countRead,
-    failedMirrors: new Set(),
+    failedMirrors: new Map(),
     packagesTried: new Set(),
     packagesUnpacked: new Set(),
   };

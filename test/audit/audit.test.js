@@ -168,7 +168,7 @@ test("without listed hashes: counts own hashes, goes by dates, and calls nothing
   source.routes.set("/resourcelist.xml", urlset({ capability: "resourcelist", at: time(60) }, bare));
   const { code, stdout } = await rsmirror(["audit", dir]);
   expect(stdout).toMatch(/4 files could be checked only against our own hash.\n4 entries of the Source gave nothing/);
-  expect([code, source.takeDownloads()]).toEqual([0, []]);
+  expect([code, source.takeDownloads()]).toEqual([0, ["/abs/1"]]);
 });
 
 test("a listing in another algorithm, or with new dates only, gives no false finding", async () => {

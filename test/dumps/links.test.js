@@ -56,15 +56,15 @@ describe("mirrors", () => {
     expect([source.takeDownloads().length, best.requests.length]).toEqual([3, 0]);
   });
 
-  test("that fail are set aside, for the next and then for loc", async () => {
+  test("are given up after a run of failures, and one bad file costs only itself", async () => {
     const { source, best, next, dir } = await mirrored(40);
     best.lookUp = (path) => `BODY OF /r ${Number(path.slice(2))}`;
     next.routes.delete("/r30");
     const result = await sync({ url: source.url, dir, concurrency: 2 });
-    expect(result).toMatchObject({ ok: true, created: 40, warnings: [{ code: "mirror-failed", count: 2 }] });
-    expect(best.requests.length).toBeLessThanOrEqual(4);
-    expect(next.requests.length).toBeGreaterThanOrEqual(28);
-    expect(source.takeDownloads()).toContain("/r30");
+    expect(result).toMatchObject({ ok: true, created: 40, warnings: [{ code: "mirror-failed" }] });
+    expect(best.requests.length).toBeLessThanOrEqual(10);
+    expect(next.requests.length).toBe(40);
+    expect(source.takeDownloads()).toEqual(["/r30"]);
     expect(readTree(dir)).toEqual(source.files());
   });
 

@@ -52,8 +52,7 @@ test.each([
   ["a range that is all of it", ranged("new", "0-2/3"), "new"],
   ["a body that ends with a close", ({ socket }) => void socket.end("HTTP/1.0 200 OK\r\n\r\nnew"), "new"],
   ["a PDF that is labelled as HTML", { ...PAGE, body: "%PDF new" }, "%PDF new", "application/pdf"],
-  ["a resource that has become a page", PAGE, PAGE.body],
-  ["a page of no particular listed type", redirect("/login"), PAGE.body, "application/octet-stream"],
+  ["a resource that is now listed as a page", PAGE, PAGE.body, "text/html"],
   ["any page under keepMismatched", PAGE, PAGE.body, "application/pdf", { keepMismatched: true }],
 ])("%s is taken", async (_, answer, body, type, options) => {
   const { server, run, held } = await mirrorOfOne(type);

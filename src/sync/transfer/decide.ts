@@ -1,6 +1,6 @@
 // From a task to the operation that settles it.
 import { rmSync } from "node:fs";
-import { survivable } from "../../core/errors.js";
+import { RsmirrorError, survivable } from "../../core/errors.js";
 import { hasHashes, type Measured, OWN_ALGORITHM, sameHashes } from "../../core/hashes.js";
 import { isHttp } from "../../core/url.js";
 import type { Version } from "../../core/vocabulary.js";
@@ -10,11 +10,12 @@ import type { Operation } from "../../mirror/commit.js";
 import { type Claim, type Content, NO_SET, type Resource } from "../../mirror/state/records.js";
 import type { SourceContext } from "../context.js";
 import { DEFAULT_MAX_SIZE } from "../options.js";
-import { holdsBytes, sameVersion } from "../plan/compare.js";
+import { holdsBytes, isCheckable, sameVersion } from "../plan/compare.js";
 import type { Plan, Task } from "../plan/plan.js";
 import { byCredit, versionsToAccept } from "../plan/rival-sets.js";
 import { type Adoption, candidateFor, looksUntouched, recallFetched, tryAdopting } from "./adopt.js";
 import { isMismatch, type Received, type Wanted, wantedOf } from "./receive.js";
+import { wrongType } from "./wrong-type.js";
 
 /** Gets the bytes of a task. Undefined means that the ones with these `validators` have not been modified. */
 export type Obtain = (wanted: Wanted, validators?: Validators) => Promise<Received | undefined>;
@@ -33,10 +34,6 @@ function contentOf(measured: Measured, version: Version, mtime: number): Content
     links,
     advertised,
   };
-}
-
-function isUncheckable({ hashes, length }: Version): boolean {
-  return length === undefined && !hasHashes(hashes);
 }
 
 /** One task, weighed against our record of its URL. */
@@ -88,8 +85,6 @@ export class Decision {
       });
     }
     const wanted = wantedOf(this.url, versions, resource, this.#context.options.maxSize ?? DEFAULT_MAX_SIZE);
-    if (!this.#context.source.keepMismatched && versions.some(isUncheckable))
-      wanted.types = { listed: first?.type, held: resource?.type };
     wanted.fresh =
       this.#retried ||
       asking.some(({ announced, doubt, repair }) => announced || doubt || repair) ||
@@ -122,15 +117,29 @@ export class Decision {
     const own = this.#recall && !asking.some((claim) => claim.announced) ? await this.#recall : undefined;
     try {
       const received = await obtain(wanted, own?.validators ?? this.#validators(wanted));
-      if (received) return this.#store(received);
+      if (received) return this.#store(this.#ofRightType(received));
       return own ? this.#adopt(own) : this.#keep(resource as Resource, wanted.versions[0]);
     } catch (error) {
       const fault = survivable(error);
       if (isGone(fault) && asking.every((claim) => claim.doubt)) return this.#leave();
       // Whatever is served in its place, such as a notice of withdrawal, is no version that was ever announced.
       if (isMismatch(fault) && asking.every((claim) => claim.kind !== "hold")) return this.#leave();
-      throw error;
+      if (!isMismatch(fault)) throw error;
+      const advice = "If the Source's list stays wrong, --keep-mismatched keeps such files and flags them";
+      throw new RsmirrorError(fault.code, `${fault.message}. ${advice}`, { cause: error });
     }
+  }
+
+  #ofRightType(received: Received): Received {
+    const { url, resource } = this;
+    const { mirror, source } = this.#context;
+    if (source.keepMismatched || isCheckable(received.version)) return received;
+    if (resource && sameHashes(resource.hashes, received.measured.hashes)) return received;
+    const held = resource && { path: `${mirror.root}/${resource.path}`, type: resource.type };
+    const error = wrongType({ url, listedType: received.version.type, held }, received);
+    if (!error) return received;
+    rmSync(received.temp, { force: true });
+    throw error;
   }
 
   /** After the state was lost, for a file that has no listed hash to be adopted by. */
@@ -140,12 +149,22 @@ export class Decision {
     return this.#recall;
   }
 
-  /** A change that the Source has announced is fetched whatever its server's validators say. */
+  /**
+   * A new date alone may mean nothing, as some sitemaps date every entry "now", so the server is asked. A change that
+   * the Source has announced is fetched whatever its server's validators say.
+   */
   #validators({ versions }: Wanted): Validators | undefined {
     const { resource, asking } = this;
     if (!resource?.validators || asking.some((claim) => claim.repair || claim.announced)) return undefined;
-    const open = (version: Version): boolean => !hasHashes(version.hashes) && sameVersion(version, resource) !== false;
-    return versions.some(open) && looksUntouched(this.#context.mirror.root, resource) ? resource.validators : undefined;
+    const mayBeHeld = ({ hashes, length = resource.length, lastmod }: Version): boolean =>
+      !hasHashes(hashes) &&
+      length === resource.length &&
+      // If-Modified-Since cannot reveal an older file in the place of ours.
+      (resource.validators?.etag !== undefined || !((lastmod ?? Number.NaN) < (resource.lastmod ?? Number.NaN)));
+    const listed = versions.filter(({ advertised }) => !advertised || sameVersion(versions[0] as Version, resource));
+    return listed.some(mayBeHeld) && looksUntouched(this.#context.mirror.root, resource)
+      ? resource.validators
+      : undefined;
   }
 
   #marks(): string[] | undefined {

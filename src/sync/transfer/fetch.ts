@@ -14,7 +14,6 @@ import { Part } from "../../mirror/control/partials.js";
 import type { FileWriter } from "../../mirror/threads/workers.js";
 import type { SourceContext } from "../context.js";
 import { matchingVersion } from "../plan/compare.js";
-import { refusePage } from "./pages.js";
 import { isMismatch, mismatch, type Received, receive, tooLong, verified, type Wanted } from "./receive.js";
 import { beginPart, garbled, RESUMABLE_FROM, Resumption } from "./resume.js";
 
@@ -162,7 +161,6 @@ class Attempt {
     this.#length = kept;
     onBytes(kept);
     return (chunk) => {
-      if (this.#length === 0 && wanted.types) refusePage(wanted.types, response, this.#url, chunk);
       this.#length += chunk.length;
       onBytes(chunk.length);
       if (this.#length > limit) throw tooLong(wanted);
@@ -194,6 +192,7 @@ class Attempt {
     }
     // With a hash to compare, no conditional request is ever needed.
     if (!hasHashes(received.version.hashes)) received.validators = validatorsOf(response, wanted.url);
+    received.url = response.url;
     received.type = response.headers["content-type"]?.slice(0, 200);
     received.modified = Date.parse(response.headers["last-modified"] ?? "") || undefined;
     return received;

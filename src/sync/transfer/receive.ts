@@ -27,8 +27,6 @@ export interface Wanted {
   maxLength: number;
   /** Whether `maxLength` comes from the Source. */
   listedLength: boolean;
-  /** Where neither hash nor length can expose a login page: the type that is listed, and the one that we hold. */
-  types?: { listed?: string; held?: string };
   /** We know of a change or are repairing, so a cache must check its copy with the origin. */
   fresh?: boolean;
 }
@@ -40,6 +38,8 @@ export interface Received {
   version: Version;
   mtime: number;
   validators?: Validators;
+  /** The URL that answered, after redirects. */
+  url?: string;
   /** The media type that the server named. */
   type?: string;
   /** Its Last-Modified. */

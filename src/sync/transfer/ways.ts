@@ -14,6 +14,8 @@ import { isMismatch, narrowed, type Received, type Wanted } from "./receive.js";
 
 const NO_PRIORITY = 999_999;
 const MAX_MIRRORS = 10;
+/** A mirror lags behind on a few files. It is given up only when this many in a row have failed. */
+const MAX_MIRROR_FAILURES = 8;
 
 function targets({ links = [] }: Version, relation: string): string[] {
   const usable = links.filter(({ rel, href }) => rel === relation && isHttp(href));
@@ -72,17 +74,21 @@ export class Ways {
     }
     for (const href of options.mirrors === false ? [] : targets(version, "duplicate")) {
       const mirror = mirrorOf(href, url);
+      const givenUp = (): boolean => (failedMirrors.get(mirror) ?? 0) >= MAX_MIRROR_FAILURES;
       const beforeAttempt = (): void => {
-        if (failedMirrors.has(mirror)) throw new RsmirrorError("mirror-failed", "it has failed before");
+        if (givenUp()) throw new RsmirrorError("mirror-failed", "it has been given up");
       };
       try {
         beforeAttempt();
-        return await fetchResource(context, href, { wanted, onBytes, retries: 0, beforeAttempt });
+        const received = await fetchResource(context, href, { wanted, onBytes, retries: 0, beforeAttempt });
+        if (!givenUp()) failedMirrors.delete(mirror);
+        return received;
       } catch (error) {
         const { message } = survivable(error);
-        if (failedMirrors.has(mirror)) continue;
-        failedMirrors.add(mirror);
-        reporter.warn("mirror-failed", `The mirror ${mirror} is set aside for this run. ${href}: ${message}.`);
+        if (givenUp()) continue;
+        failedMirrors.set(mirror, (failedMirrors.get(mirror) ?? 0) + 1);
+        reporter.warn("mirror-failed", `${href} is passed over: ${message}.`);
+        if (givenUp()) reporter.info(`The mirror ${mirror} is given up for this run, as file after file has failed`);
       }
     }
     return undefined;
