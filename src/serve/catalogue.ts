@@ -4,7 +4,9 @@ import type { Hashes } from "../core/hashes.js";
 import type { EntryAttribution } from "../core/vocabulary.js";
 import { type JournalRecord, NO_SET, type Resource } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
-import { type Database, type Environment, Table } from "../mirror/state/table.js";
+import { Table } from "../mirror/state/table.js";
+import { type PageSizes, Parts } from "./parts.js";
+import { Series } from "./series.js";
 
 /** One of our copies, as it was at the time of an event. */
 export interface Copy {
@@ -82,34 +84,18 @@ export interface Head {
   /** Set until the catalogue is whole. A consumer would take what is missing for deleted. */
   waitsFor?: "journal" | "rebuild";
   sources: Record<number, KnownSource>;
+  /** The last resource and event that have been given their place in a part. */
+  measured?: { resource: number; event: number };
 }
+
+/** False only for a catalogue that an earlier release has added to. */
+export function isMeasured(head: Head): boolean {
+  return (head.measured?.event ?? 0) === head.last;
+}
+
+export type Paged = "resourcelist" | "changelist" | "feed";
 
 const HEAD = "catalogue";
-
-/** A table whose keys are numbers, with gaps between them. */
-class Series<V> extends Table<number, V> {
-  readonly #database: Database<number> | undefined;
-
-  constructor(environment: Environment, name: string) {
-    super(environment, name);
-    this.#database = environment.openDB({ name, encoding: "string" });
-  }
-
-  /** The first key from `start` on, or in reverse the last one up to it. */
-  seek(start: number, reverse = false): number | undefined {
-    const [found] = this.#database?.getRange({ start, reverse, limit: 1 }) ?? [];
-    return found?.key;
-  }
-
-  /** The pages of `size` keys that have any from `first` to `last`. */
-  *pages(size: number, first: number, last: number): Generator<number> {
-    for (let key = this.seek(first); key !== undefined && key <= last; ) {
-      const page = Math.floor(key / size);
-      yield page;
-      key = this.seek((page + 1) * size);
-    }
-  }
-}
 
 export class Catalogue {
   readonly state: State;
@@ -125,6 +111,12 @@ export class Catalogue {
     this.events = new Series(state.environment, "catalogue-events");
     this.files = new Series(state.environment, "catalogue-files");
     this.entryIds = new Table(state.environment, "catalogue-entries");
+  }
+
+  parts({ part, feed, bytes }: PageSizes): Record<Paged, Parts> {
+    const of = (name: Paged, pageSize: number): Parts =>
+      new Parts(new Series(this.state.environment, `catalogue-${name}-parts`), pageSize, bytes);
+    return { resourcelist: of("resourcelist", part), changelist: of("changelist", part), feed: of("feed", feed) };
   }
 
   head(): Head | undefined {

@@ -3,13 +3,14 @@ import type { ServerResponse } from "node:http";
 import { formatHashes } from "../core/hashes.js";
 import type { Attribution, Person } from "../core/vocabulary.js";
 import { Refusal } from "../http/listen.js";
-import { type EntryEvent, type EntryFile, type Event, isEntryEvent } from "./catalogue.js";
+import { type EntryEvent, type EntryFile, type Event, type Head, isEntryEvent } from "./catalogue.js";
 import { mediaTypeOf } from "./files.js";
 import { DECLARATION, datetime, element, leaf } from "./markup.js";
-import type { Publication } from "./publication.js";
+import type { Part } from "./parts.js";
+import { fileUrl, type Publication } from "./publication.js";
 
 export const CURRENT_FEED = "feed/current";
-export const FEED_PATH = /^feed\/(current|0|[1-9]\d{0,12})$/;
+export const FEED_PATH = /^feed\/(current|(0|[1-9]\d{0,12})(_\d{5})?)$/;
 
 const NAMESPACES = [
   'xmlns="http://www.w3.org/2005/Atom"',
@@ -47,25 +48,76 @@ function attributionXml({
   ].join("");
 }
 
+function entryXml(base: string, head: Head, entry: EntryEvent): string {
+  if (entry.change === "deleted")
+    return `${element("at:deleted-entry", { ref: entry.id, when: datetime(entry.time) }, sourceXml(head, entry))}\n`;
+  const { id, time, title = "", summary = "", published = time, updated, files } = entry;
+  const { source = {}, ...own } = entry.attribution ?? {};
+  const parts = [
+    leaf("id", id),
+    leaf("title", title),
+    leaf("summary", summary),
+    // Many feed readers never look into `source`, so the entry repeats what it inherits.
+    attributionXml({ ...own, authors: own.authors ?? source.authors, rights: own.rights ?? source.rights }),
+    leaf("published", datetime(Math.min(published, entry.change === "created" ? time : time - 1))),
+    leaf("updated", datetime(time)),
+    leaf("dct:modified", datetime(updated)),
+    ...files.map((file) => fileXml(base, file)),
+    ...files.slice(0, 1).map(({ url }) => element("link", { rel: "via", href: url })),
+    sourceXml(head, entry),
+  ];
+  return `<entry>${parts.join("")}</entry>\n`;
+}
+
+function fileXml(base: string, file: EntryFile): string {
+  const { rel, url, path, length, hashes = {}, hreflang, isFormatOf } = file;
+  const href = fileUrl(base, path);
+  // A collector would take content of this type for a feed to follow, and not for a file.
+  const type = mediaTypeOf(file).replace(/(?<=^application\/atom\+xml) *;.*/i, "");
+  const about = { type, hash: formatHashes(hashes), "dct:source": url };
+  if (rel === "content") return element("content", { src: href, ...about });
+  return element("link", { rel, href, length, hreflang, "dct:isFormatOf": isFormatOf, ...about });
+}
+
+function sourceXml(head: Head, { source, attribution }: EntryEvent): string {
+  const { url, feed = url } = head.sources[source] ?? {};
+  const { id = feed, title, ...rest } = attribution?.source ?? {};
+  const via = element("link", { rel: "via", href: url });
+  return element("source", {}, leaf("id", id) + leaf("title", title) + via + attributionXml(rest));
+}
+
+/** What an event adds to its page. */
+export function feedXml(base: string, head: Head, event: Event): string {
+  return asEntry(event)
+    .map((entry) => entryXml(base, head, entry))
+    .join("");
+}
+
 class Page {
   readonly #publication;
-  readonly #number;
-  /** The page that is still growing. It is the subscription document, and the ones before it are archives. */
+  readonly #parts;
+  readonly #part: Part;
+  /** The part that is still growing. It is the subscription document, and the ones before it are archives. */
   readonly #current;
 
   constructor(publication: Publication, name: string) {
-    const { head, sizes } = publication;
     this.#publication = publication;
-    this.#current = Math.floor(head.last / sizes.feed);
-    this.#number = name === "current" ? this.#current : Number(name);
-    if (name !== "current" && this.#number >= this.#current) throw new Refusal(404, "There is no such archive page.");
+    this.#parts = publication.parts("feed");
+    this.#current = this.#parts.at(publication.head.last);
+    const part = name === "current" ? this.#current : this.#parts.named(name);
+    if (!part || (name !== "current" && !this.#isArchive(part)))
+      throw new Refusal(404, "There is no such archive page.");
+    this.#part = part;
+  }
+
+  #isArchive({ start }: Part): boolean {
+    return start < this.#current.start;
   }
 
   *[Symbol.iterator](): Generator<string> {
-    const { catalogue, head, sizes, base } = this.#publication;
-    const start = this.#number * sizes.feed;
-    const end = Math.min(start + sizes.feed, head.last + 1);
-    const entries = [...this.#publication.events(start, end)].flatMap(asEntry).reverse();
+    const { catalogue, head, base } = this.#publication;
+    const end = Math.min(this.#part.end, head.last + 1);
+    const entries = [...this.#publication.events(this.#part.start, end)].flatMap(asEntry).reverse();
     yield `${DECLARATION}<feed ${NAMESPACES}>\n`;
     yield `${leaf("id", `urn:uuid:${catalogue.state.meta.get("mirror")}`)}${leaf("title", `Mirror at ${base}`)}\n`;
     yield `${leaf("updated", datetime(catalogue.timeBefore(end, head)))}\n`;
@@ -73,67 +125,29 @@ class Page {
     for (const [rel, page] of Object.entries(this.links())) {
       if (page !== undefined) yield `${element("link", { rel, href: `${base}feed/${page}` })}\n`;
     }
-    if (this.#number < this.#current) yield "<fh:archive/>\n";
-    for (const entry of entries) if (entry.change === "deleted") yield this.#tombstone(entry);
-    for (const entry of entries) if (entry.change !== "deleted") yield this.#entry(entry);
+    if (this.#isArchive(this.#part)) yield "<fh:archive/>\n";
+    for (const entry of entries) if (entry.change === "deleted") yield entryXml(base, head, entry);
+    for (const entry of entries) if (entry.change !== "deleted") yield entryXml(base, head, entry);
     yield "</feed>\n";
   }
 
   /** The chain passes over pages that are empty, as compaction and rebuilds leave many. */
-  links(): Record<string, number | string | undefined> {
-    const { catalogue, sizes } = this.#publication;
-    const pageOf = (key: number | undefined): number | undefined => key && Math.floor(key / sizes.feed);
-    const previous = pageOf(catalogue.events.seek(this.#number * sizes.feed - 1, true));
-    if (this.#number === this.#current) return { self: "current", "prev-archive": previous };
-    const next = pageOf(catalogue.events.seek((this.#number + 1) * sizes.feed)) ?? this.#current;
-    const finished = next < this.#current ? next : undefined;
-    return { self: this.#number, current: "current", "prev-archive": previous, "next-archive": finished };
-  }
-
-  #tombstone(entry: EntryEvent): string {
-    return `${element("at:deleted-entry", { ref: entry.id, when: datetime(entry.time) }, this.#source(entry))}\n`;
-  }
-
-  #entry(entry: EntryEvent): string {
-    const { id, time, title = "", summary = "", published = time, updated, files } = entry;
-    const { source = {}, ...own } = entry.attribution ?? {};
-    const parts = [
-      leaf("id", id),
-      leaf("title", title),
-      leaf("summary", summary),
-      // Many feed readers never look into `source`, so the entry repeats what it inherits.
-      attributionXml({ ...own, authors: own.authors ?? source.authors, rights: own.rights ?? source.rights }),
-      leaf("published", datetime(Math.min(published, entry.change === "created" ? time : time - 1))),
-      leaf("updated", datetime(time)),
-      leaf("dct:modified", datetime(updated)),
-      ...files.map((file) => this.#file(file)),
-      ...files.slice(0, 1).map(({ url }) => element("link", { rel: "via", href: url })),
-      this.#source(entry),
-    ];
-    return `<entry>${parts.join("")}</entry>\n`;
-  }
-
-  #file(file: EntryFile): string {
-    const { rel, url, path, length, hashes = {}, hreflang, isFormatOf } = file;
-    const href = this.#publication.urlOf(path);
-    // A collector would take content of this type for a feed to follow, and not for a file.
-    const type = mediaTypeOf(file).replace(/(?<=^application\/atom\+xml) *;.*/i, "");
-    const about = { type, hash: formatHashes(hashes), "dct:source": url };
-    if (rel === "content") return element("content", { src: href, ...about });
-    return element("link", { rel, href, length, hreflang, "dct:isFormatOf": isFormatOf, ...about });
-  }
-
-  #source({ source, attribution }: EntryEvent): string {
-    const { url, feed = url } = this.#publication.head.sources[source] ?? {};
-    const { id = feed, title, ...rest } = attribution?.source ?? {};
-    const via = element("link", { rel: "via", href: url });
-    return element("source", {}, leaf("id", id) + leaf("title", title) + via + attributionXml(rest));
+  links(): Record<string, string | undefined> {
+    const { events } = this.#publication.catalogue;
+    const archiveWith = (number: number | undefined): string | undefined => {
+      const part = number === undefined ? undefined : this.#parts.at(number);
+      return part && this.#isArchive(part) ? this.#parts.nameOf(part) : undefined;
+    };
+    const previous = archiveWith(events.seek(this.#part.start - 1, true));
+    if (!this.#isArchive(this.#part)) return { self: "current", "prev-archive": previous };
+    const next = archiveWith(events.seek(this.#part.end));
+    return { self: this.#parts.nameOf(this.#part), current: "current", "prev-archive": previous, "next-archive": next };
   }
 }
 
 /** `path` matches `FEED_PATH`. */
 export function sendFeed(publication: Publication, path: string, response: ServerResponse): Promise<void> {
   const page = new Page(publication, path.slice("feed/".length));
-  const version = [path === CURRENT_FEED ? publication.head.last : page.links(), publication.contact];
+  const version = [path === CURRENT_FEED && publication.head.last, page.links(), publication.contact];
   return publication.send(response, "application/atom+xml", version, page);
 }

@@ -4,9 +4,11 @@ import type { Mirror } from "../mirror/mirror.js";
 import type { JournalRecord, Resource, SourceRecord } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
 import { keyOf } from "../mirror/state/table.js";
-import { Catalogue, type Event, type Head } from "./catalogue.js";
+import { Catalogue, type Event, type Head, isMeasured } from "./catalogue.js";
 import { dropSuperseded, inSteps } from "./compact.js";
 import { entryEvent, originalUrl } from "./entries.js";
+import { Measurer } from "./measure.js";
+import type { PageSizes } from "./parts.js";
 import { isWithheld, withheldSources } from "./publication.js";
 
 const BATCH = 5000;
@@ -63,7 +65,7 @@ function released(head: Head, republish: string[] | undefined): number[] {
 /** Needs no lock. */
 export function isBehind(state: State, republish: string[] | undefined): boolean {
   const head = new Catalogue(state).head();
-  if (head?.seq !== state.counter("journal") || released(head, republish).length > 0) return true;
+  if (head?.seq !== state.counter("journal") || !isMeasured(head) || released(head, republish).length > 0) return true;
   return JSON.stringify(revised(state, head, republish)) !== JSON.stringify(head);
 }
 
@@ -72,14 +74,16 @@ export class Indexer {
   published = false;
   readonly #mirror;
   readonly #catalogue;
+  readonly #measurer;
   readonly #republish;
   readonly #signal;
   readonly #sourceOfSet = new Map<number, number | undefined>();
   #head!: Head;
 
-  constructor(mirror: Mirror, republish: string[] | undefined, signal: AbortSignal) {
+  constructor(mirror: Mirror, republish: string[] | undefined, sizes: PageSizes, signal: AbortSignal) {
     this.#mirror = mirror;
     this.#catalogue = new Catalogue(mirror.state);
+    this.#measurer = new Measurer(this.#catalogue, sizes);
     this.#republish = republish;
     this.#signal = signal;
   }
@@ -88,11 +92,13 @@ export class Indexer {
   async catchUp(): Promise<void> {
     const { state } = this.#mirror;
     const goal = state.counter("journal");
-    this.#change(() => this.#takeBatch());
-    while (this.#head.seq < goal) {
+    const step = (): void =>
+      this.#change(() => (isMeasured(this.#head) ? this.#takeBatch() : this.#measurer.advance(this.#head, BATCH)));
+    step();
+    while (this.#head.seq < goal || !isMeasured(this.#head)) {
       await new Promise(setImmediate);
       throwIfAborted(this.#signal);
-      this.#change(() => this.#takeBatch());
+      step();
     }
     for (const source of released(this.#head, this.#republish)) await this.#announceAgain(source);
   }
@@ -102,7 +108,10 @@ export class Indexer {
     this.#mirror.assertWritable();
     return state.transaction(() => {
       this.#head = revised(state, this.#catalogue.head(), this.#republish);
+      const wasMeasured = isMeasured(this.#head);
       const result = work();
+      // In the same transaction, so that nothing is published before it has its place.
+      if (wasMeasured) this.#measurer.advance(this.#head, Number.POSITIVE_INFINITY);
       this.#head = revised(state, this.#head, this.#republish);
       this.#catalogue.save(this.#head);
       return result;
@@ -145,6 +154,7 @@ export class Indexer {
     if (!(source in this.#head.sources)) common.source = this.#catalogue.ownerOf(resource, this.#head);
     const collected = this.#append({ ...common, change: kind, length, hashes, type, lastmod, since });
     if (since === undefined) files.put(id, [url, collected]);
+    this.#measurer.changed(this.#head, resource);
     // No two sources share the file of an entry.
     if (entry === undefined) this.#noteOrigin(resource);
   }

@@ -4,19 +4,17 @@ import { resolveUrl } from "../core/url.js";
 import { Refusal, sendBody } from "../http/listen.js";
 import type { Resource } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
-import { Catalogue, type Event, type Head, type KnownSource } from "./catalogue.js";
+import { Catalogue, type Event, type Head, isMeasured, type KnownSource, type Paged } from "./catalogue.js";
 import type { ServeOptions } from "./options.js";
+import type { PageSizes, Parts } from "./parts.js";
 
-/** How many entries make a document. Page URLs depend on these, so they are fixed for good. */
-export interface PageSizes {
-  /** A list with more is an index. */
-  list: number;
-  /** Small enough that long URLs keep a part under the 50 MB of a sitemap. */
-  part: number;
-  feed: number;
+export function fileUrl(base: string, path: string): string {
+  return `${base}files/${path.split("/").map(encodeURIComponent).join("/")}`;
 }
 
-export const PAGE_SIZES: PageSizes = { list: 50_000, part: 10_000, feed: 500 };
+function notYet(cause: string): Refusal {
+  return new Refusal(503, `The mirror's state is being ${cause}. Try again later.`, { "retry-after": "2" });
+}
 
 export function isWithheld(source: Pick<KnownSource, "url" | "credentials">, republish: string[] = []): boolean {
   return source.credentials && !republish.some((url) => resolveUrl(url.trim()) === source.url);
@@ -50,8 +48,7 @@ export class Publication {
     this.catalogue = new Catalogue(state);
     const head = this.catalogue.head();
     if (!head || head.waitsFor) {
-      const cause = head?.waitsFor === "rebuild" ? "rebuilt, which needs a sync of every source" : "indexed";
-      throw new Refusal(503, `The mirror's state is being ${cause}. Try again later.`, { "retry-after": "2" });
+      throw notYet(head?.waitsFor === "rebuild" ? "rebuilt, which needs a sync of every source" : "indexed");
     }
     this.head = head;
     this.base = base;
@@ -72,8 +69,10 @@ export class Publication {
     }
   }
 
-  urlOf(path: string): string {
-    return `${this.base}files/${path.split("/").map(encodeURIComponent).join("/")}`;
+  parts(document: Paged): Parts {
+    // A cut that came later could hide entries from a Destination that has read the index.
+    if (!isMeasured(this.head)) throw notYet("indexed");
+    return this.catalogue.parts(this.sizes)[document];
   }
 
   /** `version` is whatever else the document depends on. */

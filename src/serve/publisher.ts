@@ -6,6 +6,7 @@ import { backoff } from "./alarm.js";
 import { compact } from "./compact.js";
 import { Indexer } from "./indexer.js";
 import type { Notifier } from "./notifier.js";
+import type { PageSizes } from "./parts.js";
 import type { Service } from "./service.js";
 import type { Writer } from "./writer.js";
 
@@ -15,15 +16,17 @@ export class Publisher {
   readonly #service;
   readonly #writer;
   readonly #notifiers;
+  readonly #sizes;
   #running: Promise<void> | undefined;
   #nextCompaction;
   #notBefore = 0;
   #failures = 0;
 
-  constructor(service: Service, writer: Writer, notifiers: Notifier[]) {
+  constructor(service: Service, writer: Writer, notifiers: Notifier[], sizes: PageSizes) {
     this.#service = service;
     this.#writer = writer;
     this.#notifiers = notifiers;
+    this.#sizes = sizes;
     this.#nextCompaction = service.options.compactAfter === undefined ? Number.POSITIVE_INFINITY : 0;
   }
 
@@ -52,7 +55,7 @@ export class Publisher {
   async #update(mirror: Mirror): Promise<void> {
     const { options, signal, every } = this.#service;
     const { republish, compactAfter = 0 } = options;
-    const indexer = new Indexer(mirror, republish, signal);
+    const indexer = new Indexer(mirror, republish, this.#sizes, signal);
     await indexer.catchUp().finally(() => {
       if (indexer.published) for (const notifier of this.#notifiers) notifier.changed();
     });

@@ -13,7 +13,8 @@ import { CURRENT_FEED, FEED_PATH, sendFeed } from "./feed.js";
 import { sendFile } from "./files.js";
 import { serverMetrics } from "./metrics.js";
 import { DEFAULT_CLIENT_RATE } from "./options.js";
-import { type PageSizes, Publication, withheldSources } from "./publication.js";
+import type { PageSizes } from "./parts.js";
+import { Publication, withheldSources } from "./publication.js";
 import { Reader } from "./reader.js";
 import type { Scheduler } from "./scheduler.js";
 import type { Service } from "./service.js";
@@ -89,7 +90,7 @@ export class Routes {
 
   /** Without a public URL, documents name the host by which the client has reached us. */
   #baseFor({ headers: { host = "" } }: IncomingMessage): string {
-    const asked = /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i.test(host) ? resolveUrl(`http://${host}/`) : undefined;
+    const asked = /^([\w.-]{1,255}|\[[\da-f:.]+\])(:\d+)?$/i.test(host) ? resolveUrl(`http://${host}/`) : undefined;
     return this.#service.options.publicUrl === undefined && asked ? asked : this.#service.base;
   }
 

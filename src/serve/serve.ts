@@ -9,7 +9,7 @@ import { runAudits } from "./audits.js";
 import { Catalogue } from "./catalogue.js";
 import { Notifier } from "./notifier.js";
 import { checkServeOptions, DEFAULT_LISTEN, type MirrorServer, publicBase, type ServeOptions } from "./options.js";
-import { PAGE_SIZES } from "./publication.js";
+import { PAGE_SIZES } from "./parts.js";
 import { Publisher } from "./publisher.js";
 import { Routes } from "./routes.js";
 import { Scheduler } from "./scheduler.js";
@@ -50,7 +50,7 @@ export async function serve(options: ServeOptions, sizes = PAGE_SIZES): Promise<
 
   const writer = new Writer(service);
   const notifiers = (options.notify ?? []).map((url) => new Notifier(service, url));
-  const publisher = new Publisher(service, writer, notifiers);
+  const publisher = new Publisher(service, writer, notifiers, sizes);
   const scheduler = new Scheduler(service, writer, publisher);
   const routes = new Routes(service, scheduler, writer, sizes);
   const listener = await listen(address, routes.handle, {
