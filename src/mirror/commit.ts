@@ -105,7 +105,7 @@ function prepare(mirror: Mirror, operation: Operation, newId: () => number): Ste
     move = { kind: "place", path, temp: operation.temp.slice(mirror.temporaries.length), replaces };
   } else {
     if (!before && !placement.isFree(operation.path)) return { url, source, failure: "another resource took its path" };
-    if (!before) placement.claim(id, operation.path);
+    if (!before) placement.reserve(id, operation.path);
     move = { kind: "touch", path: operation.path, mtime: content.mtime };
   }
   const after = { id, url, path: move.path, sets, seq: before?.seq ?? 0, ...content };
@@ -131,7 +131,7 @@ function record(mirror: Mirror, steps: Step[], pruned: string[] = []): void {
       if (!entry || broken.has(entry.id)) continue;
       if (entry.record) state.entries.put([source, keyOf(entry.id)], entry.record);
       else if (entry.record === null) state.entries.remove([source, keyOf(entry.id)]);
-    } else if (before) placement.claim(before.id, before.path);
+    } else if (before) placement.reserve(before.id, before.path);
     else if (after) placement.release(after.id, after.path);
   }
   for (const directory of pruned) placement.release(undefined, directory);

@@ -7,7 +7,7 @@ import { recover } from "./commit.js";
 import { Lock } from "./control/lock.js";
 import { type Marker, readMarker, writeMarker } from "./control/marker.js";
 import { type Repair, StateDirectory } from "./control/state-directory.js";
-import { seal } from "./state/health.js";
+import { markClean } from "./state/health.js";
 import { OwnHashes } from "./state/own-hashes.js";
 import { Placement } from "./state/placement.js";
 import { FORMAT } from "./state/records.js";
@@ -17,7 +17,9 @@ import { Workers } from "./threads/workers.js";
 import { syncDirectory } from "./tree/durability.js";
 import { realPath } from "./tree/files.js";
 import { CONTROL_DIRECTORY } from "./tree/layout.js";
+import { assertCanWrite, maxPathBytes } from "./tree/platform.js";
 import { FileSystemSync } from "./tree/syncfs.js";
+import { roomForPaths } from "./tree/trash.js";
 
 /** Which mirror an operation is about. */
 export interface MirrorOptions {
@@ -34,8 +36,10 @@ export interface Access extends Repair {
   create?: boolean;
 }
 
-/** Its name must be ours beyond doubt: it is emptied, and `--state` may name a directory that holds other things. */
+/** This directory gets emptied, and `--state` may name one that holds other things. So its name must be unmistakable. */
 const SCRATCH = "rsmirror-scratch";
+/** Enough for a shortened path, and for every name in the control directory. */
+const MIN_ROOM_FOR_PATHS = 128;
 
 /** An open mirror: its directory, its state, and for a writer its lock. */
 export class Mirror {
@@ -49,19 +53,19 @@ export class Mirror {
   placement!: Placement;
   ownHashes!: OwnHashes;
   readonly #control;
-  readonly #home: StateDirectory;
+  readonly #stateDirectory: StateDirectory;
   #lock: Lock | undefined;
   #scratch: string | undefined;
-  /** A writer that has lost the lock, and does not know yet, must not hit upon the names of the next. */
+  /** Random, so that a writer which has lost the lock without noticing cannot overwrite the next writer's files. */
   readonly #namePrefix = `${randomUUID().slice(0, 6)}-`;
   #lastName = 0;
   #ready = false;
   /** Set when this run made the mirror, and says whether it made its directory too. */
   #made: { root: boolean } | undefined;
 
-  private constructor(root: string, home: StateDirectory) {
+  private constructor(root: string, stateDirectory: StateDirectory) {
     this.root = root;
-    this.#home = home;
+    this.#stateDirectory = stateDirectory;
     this.syncfs = new FileSystemSync(root);
     this.#control = join(root, CONTROL_DIRECTORY);
     this.trash = join(this.#control, "trash");
@@ -81,7 +85,7 @@ export class Mirror {
       await mirror.#open(marker, access);
       return mirror;
     } catch (error) {
-      throw await mirror.#explain(error).finally(() => mirror.close());
+      throw await mirror.#diagnose(error).finally(() => mirror.close());
     }
   }
 
@@ -93,8 +97,8 @@ export class Mirror {
         mirror = await Mirror.open(options, access);
         return await work(mirror);
       } catch (error) {
-        const fault = mirror ? await mirror.#explain(error) : classify(error);
-        // Damage that showed only on the way. The next opening checks the state, and sets it aside.
+        const fault = mirror ? await mirror.#diagnose(error) : classify(error);
+        // Damage was found during the work. Opening the mirror again checks the state, and sets it aside.
         if (!mayRebuild || fault.code !== "state-unreadable") throw fault;
       } finally {
         await mirror?.close();
@@ -112,7 +116,7 @@ export class Mirror {
       mirror = await Mirror.open(options, { mode: "read" });
       yield* read(mirror);
     } catch (error) {
-      throw mirror ? await mirror.#explain(error) : classify(error);
+      throw mirror ? await mirror.#diagnose(error) : classify(error);
     } finally {
       await mirror?.close();
     }
@@ -126,7 +130,7 @@ export class Mirror {
   /** A new name for working data of this run. LMDB can live there, and it goes when the mirror is closed. */
   scratchPath(): string {
     if (!this.#scratch) {
-      this.#scratch = this.#lock ? join(this.#home.path, SCRATCH) : mkdtempSync(join(tmpdir(), "rsmirror-"));
+      this.#scratch = this.#lock ? join(this.#stateDirectory.path, SCRATCH) : mkdtempSync(join(tmpdir(), "rsmirror-"));
       mkdirSync(this.#scratch, { recursive: true });
     }
     return `${this.#scratch}/${this.#namePrefix}${++this.#lastName}`;
@@ -152,7 +156,7 @@ export class Mirror {
     writeMarker(this.#control, {
       format: FORMAT,
       id: this.state.meta.get("mirror") as string,
-      state: this.#home.inside ? undefined : this.#home.path,
+      state: this.#stateDirectory.inside ? undefined : this.#stateDirectory.path,
       journal: this.state.counter("journal"),
       sources: [...this.state.sources.values()].map(({ inSyncAt: _, ...source }) => source),
     });
@@ -172,35 +176,35 @@ export class Mirror {
     }
     await this.state?.environment.close();
     try {
-      // With the lock lost, these are another writer's.
+      // If the lock was lost, these files now belong to another writer.
       this.#lock?.assertHeld();
       if (this.#scratch) rmSync(this.#scratch, { recursive: true, force: true });
-      if (this.#ready && !this.#home.suspect && !unused) seal(this.#home.path);
+      if (this.#ready && !this.#stateDirectory.suspect && !unused) markClean(this.#stateDirectory.path);
     } catch {
       // As above.
     }
-    if (unused) this.#unmake();
+    if (unused) this.#removeUnused();
     else this.#lock?.release();
     this.#lock = undefined;
     this.#ready = false;
   }
 
-  #explain(error: unknown): Promise<RsmirrorError> {
-    return this.#home.explain(error, this.writable);
+  #diagnose(error: unknown): Promise<RsmirrorError> {
+    return this.#stateDirectory.diagnose(error, this.writable);
   }
 
   /** A first sync that found no Source leaves nothing behind. */
-  #unmake(): void {
+  #removeUnused(): void {
     const files = [
       join(this.#control, "mirror.json"),
-      join(this.#home.path, "data.mdb"),
-      join(this.#home.path, "lock.mdb"),
+      join(this.#stateDirectory.path, "data.mdb"),
+      join(this.#stateDirectory.path, "lock.mdb"),
     ];
     for (const file of files) rmSync(file, { force: true });
     this.#lock?.release();
     try {
       for (const name of ["tmp", "trash", "lock"]) rmdirSync(join(this.#control, name));
-      if (dirname(this.#home.path) === this.#control) rmdirSync(this.#home.path);
+      if (dirname(this.#stateDirectory.path) === this.#control) rmdirSync(this.#stateDirectory.path);
       rmdirSync(this.#control);
       if (this.#made?.root) rmdirSync(this.root);
     } catch {
@@ -209,32 +213,40 @@ export class Mirror {
   }
 
   async #open(marker: Marker | undefined, access: Access): Promise<void> {
-    const home = this.#home;
-    if (!marker && !home.hasState && !access.create) {
+    const stateDirectory = this.#stateDirectory;
+    if (!marker && !stateDirectory.hasState && !access.create) {
       throw new RsmirrorError("not-a-mirror", `${this.root} is not a mirror. Make one with: rsmirror sync URL DIR`);
     }
     if (access.mode === "write") {
-      // Before anything is touched. Damage is dealt with under the lock.
-      await home.preview(marker);
+      assertCanWrite();
+      if (!marker && roomForPaths(this.root) < MIN_ROOM_FOR_PATHS) {
+        const limit = `this system allows ${maxPathBytes()} bytes in a path`;
+        throw usageError(`${this.root} leaves no room for files below it, as ${limit}. Give a shorter one.`);
+      }
+      // Refuses an unknown format before anything is touched. Damage is dealt with later, under the lock.
+      await stateDirectory.checkHeader(marker);
       return this.#openForWriting(access);
     }
     this.#useState(
-      home.hasState ? await home.open("read", marker) : new State(openEnvironment(this.scratchPath(), "scratch")),
+      stateDirectory.hasState
+        ? await stateDirectory.open("read", marker)
+        : new State(openEnvironment(this.scratchPath(), "scratch")),
     );
-    if (marker?.sources.length && this.state.blank && !access.create) throw home.unreadable("it is missing");
+    if (marker?.sources.length && this.state.blank && !access.create) throw stateDirectory.unreadable("it is missing");
   }
 
   async #openForWriting(access: Access): Promise<void> {
-    const home = this.#home;
+    const stateDirectory = this.#stateDirectory;
     const madeRoot = !existsSync(this.root);
-    for (const directory of [this.temporaries, this.trash, home.path]) mkdirSync(directory, { recursive: true });
+    for (const directory of [this.temporaries, this.trash, stateDirectory.path])
+      mkdirSync(directory, { recursive: true });
     this.#lock = await Lock.acquire(join(this.#control, "lock"), this.root, access.signal);
     const marker = readMarker(this.#control);
-    if (!marker && !home.hasState) this.#made = { root: madeRoot };
-    rmSync(join(home.path, SCRATCH), { recursive: true, force: true });
-    const aside = await home.vet(marker, access);
-    this.#useState(await home.open("write", marker));
-    home.prepare(this.state, marker, access, aside);
+    if (!marker && !stateDirectory.hasState) this.#made = { root: madeRoot };
+    rmSync(join(stateDirectory.path, SCRATCH), { recursive: true, force: true });
+    const aside = await stateDirectory.setAsideIfDamaged(marker, access);
+    this.#useState(await stateDirectory.open("write", marker));
+    stateDirectory.prepare(this.state, marker, access, aside);
     await this.ownHashes.renew(access.signal);
     await recover(this);
     this.#emptyTemporaries();

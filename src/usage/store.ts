@@ -5,10 +5,11 @@ import { existsSync, mkdirSync, readFileSync, rmSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { RsmirrorError, usageError } from "../core/errors.js";
 import { Lock } from "../mirror/control/lock.js";
-import { Damage } from "../mirror/state/pages.js";
+import { Damage, LAYOUT_KNOWN, PageFile } from "../mirror/state/pages.js";
 import { openEnvironment, Table, under } from "../mirror/state/table.js";
 import { syncDirectory, writeFileDurably } from "../mirror/tree/durability.js";
 import { CONTROL_DIRECTORY } from "../mirror/tree/layout.js";
+import { assertCanWrite } from "../mirror/tree/platform.js";
 import type { UsageEvent } from "./events.js";
 import type { RobotList } from "./robots.js";
 import type { Requestor } from "./sushi.js";
@@ -81,6 +82,20 @@ function checkMarker(path: string): boolean {
   return true;
 }
 
+/** Refuses a data file of another LMDB version before anything is written. LMDB itself would crash on it. */
+function checkLayout(path: string): void {
+  if (!LAYOUT_KNOWN || !existsSync(`${path}/data.mdb`)) return;
+  const file = new PageFile(`${path}/data.mdb`);
+  try {
+    file.head();
+  } catch (error) {
+    // Another process may be creating the file. Damage is found again when the store is read.
+    if (!(error instanceof Damage)) throw error;
+  } finally {
+    file.close();
+  }
+}
+
 export class UsageStore {
   readonly path;
   readonly repositories;
@@ -119,7 +134,9 @@ export class UsageStore {
     let lock: Lock | undefined;
     let store: UsageStore | undefined;
     try {
+      checkLayout(path);
       if (mode !== "read") {
+        assertCanWrite();
         mkdirSync(dirname(path), { recursive: true });
         // Requester hashes are personal data.
         mkdirSync(path, { recursive: true, mode: 0o750 });

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { forget, log, ls, status, sync } from "../../dist/index.js";
-import { findDamage, seal } from "../../dist/mirror/state/health.js";
+import { findDamage, markClean } from "../../dist/mirror/state/health.js";
 import { COMMAND, collect, readTree, rsmirror, run, tempDir } from "../support/mirror.js";
 import { rounds, SOAK_TIMEOUT, seeded } from "../support/soak.js";
 import { Source } from "../support/source.js";
@@ -84,14 +84,14 @@ test("with the state lost and mirror.json damaged, the URL rebuilds both", async
 
 test("damage that only shows on the way is mended within the same run", async () => {
   const dir = damagedCopy(spoilRecords);
-  seal(stateOf(dir));
+  markClean(stateOf(dir));
   expect(await sync({ dir, baseline: true })).toMatchObject({ ok: true, warnings: [{ code: "state-rebuilt" }] });
   await expectWhole(dir);
 });
 
 test("damage that a reader has met is mended by the next sync, which would not have met it", async () => {
   const dir = damagedCopy(spoilRecords);
-  seal(stateOf(dir));
+  markClean(stateOf(dir));
   const listing = await rsmirror(["ls", dir]);
   expect([listing.code, listing.stderr]).toEqual([1, expect.stringContaining(`Run rsmirror sync ${dir}`)]);
   expect(await sync({ dir })).toMatchObject({ ok: true, warnings: [{ code: "state-rebuilt" }] });
@@ -108,7 +108,7 @@ test("pages that rot unseen cost one run at most", { timeout: SOAK_TIMEOUT }, as
       return bytes;
     });
     // As when the disk does it: the file's size and time are as the last run left them.
-    seal(stateOf(dir));
+    markClean(stateOf(dir));
     let result = await rsmirror(["sync", dir, "--baseline", "--json"]);
     if (result.signal) result = await rsmirror(["sync", dir, "--baseline", "--json"]);
     expect(result.code, `round ${round}: ${result.stderr}`).toBe(0);

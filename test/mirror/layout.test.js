@@ -131,7 +131,7 @@ test("URLs never share a file, keep it across runs, and find it again without th
       for (const url of order.filter((url) => url in held)) {
         const path = mirror.placement.adoptable(url, layout.pathOf(url))?.path;
         expect(path, url).toBe(held[url]);
-        mirror.state.transaction(() => mirror.placement.claim(++count, path));
+        mirror.state.transaction(() => mirror.placement.reserve(++count, path));
       }
     });
   });

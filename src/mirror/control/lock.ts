@@ -1,6 +1,7 @@
-// One writer at a time, and a writer that died blocks nobody. Each contender leaves a ticket and then looks at the
-// others', so no two can miss each other. A process id proves nothing between containers, so a ticket's owner is alive
-// if its Unix socket answers; where that cannot be asked, as from another machine, if it keeps touching the ticket.
+// One writer at a time, and a writer that died blocks nobody. Each contender creates a lock file of its own and then
+// reads the others', so no two can miss each other. A process id proves nothing between containers, so the owner of a
+// lock file is alive if its Unix socket answers. Where the socket cannot be reached, as from another machine, the owner
+// is alive if it keeps touching the file.
 import { randomBytes } from "node:crypto";
 import {
   closeSync,
@@ -23,12 +24,13 @@ import { formatDatetime, sleep } from "../../core/time.js";
 
 const HEARTBEAT = 2000;
 const STALE_AFTER = 30_000;
-/** A ticket that is met this often is a holder's: one that steps back returns under a new name. */
+/** A lock file that is seen this often belongs to the holder. A mere contender retries under a new name each time. */
 const SIGHTINGS = 4;
 const MAX_RESTARTS = 8;
+/** `sun_path` holds 104 bytes on macOS and 108 on Linux. */
 const MAX_SOCKET_PATH = 100;
 
-interface Ticket {
+interface Owner {
   pid: number;
   host: string;
   started: string;
@@ -36,7 +38,7 @@ interface Ticket {
   kernel?: string;
 }
 
-type Rival = Ticket & { name: string };
+type NamedOwner = Owner & { name: string };
 
 function kernelId(): string {
   const path = "/proc/sys/kernel/random/boot_id";
@@ -73,38 +75,38 @@ export class Lock {
     const sightings: string[] = [];
     for (let attempt = 1, restarts = 0; ; attempt++) {
       const lock = new Lock(directory);
-      let rival: Rival | undefined;
+      let other: NamedOwner | undefined;
       try {
-        await lock.#leaveTicket();
-        rival = await lock.#livingRival(signal);
-        if (!rival && lock.#isWhole()) {
-          lock.#sweep();
+        await lock.#createLockFile();
+        other = await lock.#otherLivingOwner(signal);
+        if (!other && lock.#filesExist()) {
+          lock.#removeOrphans();
           return lock;
         }
       } catch (error) {
-        // A ticket that was not yet in place may have been swept away.
+        // The holder may have cleaned up our files before the lock file was in place.
         if (errorCode(error) !== "ENOENT" || ++restarts > MAX_RESTARTS) {
           lock.release();
           throw error;
         }
       }
       lock.release();
-      if (rival) sightings.push(rival.name);
-      if (rival && sightings.filter((name) => name === rival.name).length >= SIGHTINGS) {
-        const holder = printable(`process ${rival.pid} on ${rival.host}, since ${rival.started}`);
+      if (other) sightings.push(other.name);
+      if (other && sightings.filter((name) => name === other.name).length >= SIGHTINGS) {
+        const holder = printable(`process ${other.pid} on ${other.host}, since ${other.started}`);
         throw new RsmirrorError(
           "locked",
           `Another rsmirror is writing ${subject} (${holder}). Run again when it has ended.`,
         );
       }
-      // Two that start together both step back; chance lets one in.
+      // Two that start together both back off, and a random wait lets one in first.
       await sleep(Math.random() * 60 * Math.min(attempt, 10), signal);
     }
   }
 
   /** Throws if this process stood still for so long that another took it for dead. */
   assertHeld(): void {
-    if (existsSync(this.#ticketPath(this.#name))) return;
+    if (existsSync(this.#lockFile(this.#name))) return;
     throw new RsmirrorError(
       "lock-lost",
       `The lock in ${this.#directory} was taken away, so this run stopped. Run again.`,
@@ -118,7 +120,7 @@ export class Lock {
     closeSync(this.#descriptor);
   }
 
-  async #leaveTicket(): Promise<void> {
+  async #createLockFile(): Promise<void> {
     const address = this.#socketPath(this.#name);
     const server = createServer((socket) => socket.destroy()).unref();
     const listening = await new Promise<boolean>((resolve) => {
@@ -128,9 +130,9 @@ export class Lock {
     });
     if (listening) this.#server = server;
     const started = formatDatetime(Date.now());
-    const ticket: Ticket = { pid: process.pid, host: hostname(), started, kernel: listening ? kernelId() : undefined };
-    const path = this.#ticketPath(this.#name);
-    writeFileSync(`${this.#directory}/${this.#name}.new`, JSON.stringify(ticket));
+    const owner: Owner = { pid: process.pid, host: hostname(), started, kernel: listening ? kernelId() : undefined };
+    const path = this.#lockFile(this.#name);
+    writeFileSync(`${this.#directory}/${this.#name}.new`, JSON.stringify(owner));
     renameSync(`${this.#directory}/${this.#name}.new`, path);
     this.#heartbeat = setInterval(() => {
       try {
@@ -141,43 +143,43 @@ export class Lock {
     }, HEARTBEAT).unref();
   }
 
-  async #livingRival(signal?: AbortSignal): Promise<Rival | undefined> {
+  async #otherLivingOwner(signal?: AbortSignal): Promise<NamedOwner | undefined> {
     for (const file of readdirSync(this.#directory)) {
       const [name = "", extension] = file.split(".");
       if (name === this.#name || extension !== "json") continue;
-      const ticket = this.#readTicket(name);
-      if (ticket && (await this.#isAlive(name, ticket, signal))) return { ...ticket, name };
+      const owner = this.#readOwner(name);
+      if (owner && (await this.#isAlive(name, owner, signal))) return { ...owner, name };
       this.#remove(name);
     }
     return undefined;
   }
 
-  /** Removes what processes have left that died before they had a ticket. One that is alive notices, and starts again. */
-  #sweep(): void {
+  /** Removes sockets and temporary files that have no lock file. If their owner is alive, it notices and starts again. */
+  #removeOrphans(): void {
     for (const file of readdirSync(this.#directory)) {
       const [name = "", extension] = file.split(".");
-      if (extension !== "json" && !existsSync(this.#ticketPath(name))) this.#remove(name);
+      if (extension !== "json" && !existsSync(this.#lockFile(name))) this.#remove(name);
     }
   }
 
-  #isWhole(): boolean {
+  #filesExist(): boolean {
     const parts = this.#server ? ["json", "sock"] : ["json"];
     return parts.every((extension) => existsSync(`${this.#directory}/${this.#name}.${extension}`));
   }
 
   /** Undefined for one that has just been withdrawn, or that a power cut left empty. */
-  #readTicket(name: string): Ticket | undefined {
+  #readOwner(name: string): Owner | undefined {
     try {
-      return JSON.parse(readFileSync(this.#ticketPath(name), "utf8"));
+      return JSON.parse(readFileSync(this.#lockFile(name), "utf8"));
     } catch (error) {
       if (error instanceof SyntaxError || errorCode(error) === "ENOENT") return undefined;
       throw error;
     }
   }
 
-  async #isAlive(name: string, ticket: Ticket, signal?: AbortSignal): Promise<boolean> {
+  async #isAlive(name: string, owner: Owner, signal?: AbortSignal): Promise<boolean> {
     const address = this.#socketPath(name);
-    if (address !== undefined && ticket.kernel === kernelId()) {
+    if (address !== undefined && owner.kernel === kernelId()) {
       return new Promise((resolve) => {
         const socket = connect(address, () => {
           socket.destroy();
@@ -187,10 +189,10 @@ export class Lock {
       });
     }
     // Watching for a change needs no agreement between clocks.
-    const first = touchedAt(this.#ticketPath(name));
+    const first = touchedAt(this.#lockFile(name));
     for (let waited = 0; waited < STALE_AFTER; waited += 250) {
       await sleep(250, signal);
-      const now = touchedAt(this.#ticketPath(name));
+      const now = touchedAt(this.#lockFile(name));
       if (now === undefined || now !== first) return now !== undefined;
     }
     return false;
@@ -200,7 +202,7 @@ export class Lock {
     for (const extension of ["json", "sock", "new"]) rmSync(`${this.#directory}/${name}.${extension}`, { force: true });
   }
 
-  #ticketPath(name: string): string {
+  #lockFile(name: string): string {
     return `${this.#directory}/${name}.json`;
   }
 

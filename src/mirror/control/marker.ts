@@ -10,7 +10,7 @@ export interface Marker {
   id: string;
   /** Where the state is, if not here. */
   state?: string;
-  /** How far the journal had come, so that a rebuilt one carries on after it. */
+  /** The last journal number, so that a rebuilt journal carries on after it. */
   journal: number;
   sources: SourceRecord[];
 }

@@ -7,7 +7,7 @@ import { peek } from "../tree/files.js";
 
 const KEPT_FOR = 14 * DAY;
 
-/** What the bytes so far are a part of. */
+/** Describes the download that a partial file belongs to. */
 export interface PartNote {
   /** Where they came from, and what was listed for them. */
   subject: string;

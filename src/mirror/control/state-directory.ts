@@ -1,9 +1,10 @@
-// Where a mirror's state is, and whether it can be used: it is vetted here, set aside, begun afresh and diagnosed.
+// Where a mirror's state is, and whether it can be used: it is checked, migrated, and if damaged set aside and
+// created again.
 import { randomUUID } from "node:crypto";
 import { existsSync, statfsSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { classify, errorCode, RsmirrorError, usageError } from "../../core/errors.js";
-import { breakSeal, dataFile, findDamage, isSealed, setAside } from "../state/health.js";
+import { dataFile, findDamage, isMarkedClean, markUnclean, setAside } from "../state/health.js";
 import { migrate } from "../state/migrations.js";
 import { OWN_HASH_LINES } from "../state/own-hashes.js";
 import { Damage, LAYOUT_KNOWN } from "../state/pages.js";
@@ -15,7 +16,7 @@ import { realPath } from "../tree/files.js";
 import { CONTROL_DIRECTORY } from "../tree/layout.js";
 import { checkFormat, type Marker, readMarker } from "./marker.js";
 
-/** Room for the journal entries of a run that died before it could note how far it had come. */
+/** Journal numbers to skip after a rebuild, as a run that crashed may have used more than `mirror.json` says. */
 const JOURNAL_MARGIN = 100_000_000;
 /** With less room than this, a write that failed for no given reason has met a full disk. */
 const NEARLY_FULL = 1 << 20;
@@ -72,8 +73,8 @@ export class StateDirectory {
     }
   }
 
-  /** Refuses a state that is too new or another mirror's, and returns any damage that shows at a glance. */
-  async preview(marker: Marker | undefined): Promise<string | undefined> {
+  /** Without writing: refuses a state of an unknown format or of another mirror, and returns damage to its first pages. */
+  async checkHeader(marker: Marker | undefined): Promise<string | undefined> {
     if (!this.hasState || !LAYOUT_KNOWN) return undefined;
     try {
       await (await this.open("read", marker)).environment.close();
@@ -84,18 +85,18 @@ export class StateDirectory {
     }
   }
 
-  /** Under the lock. Sets a damaged state aside, and then returns what to say about it. */
-  async vet(marker: Marker | undefined, { signal, onRebuild }: Repair): Promise<string | undefined> {
+  /** Call it with the lock held. If the state is damaged, returns the words that tell the user where it has gone. */
+  async setAsideIfDamaged(marker: Marker | undefined, { signal, onRebuild }: Repair): Promise<string | undefined> {
     const { path } = this;
-    const trusted = !this.hasState || isSealed(path);
-    const damage = (await this.preview(marker)) ?? (trusted ? undefined : await findDamage(path, signal));
-    breakSeal(path);
+    const trusted = !this.hasState || isMarkedClean(path);
+    const damage = (await this.checkHeader(marker)) ?? (trusted ? undefined : await findDamage(path, signal));
+    markUnclean(path);
     if (damage === undefined) return undefined;
     if (!onRebuild) throw this.unreadable(damage);
     return `was damaged (${damage}), and is now in ${setAside(path)}, which you may remove`;
   }
 
-  /** Makes a state that has been opened for writing follow on from the marker. `aside` comes from `vet`. */
+  /** Initialises or migrates a state that has been opened for writing. `aside` comes from `setAsideIfDamaged`. */
   prepare(state: State, marker: Marker | undefined, repair: Repair, aside: string | undefined): void {
     if (state.blank) this.#initialise(state, marker, repair, aside);
     else if (marker && marker.journal > state.counter("journal")) {
@@ -105,8 +106,8 @@ export class StateDirectory {
     migrate(state);
   }
 
-  /** The error to report for whatever ended the work. */
-  async explain(error: unknown, writing: boolean): Promise<RsmirrorError> {
+  /** The error to report: `state-unreadable` or `disk-full` if that is what lies behind `error`. */
+  async diagnose(error: unknown, writing: boolean): Promise<RsmirrorError> {
     const fault = classify(error);
     if (fault.code !== "io-error" && fault.code !== "internal") return fault;
     this.suspect = true;
@@ -116,7 +117,7 @@ export class StateDirectory {
       if (writing && (cause as { code?: unknown }).code === 5 && isFull(this.path)) {
         return classify(new Error(`No space left for the state in ${this.path}`, { cause }));
       }
-      // The system's own errors have names, and say nothing about the state.
+      // An error such as EACCES comes from the file system, and is no sign of damage.
       if (errorCode(cause)?.startsWith("E") && fault.code === "io-error") return fault;
       const damage = cause instanceof Damage ? cause.message : await findDamage(this.path);
       return damage === undefined ? fault : this.unreadable(damage);
@@ -128,8 +129,8 @@ export class StateDirectory {
   unreadable(cause: string): RsmirrorError {
     let advice = `Run rsmirror sync ${this.#root}, which rebuilds it from the files.`;
     try {
-      // Else a sync, which reads only the pages that it needs, might never notice.
-      breakSeal(this.path);
+      // Makes the next sync check every page. It reads only those that it needs otherwise, and might miss the damage.
+      markUnclean(this.path);
     } catch {
       advice = `Move ${dataFile(this.path)} away. Then: ${advice}`;
     }

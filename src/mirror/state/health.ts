@@ -1,35 +1,36 @@
-// Keeps a damaged state away from LMDB without reading all of it on each run. A writer that ends well leaves a seal with
-// the size and time of the data file, and the next one breaks it. Without a fitting seal, every page in use is checked.
+// Keeps a damaged state away from LMDB without reading all of it on each run. A writer that shuts down cleanly notes
+// the size and time of the data file in `data.mdb.seal`, and the next writer removes that note. If the note is missing
+// or does not match, every page in use is checked.
 import { mkdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { throwIfAborted } from "../../core/errors.js";
 import { trashStamp } from "../tree/trash.js";
 import { Damage, LAYOUT_KNOWN, type Page, PageFile } from "./pages.js";
 
-/** Between so many leaves, the lock's heartbeat and signals get their turn. */
+/** The check yields after this many leaves, so that the lock's heartbeat and signal handlers can run. */
 const LEAVES_AT_A_TIME = 500;
 
 export const dataFile = (state: string): string => `${state}/data.mdb`;
-const sealFile = (state: string): string => `${state}/data.mdb.seal`;
+const cleanShutdownFile = (state: string): string => `${state}/data.mdb.seal`;
 
-function impression(state: string): string {
+function sizeAndTime(state: string): string {
   const { size, mtimeNs } = statSync(dataFile(state), { bigint: true });
   return `${size} ${mtimeNs}\n`;
 }
 
-export function seal(state: string): void {
-  writeFileSync(sealFile(state), impression(state));
+export function markClean(state: string): void {
+  writeFileSync(cleanShutdownFile(state), sizeAndTime(state));
 }
 
-export function isSealed(state: string): boolean {
+export function isMarkedClean(state: string): boolean {
   try {
-    return readFileSync(sealFile(state), "utf8") === impression(state);
+    return readFileSync(cleanShutdownFile(state), "utf8") === sizeAndTime(state);
   } catch {
     return false;
   }
 }
 
-export function breakSeal(state: string): void {
-  rmSync(sealFile(state), { force: true });
+export function markUnclean(state: string): void {
+  rmSync(cleanShutdownFile(state), { force: true });
 }
 
 function checkRecords(leaf: Page, file: PageFile, table: string): void {
@@ -44,7 +45,7 @@ function checkRecords(leaf: Page, file: PageFile, table: string): void {
   }
 }
 
-/** What is wrong with a state, if anything. While another process writes it, there is no telling. */
+/** What is wrong with a state, if anything. Undefined also if another process wrote it during the check. */
 export async function findDamage(state: string, signal?: AbortSignal): Promise<string | undefined> {
   if (!LAYOUT_KNOWN) return undefined;
   const file = new PageFile(dataFile(state));

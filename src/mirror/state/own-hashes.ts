@@ -1,5 +1,5 @@
-// A second copy of the hashes that only we know. Without it, a lost state would take with it the only proof that the
-// files of a Source without hashes are intact. Each line is true by itself, and one that is lost costs one download,
+// A second copy of the hashes that we computed because the Source lists none. After the state is lost, it is the only
+// proof that those files are intact. Each line stands alone, and losing one costs one download,
 // so lines are only appended and never synced.
 import { appendFileSync, createReadStream, existsSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { setImmediate as yieldToEvents } from "node:timers/promises";
@@ -51,7 +51,7 @@ export class OwnHashes {
     return existsSync(this.#path);
   }
 
-  /** In the transaction that changes these records. */
+  /** Call it in the transaction that changes these records. */
   note(changes: readonly { before?: Resource; after?: Resource }[]): void {
     const lines = changes.flatMap(({ before, after }) => {
       const line = lineOf(after);
@@ -63,7 +63,7 @@ export class OwnHashes {
     this.#state.meta.put(OWN_HASH_LINES, (this.#lines ?? 0) + lines.length);
   }
 
-  /** The last that was noted for a URL. The first call reads the whole file. */
+  /** The latest line for a URL. The first call reads the whole file. */
   async find(url: string, signal?: AbortSignal): Promise<OwnHash | undefined> {
     this.#index ??= this.#load(signal);
     return (await this.#index).get(keyOf(url));

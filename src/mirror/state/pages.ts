@@ -2,6 +2,7 @@
 // process with a signal; here it is an error.
 import { closeSync, openSync, readSync } from "node:fs";
 import { endianness } from "node:os";
+import { RsmirrorError } from "../../core/errors.js";
 
 /** The file holds the machine's own integers, and this is the only layout known here. */
 export const LAYOUT_KNOWN = endianness() === "LE" && process.arch.endsWith("64");
@@ -10,10 +11,31 @@ const PAGE_HEADER = 24;
 const NODE_HEADER = 8;
 const META_LENGTH = 168;
 const MAGIC = 0xbeefc0de;
+const DATA_VERSION = 2;
+const MAX_PAGE_SIZE = 65_536;
 const [BRANCH, LEAF, OVERFLOW] = [1, 2, 4];
 const BIG_DATA = 1;
 
 export class Damage extends Error {}
+
+/** How a meta page differs from those known here, if it is LMDB's all the same. Such a file is not damaged. */
+function unknownLayout(meta: Buffer): string | undefined {
+  if (meta.length < META_LENGTH) return undefined;
+  if (meta.readUInt32LE(PAGE_HEADER) === MAGIC) {
+    const [version, pageSize] = [meta.readUInt16LE(28), meta.readUInt32LE(48)];
+    if (version !== DATA_VERSION)
+      return `has LMDB data version ${version}, and this rsmirror reads version ${DATA_VERSION}`;
+    if (pageSize <= MAX_PAGE_SIZE || !Number.isInteger(Math.log2(pageSize))) return undefined;
+    return `has LMDB pages of ${pageSize} bytes, and this rsmirror reads up to ${MAX_PAGE_SIZE}`;
+  }
+  // The magic number follows the page header, whose length depends on LMDB's version and the machine's word size.
+  for (let at = 8; at <= 64; at += 4) {
+    if (meta.readUInt32LE(at) === MAGIC || meta.readUInt32BE(at) === MAGIC) {
+      return "has the page layout of another version of LMDB, or of another kind of machine";
+    }
+  }
+  return undefined;
+}
 
 /** A B-tree. Its leaves are at `depth`, which is 0 when it is empty. */
 export interface TreeRoot {
@@ -22,7 +44,7 @@ export interface TreeRoot {
   entries: number;
 }
 
-/** What one commit left. Its pages stay as they are at least until the next commit has ended. */
+/** The roots that one commit wrote. Their pages stay as they are at least until the next commit has ended. */
 export interface Head {
   /** The tree whose values are the roots of the tables. */
   catalog: TreeRoot;
@@ -70,7 +92,7 @@ export class Page {
     return length - key.length;
   }
 
-  /** How many keys sort before `key`, or with `orEqual` not after it. The first `skip` count unseen. */
+  /** How many keys sort before `key`, or with `orEqual` not after it. The first `skip` keys are counted without being compared. */
   rank(key: Buffer, orEqual: boolean, skip = 0): number {
     let [low, high] = [skip, this.count];
     while (low < high) {
@@ -113,12 +135,14 @@ export class Page {
 export class PageFile {
   /** Counts the reads of pages, so that a caller can tell whether there has been one. */
   reads = 0;
+  readonly #path;
   readonly #descriptor;
   #pageSize = 0;
   #metas: Buffer = Buffer.alloc(0);
   #latest: Buffer = Buffer.alloc(0);
 
   constructor(path: string) {
+    this.#path = path;
     this.#descriptor = openSync(path, "r");
   }
 
@@ -132,13 +156,17 @@ export class PageFile {
   head(): Head | undefined {
     const first = this.#read(0, META_LENGTH);
     const size = first.length === META_LENGTH ? first.readUInt32LE(48) : 0;
-    this.#pageSize = size >= 512 && size <= 65_536 ? size : 0;
+    this.#pageSize = size >= 512 && size <= MAX_PAGE_SIZE ? size : 0;
     this.#latest = Buffer.alloc(this.#pageSize + META_LENGTH);
     this.#metas = this.#pageSize ? this.#read(0, this.#latest.length) : first;
     if (first.length === 0) return undefined;
     const [a, b] = [this.#metas, this.#metas.subarray(this.#pageSize)];
-    const isMeta = (meta: Buffer): boolean =>
-      meta.length >= META_LENGTH && meta.readUInt32LE(24) === MAGIC && meta.readUInt16LE(28) === 2;
+    const unknown = unknownLayout(a) ?? unknownLayout(b);
+    if (unknown) {
+      const advice = "Nothing was changed. Open it with the release, and on the kind of machine, that wrote it.";
+      throw new RsmirrorError("state-unsupported", `${this.#path} ${unknown}. ${advice}`);
+    }
+    const isMeta = (meta: Buffer): boolean => meta.length >= META_LENGTH && meta.readUInt32LE(PAGE_HEADER) === MAGIC;
     if (!this.#pageSize || !isMeta(a) || !isMeta(b)) throw new Damage("it does not begin like an LMDB file");
     const newest = u48(a, 152) >= u48(b, 152) ? a : b;
     return { free: treeRoot(newest, 48), catalog: treeRoot(newest, 96) };

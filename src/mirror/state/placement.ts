@@ -1,48 +1,56 @@
 import type { Stats } from "node:fs";
 import { digestOf } from "../../core/hashes.js";
 import { peek } from "../tree/files.js";
-import { folded, tagged } from "../tree/layout.js";
+import { folded, shortened, tagged } from "../tree/layout.js";
+import { roomForPaths } from "../tree/trash.js";
 import type { State } from "./state.js";
 import { keyOf } from "./table.js";
 
 const DIRECTORY = 0;
 const MAX_CACHED = 10_000;
+/** Bytes left free for the `~digest` and `~dir` that collisions add to a path. */
+const SUFFIX_ROOM = 32;
 
 export function pathKey(path: string): string {
   return keyOf(folded(path));
 }
 
 /**
- * Gives each URL a path of its own, for good. The first to come gets the path that it would like. A later file gets
+ * Gives each URL a path of its own, for good. The first URL to prefer a path gets it. A later file gets
  * `name~digest.ext`, and a directory whose name is a file's gets `name~dir`. Those names are also recognised on disk,
  * so that a mirror which has lost its state finds every file again, in whatever order the URLs come.
+ * A path that is too long for the operating system is shortened.
  */
 export class Placement {
   readonly #root;
   readonly #state;
-  /** Whether a directory was there, and no link, when first looked at. In a new one there is nothing to look for. */
+  readonly #room;
+  /** Whether each directory was on disk, and not a link, when first looked at. A new one holds nothing to adopt. */
   readonly #existed = new Map<string, boolean>();
-  /** From the directory that a URL would like to the one it gets, while no claim has changed that. */
+  /** Directories known to get their preferred name, by their folded path. */
   readonly #resolved = new Map<string, string>();
 
   constructor(root: string, state: State) {
     this.#root = root;
     this.#state = state;
+    this.#room = roomForPaths(root);
   }
 
   /** A file that nobody owns at the place where this URL would go. */
-  adoptable(url: string, wish: string): { path: string; length: number } | undefined {
-    const directory = this.#directory(wish.slice(0, wish.lastIndexOf("/") + 1));
-    if (!this.#directoryExisted(directory)) return undefined;
-    const path = this.#choose(url, wish);
-    const stats = peek(`${this.#root}/${path}`);
+  adoptable(url: string, preferred: string): { path: string; length: number } | undefined {
+    const slash = preferred.lastIndexOf("/") + 1;
+    const directory = this.#directory(preferred.slice(0, slash));
+    const mayBeShortened = Buffer.byteLength(directory + preferred.slice(slash)) + SUFFIX_ROOM > this.#room;
+    if (!mayBeShortened && !this.#directoryExisted(directory)) return undefined;
+    const path = this.#choose(url, preferred);
+    const stats = this.#onDisk(path);
     return stats?.isFile() ? { path, length: stats.size } : undefined;
   }
 
   /** In a transaction: gives resource `id` a path. */
-  assign(id: number, url: string, wish: string): string {
-    const path = this.#choose(url, wish);
-    this.claim(id, path);
+  assign(id: number, url: string, preferred: string): string {
+    const path = this.#choose(url, preferred);
+    this.reserve(id, path);
     return path;
   }
 
@@ -50,8 +58,8 @@ export class Placement {
     return this.#state.paths.get(pathKey(path)) === undefined;
   }
 
-  /** In a transaction. */
-  claim(id: number, path: string): void {
+  /** In a transaction: records that resource `id` owns a path, and that its ancestors are directories. */
+  reserve(id: number, path: string): void {
     this.#state.paths.put(pathKey(path), id);
     if (this.#resolved.has(`${folded(path)}/`)) this.#resolved.clear();
     for (let end = path.lastIndexOf("/"); end > 0; end = path.lastIndexOf("/", end - 1)) {
@@ -63,39 +71,54 @@ export class Placement {
 
   /** In a transaction: frees the path of a file that is going, or of a directory that has gone. */
   release(id: number | undefined, path: string): void {
-    // Directories that differ only in case share one claim.
+    // Directories that differ only in case share one record, which the other may still need.
     if (id === undefined && this.#state.paths.hasKeyStarting(`${folded(path)}/`)) return;
     if (this.#state.paths.get(pathKey(path)) === (id ?? DIRECTORY)) this.#state.paths.remove(pathKey(path));
     this.#resolved.clear();
   }
 
-  #choose(url: string, wish: string): string {
-    const slash = wish.lastIndexOf("/") + 1;
-    const directory = this.#directory(wish.slice(0, slash));
-    const name = wish.slice(slash);
-    const existed = this.#directoryExisted(directory);
-    const onDisk = (path: string): Stats | undefined => (existed ? peek(`${this.#root}/${path}`) : undefined);
+  #choose(url: string, preferred: string): string {
+    const path = this.#firstFree(url, preferred);
+    if (Buffer.byteLength(path) <= this.#room || this.#onDisk(path)?.isFile()) return path;
+    return this.#firstFree(url, shortened(preferred, url, this.#room - SUFFIX_ROOM));
+  }
+
+  /** What is at a path, unless the way there leads through a link. */
+  #onDisk(path: string): Stats | undefined {
+    const directory = path.slice(0, path.lastIndexOf("/") + 1);
+    return this.#directoryExisted(directory) ? peek(`${this.#root}/${path}`) : undefined;
+  }
+
+  #firstFree(url: string, preferred: string): string {
+    const slash = preferred.lastIndexOf("/") + 1;
+    const directory = this.#directory(preferred.slice(0, slash));
+    const name = preferred.slice(slash);
     for (let attempt = 0; ; attempt++) {
       const path = directory + (attempt === 0 ? name : tagged(name, digestOf(url, 8 * attempt)));
       if (!this.isFree(path)) continue;
-      if (onDisk(path)?.isDirectory()) continue;
-      if (existed && attempt === 0 && onDisk(directory + tagged(name, digestOf(url, 8)))?.isFile()) continue;
+      if (this.#onDisk(path)?.isDirectory()) continue;
+      if (
+        attempt === 0 &&
+        this.#directoryExisted(directory) &&
+        this.#onDisk(directory + tagged(name, digestOf(url, 8)))?.isFile()
+      )
+        continue;
       return path;
     }
   }
 
   /** Takes and returns a path that is empty or ends with a slash. */
-  #directory(wish: string): string {
-    if (wish === "") return "";
-    // Only a directory that got its own name is cached, and under its folded name, which is what a claim may take.
-    if (this.#resolved.get(folded(wish)) === wish) return wish;
-    const slash = wish.lastIndexOf("/", wish.length - 2) + 1;
-    const parent = this.#directory(wish.slice(0, slash));
-    let name = wish.slice(slash, -1);
+  #directory(preferred: string): string {
+    if (preferred === "") return "";
+    // The cache is by folded path, so that `reserve` can tell when a file takes the name.
+    if (this.#resolved.get(folded(preferred)) === preferred) return preferred;
+    const slash = preferred.lastIndexOf("/", preferred.length - 2) + 1;
+    const parent = this.#directory(preferred.slice(0, slash));
+    let name = preferred.slice(slash, -1);
     while (this.#isFile(parent, name)) name = otherDirectoryName(name);
     const path = `${parent}${name}/`;
     if (this.#resolved.size >= MAX_CACHED) this.#resolved.clear();
-    if (path === wish) this.#resolved.set(folded(wish), wish);
+    if (path === preferred) this.#resolved.set(folded(preferred), preferred);
     return path;
   }
 
@@ -103,7 +126,7 @@ export class Placement {
     const owner = this.#state.paths.get(pathKey(parent + name));
     if (owner !== undefined && owner !== DIRECTORY) return true;
     if (this.#directoryExisted(`${parent}${name}/`)) return false;
-    // The other name may have been a file's too.
+    // After a lost state, only a `~dir` directory on disk shows that a file had this name. That name may be taken too.
     const other = otherDirectoryName(name);
     return [other, otherDirectoryName(other)].some((taken) => this.#directoryExisted(`${parent}${taken}/`));
   }

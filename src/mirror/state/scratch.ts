@@ -1,7 +1,7 @@
 import { rmSync } from "node:fs";
 import { type Environment, type Key, openEnvironment, Table } from "./table.js";
 
-/** An LMDB of its own for what a run works out, so that memory stays flat and the state holds only what happened. */
+/** A temporary LMDB for a run's working data, so that memory stays flat and the state holds only what happened. */
 export class Scratch {
   readonly #path;
   readonly #environment: Environment;
@@ -41,7 +41,7 @@ export class Scratch {
   }
 }
 
-/** A list on disk, of values that are batches themselves. */
+/** A list on disk. Each value is a row of its own, so push batches and not single items. */
 export class Spool<T> {
   readonly #table;
   readonly #id;

@@ -1,5 +1,6 @@
 import { mkdirSync, writeFileSync } from "node:fs";
-import { open } from "lmdb";
+import * as lmdb from "lmdb";
+import { RsmirrorError } from "../../core/errors.js";
 import { digestOf } from "../../core/hashes.js";
 import { peek } from "../tree/files.js";
 import { LAYOUT_KNOWN } from "./pages.js";
@@ -49,14 +50,27 @@ const PAGE = 1000;
 const MAX_KEY_LENGTH = 600;
 const LOCK_FILE_BYTES = 16_384;
 
+/** Exported by lmdb, but missing from its types. */
+const { allDbs, version } = lmdb as unknown as { allDbs: Map<string, { env: unknown }>; version: { patch: number } };
+
+/** Built with LMDB_DATA_V1, lmdb writes files that `pages.ts` cannot read. This is lmdb's own test for that build. */
+function assertKnownBuild(): void {
+  if (version.patch >= 90) return;
+  throw new RsmirrorError(
+    "state-unsupported",
+    "The lmdb package was built for LMDB data version 1. Install rsmirror again without LMDB_DATA_V1.",
+  );
+}
+
 export function openEnvironment(path: string, mode: "read" | "write" | "scratch"): Environment {
   if (mode === "read" && LAYOUT_KNOWN) return new View(`${path}/data.mdb`);
+  assertKnownBuild();
   if (mode !== "read" && (peek(`${path}/lock.mdb`)?.size ?? 0) < LOCK_FILE_BYTES) {
     // LMDB would make it sparse and map it, which on a full disk ends the process with SIGBUS.
     mkdirSync(path, { recursive: true });
     writeFileSync(`${path}/lock.mdb`, Buffer.alloc(LOCK_FILE_BYTES));
   }
-  return open<string>({
+  const root = lmdb.open<string>({
     path,
     noSubdir: false,
     encoding: "string",
@@ -66,6 +80,16 @@ export function openEnvironment(path: string, mode: "read" | "write" | "scratch"
     // With it on, a commit returns before it is durable, and a failed one leaves promises pending.
     overlappingSync: false,
   });
+  return {
+    openDB: (options) => root.openDB(options),
+    transactionSync: (work) => root.transactionSync(work),
+    close() {
+      // lmdb lists every database that it opens, and never removes one. A long-running process would keep them all.
+      const { env } = root as unknown as { env: unknown };
+      for (const [name, database] of allDbs) if (database.env === env) allDbs.delete(name);
+      return root.close();
+    },
+  };
 }
 
 /** A key for a text of any length, which still sorts by how the text begins. */

@@ -1,6 +1,6 @@
 // How readers see the state. LMDB's own readers must enter themselves in its lock file, by process id. That fails between
 // containers with equal ids and against a writer in the same process, and where the file cannot be written they read
-// unprotected. These take no lock and hold nothing up: a read that a commit has overlapped is done again.
+// unprotected. A View reads the pages itself, takes no lock, and repeats any read during which a commit happened.
 import * as lmdb from "lmdb";
 import { RsmirrorError } from "../../core/errors.js";
 import { Damage, type Page, PageFile, type TreeRoot } from "./pages.js";
@@ -14,15 +14,15 @@ const { bufferToKeyValue, keyValueToBuffer } = lmdb as unknown as {
 
 const MAX_CACHED_PAGES = 2048;
 
-/** The leaf in which a search ends, and the keys from which it and the next leaf take over. */
-interface Landing {
+/** The leaf in which a search ends. It holds the keys from `from` up to, but not including, `until`. */
+interface FoundLeaf {
   leaf: Page;
   from?: Buffer;
   until?: Buffer;
 }
 
 /** A place between two keys: just before or just after `key`. */
-interface Cut {
+interface Position {
   key: Buffer;
   after: boolean;
 }
@@ -103,19 +103,20 @@ export class View implements Environment {
     return page;
   }
 
-  /** The leaf that holds what comes next from `cut`. Without a cut, the first leaf, or in reverse the last. */
-  #descend(root: TreeRoot | undefined, cut: Cut | undefined, reverse: boolean): Landing | undefined {
+  /** The leaf that holds what comes next from `position`. Without a position, the first leaf, or in reverse the last. */
+  #descend(root: TreeRoot | undefined, position: Position | undefined, reverse: boolean): FoundLeaf | undefined {
     if (!root?.depth) return undefined;
-    const landing: Landing = { leaf: this.#page(root.page, root.depth === 1) };
+    const reached: FoundLeaf = { leaf: this.#page(root.page, root.depth === 1) };
     for (let depth = root.depth; depth > 1; depth--) {
-      const branch = landing.leaf;
+      const branch = reached.leaf;
       // The first key of a branch stands for "anything lower".
-      const index = (cut ? branch.rank(cut.key, cut.after || !reverse, 1) : reverse ? branch.count : 1) - 1;
-      if (index > 0) landing.from = branch.key(index);
-      if (index + 1 < branch.count) landing.until = branch.key(index + 1);
-      landing.leaf = this.#page(branch.child(index), depth === 2);
+      const index =
+        (position ? branch.rank(position.key, position.after || !reverse, 1) : reverse ? branch.count : 1) - 1;
+      if (index > 0) reached.from = branch.key(index);
+      if (index + 1 < branch.count) reached.until = branch.key(index + 1);
+      reached.leaf = this.#page(branch.child(index), depth === 2);
     }
-    return landing;
+    return reached;
   }
 
   #get(name: string, key: Buffer): string | undefined {
@@ -135,26 +136,27 @@ export class View implements Environment {
     const end = query.end === undefined ? undefined : keyValueToBuffer(query.end);
     const step = reverse ? -1 : 1;
     let left = query.limit ?? Number.POSITIVE_INFINITY;
-    let cut =
+    let position =
       query.start === undefined ? undefined : { key: keyValueToBuffer(query.start), after: reverse !== exclusiveStart };
     do {
       const [items, next] = this.#read((tables): [T[], Buffer?] => {
-        const landing = this.#descend(tables.get(name), cut, reverse);
-        if (!landing) return [[]];
-        const { leaf } = landing;
+        const reached = this.#descend(tables.get(name), position, reverse);
+        if (!reached) return [[]];
+        const { leaf } = reached;
         const found: T[] = [];
-        const first = (cut ? leaf.rank(cut.key, cut.after) : reverse ? leaf.count : 0) - Number(reverse);
+        const first = (position ? leaf.rank(position.key, position.after) : reverse ? leaf.count : 0) - Number(reverse);
         for (let index = first; index >= 0 && index < leaf.count; index += step) {
           if (found.length >= left || (end && leaf.compare(index, end) * step >= 0)) return [found];
           found.push(take(leaf, index));
         }
-        const boundary = reverse ? landing.from : landing.until;
-        if (cut && boundary && boundary.compare(cut.key) * step < 0) throw new Damage("its keys are out of order");
+        const boundary = reverse ? reached.from : reached.until;
+        if (position && boundary && boundary.compare(position.key) * step < 0)
+          throw new Damage("its keys are out of order");
         return [found, boundary];
       });
       yield* items;
       left -= items.length;
-      cut = next && { key: next, after: false };
-    } while (cut);
+      position = next && { key: next, after: false };
+    } while (position);
   }
 }

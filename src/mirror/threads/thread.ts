@@ -1,19 +1,19 @@
 import { Worker } from "node:worker_threads";
 import { RsmirrorError } from "../../core/errors.js";
-import type { Answer, Batch, Order } from "./worker.js";
+import type { Answer, Batch, Command } from "./worker.js";
 
-/** Through the package's top, so that it is also found when this module runs from its source. */
+/** By way of `dist/`, so that it is also found when this module runs from its source. */
 const WORKER_URL = new URL("../../../dist/mirror/threads/worker.js", import.meta.url);
 export const SLAB_BYTES = 1 << 20;
 const BATCHES_IN_FLIGHT = 4;
-/** Waking a thread costs as much as writing a small file, so orders wait a moment for others. */
-const BATCH = { orders: 192, milliseconds: 4 };
-/** Starting a thread costs more than all the rest of a small run, so one is kept a while for the process's next. */
+/** Waking a thread costs as much as writing a small file, so commands wait a moment for others. */
+const BATCH = { commands: 192, milliseconds: 4 };
+/** Starting a thread costs more than all the rest of a small run, so one is kept a while for the next run. */
 const SPARE_MILLISECONDS = 10_000;
 
 type Settle = (value: unknown, error?: Error) => void;
 
-/** One thread. Orders are sent in batches, and their bytes through a few reused slabs, which bounds memory. */
+/** One thread. Commands are sent in batches, and their bytes through a few reused slabs, which bounds memory. */
 export class Thread {
   static #spare: Thread | undefined;
   load = 0;
@@ -22,8 +22,8 @@ export class Thread {
   readonly #waiting = new Map<number, Settle>();
   readonly #freeSlabs: Buffer<SharedArrayBuffer>[] = [];
   readonly #inFlight: (Buffer<SharedArrayBuffer> | undefined)[] = [];
-  #queue: (Order | { id: number; chunk: Uint8Array })[] = [];
-  readonly #lengthy = new Set<Order>();
+  #queue: (Command | { id: number; chunk: Uint8Array })[] = [];
+  readonly #lengthy = new Set<Command>();
   #queuedBytes = 0;
   #timer: NodeJS.Timeout | undefined;
   #room: { promise: Promise<void>; resolve: () => void } | undefined;
@@ -56,10 +56,10 @@ export class Thread {
     else this.#waiting.set(id, settle);
   }
 
-  /** The orders of a batch are answered together, so one that takes long goes `alone`. */
-  send(order: Order, alone = false): void {
-    this.#queue.push(order);
-    if (alone) this.#lengthy.add(order);
+  /** The commands of a batch are answered together, so one that takes long goes `alone`. */
+  send(command: Command, alone = false): void {
+    this.#queue.push(command);
+    if (alone) this.#lengthy.add(command);
     this.#schedule();
   }
 
@@ -85,7 +85,7 @@ export class Thread {
     Atomics.store(this.#stopping, 0, Number(stop));
   }
 
-  /** A thread with work in hand is ended, so that it touches no file once the mirror's lock is given up. */
+  /** A thread that still has work is ended, so that it touches no file once the mirror's lock is given up. */
   async release(): Promise<void> {
     const busy = this.load + this.#waiting.size + this.#queue.length + this.#inFlight.length > 0;
     if (busy || this.#broken || Thread.#spare) return void (await this.#worker.terminate());
@@ -99,7 +99,7 @@ export class Thread {
   }
 
   #schedule(): void {
-    if (this.#queue.length >= BATCH.orders) this.#flush();
+    if (this.#queue.length >= BATCH.commands) this.#flush();
     else this.#timer ??= setTimeout(() => this.#flush(), BATCH.milliseconds);
   }
 
@@ -107,27 +107,27 @@ export class Thread {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     while (this.#queue.length > 0 && this.#inFlight.length < BATCHES_IN_FLIGHT) {
-      const orders: Order[] = [];
+      const commands: Command[] = [];
       let slab: Buffer<SharedArrayBuffer> | undefined;
       let used = 0;
       for (const item of this.#queue) {
         if (Array.isArray(item)) {
-          if (this.#lengthy.has(item) && orders.length > 0) break;
-          orders.push(item);
+          if (this.#lengthy.has(item) && commands.length > 0) break;
+          commands.push(item);
           if (this.#lengthy.delete(item)) break;
         } else if (used + item.chunk.length > SLAB_BYTES) break;
         else {
           slab ??= this.#freeSlabs.pop() ?? Buffer.from(new SharedArrayBuffer(SLAB_BYTES));
           // `set` copies into shared memory a word at a time; this is a plain memcpy.
           if (item.chunk.length > 0) slab.fill(item.chunk, used, used + item.chunk.length);
-          orders.push(["write", item.id, used, item.chunk.length]);
+          commands.push(["write", item.id, used, item.chunk.length]);
           used += item.chunk.length;
         }
       }
-      this.#queue = this.#queue.slice(orders.length);
+      this.#queue = this.#queue.slice(commands.length);
       this.#queuedBytes -= used;
       this.#inFlight.push(slab);
-      this.#worker.postMessage({ orders, slab: slab?.buffer } satisfies Batch);
+      this.#worker.postMessage({ commands, slab: slab?.buffer } satisfies Batch);
     }
     if (this.#queuedBytes >= SLAB_BYTES) return;
     this.#room?.resolve();
@@ -147,7 +147,7 @@ export class Thread {
   }
 }
 
-/** Codes of the system are in upper case, and ours in lower. */
+/** Rebuilds an error from a thread. The system's codes are in upper case, and ours in lower case. */
 function revive({ code, message }: { code?: string; message: string }): Error {
   return code && /^[a-z]/.test(code) ? new RsmirrorError(code, message) : Object.assign(new Error(message), { code });
 }

@@ -1,4 +1,4 @@
-// A thread that hashes, writes and moves files with plain blocking calls, which cost far less than their promised forms.
+// A thread that hashes, writes and moves files with plain blocking calls, which cost far less than the asynchronous ones.
 import {
   closeSync,
   constants,
@@ -16,7 +16,7 @@ import { type HashAlgorithm, type Measured, Meter } from "../../core/hashes.js";
 import { extractSmall, type Member } from "../../formats/zip/member.js";
 import { applyMoves, backUpReplaced } from "../tree/moves.js";
 
-export type Order =
+export type Command =
   | [kind: "open", id: number, path: string, algorithms: HashAlgorithm[], keep?: number]
   | [kind: "write", id: number, offset: number, length: number]
   | [kind: "end", id: number, mtime: number]
@@ -24,7 +24,7 @@ export type Order =
   | [kind: "job", id: number, name: keyof Jobs, request: unknown];
 
 export interface Batch {
-  orders: Order[];
+  commands: Command[];
   /** The bytes of the batch's writes. */
   slab?: SharedArrayBuffer;
 }
@@ -115,30 +115,30 @@ function discard(id: number): void {
   rmSync(file.path, { force: true });
 }
 
-function obey(order: Order, slab: SharedArrayBuffer | undefined, answers: Answer[]): void {
-  const id = order[1];
-  // A file that is not here has failed, and that has been answered.
+function execute(command: Command, slab: SharedArrayBuffer | undefined, answers: Answer[]): void {
+  const id = command[1];
+  // If the file is not here, an earlier command on it failed, and the error has already been sent.
   const file = files.get(id);
-  if (order[0] === "job") answers.push([id, jobs[order[2]](order[3] as never)]);
-  else if (order[0] === "discard") discard(id);
-  else if (order[0] === "open") files.set(id, openFile(order[2], order[3], order[4]));
-  else if (order[0] === "write" && file && slab) append(file, new Uint8Array(slab, order[2], order[3]));
-  else if (order[0] === "end" && file) {
-    futimesSync(file.descriptor, new Date(), new Date(order[2]));
+  if (command[0] === "job") answers.push([id, jobs[command[2]](command[3] as never)]);
+  else if (command[0] === "discard") discard(id);
+  else if (command[0] === "open") files.set(id, openFile(command[2], command[3], command[4]));
+  else if (command[0] === "write" && file && slab) append(file, new Uint8Array(slab, command[2], command[3]));
+  else if (command[0] === "end" && file) {
+    futimesSync(file.descriptor, new Date(), new Date(command[2]));
     files.delete(id);
     closeSync(file.descriptor);
     answers.push([id, file.meter.finish()]);
   }
 }
 
-parentPort?.on("message", ({ orders, slab }: Batch) => {
+parentPort?.on("message", ({ commands, slab }: Batch) => {
   const answers: Answer[] = [];
-  for (const order of orders) {
+  for (const command of commands) {
     try {
-      obey(order, slab, answers);
+      execute(command, slab, answers);
     } catch (error) {
-      answers.push([order[1], undefined, { code: errorCode(error), message: errorMessage(error) }]);
-      discard(order[1]);
+      answers.push([command[1], undefined, { code: errorCode(error), message: errorMessage(error) }]);
+      discard(command[1]);
     }
   }
   parentPort?.postMessage(answers);

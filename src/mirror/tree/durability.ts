@@ -41,7 +41,7 @@ export async function makeDurable(
 ): Promise<void> {
   // The fsync flushes the drive's cache after the last metadata, which ext4 without a journal leaves out.
   if (paths.length >= MANY && (await syncfs.run())) await fsyncPath(root);
-  // After a failure too, as this says which file failed, and why.
+  // Also when syncfs failed, as fsync says which file is at fault, and why.
   else await inParallel(paths, 16, fsyncPath);
 }
 

@@ -1,4 +1,4 @@
-// From a URL to the path that it would like. Two URLs may like the same one; placement.ts settles that.
+// From a URL to its preferred path. Two URLs may prefer the same path; state/placement.ts resolves such collisions.
 import { isUtf8 } from "node:buffer";
 import { posix } from "node:path";
 import { usageError } from "../../core/errors.js";
@@ -8,8 +8,9 @@ import { typedUrl } from "../../core/url.js";
 export const CONTROL_DIRECTORY = ".rsmirror";
 
 const MAX_NAME_BYTES = 255;
-/** Leaves room for the mirror's own path, and for the trash, under the usual limit of 4,096. */
+/** Leaves room for the mirror's own path and the trash under Linux's 4,096. Placement deals with lower limits. */
 const MAX_PATH_BYTES = 2048;
+const LONG_PATHS = "~long";
 const PLAIN = /^[\w~-][\w.~-]{0,254}$/;
 const UNSAFE = /[/\\\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 
@@ -27,17 +28,26 @@ function cut(text: string, maxBytes: number): string {
 }
 
 /** `name~tag.ext`, within the length that a name may have. */
-export function tagged(name: string, tag: string): string {
+export function tagged(name: string, tag: string, maxBytes = MAX_NAME_BYTES): string {
   const extension = /(?<=.)(?:\.tar)?\.\w{1,10}$/.exec(name)?.[0] ?? "";
   const ending = `~${tag}${extension}`;
-  return cut(name.slice(0, name.length - extension.length), MAX_NAME_BYTES - ending.length) + ending;
+  return cut(name.slice(0, name.length - extension.length), Math.max(0, maxBytes - ending.length)) + ending;
+}
+
+/** `LEADING/DIRECTORIES/~long/NAME~DIGEST` in at most `maxBytes`. The digest is of `identity`, which makes it unique. */
+export function shortened(path: string, identity: string, maxBytes: number): string {
+  const slash = path.lastIndexOf("/") + 1;
+  const nameBytes = Math.min(MAX_NAME_BYTES, Math.floor(maxBytes / 2));
+  const ending = `${LONG_PATHS}/${tagged(path.slice(slash), digestOf(identity, 16), nameBytes)}`;
+  const leading = cut(path.slice(0, slash), Math.max(0, maxBytes - Buffer.byteLength(ending)));
+  return leading.slice(0, leading.lastIndexOf("/") + 1) + ending;
 }
 
 function nameOf(segment: string): string {
   if (PLAIN.test(segment)) return segment;
   const name = segment.replace(/(?:%[0-9a-f]{2})+/gi, decodeRun).replace(UNSAFE, encodeURIComponent);
   if (name === "") return "_";
-  // Also at depth: the control directory of another mirror may lie there.
+  // `.rsmirror` is escaped at every depth, as another mirror may lie inside this one.
   if (/^\.\.?$/.test(name) || folded(name) === CONTROL_DIRECTORY) return `%2E${name.slice(1)}`;
   return Buffer.byteLength(name) > MAX_NAME_BYTES ? tagged(name, digestOf(segment, 16)) : name;
 }
@@ -70,13 +80,13 @@ export class Layout {
 
   pathOf(url: string): string {
     const [top, rest] = this.#split(url);
-    const mark = rest.indexOf("?");
-    const segments = (mark < 0 ? rest : rest.slice(0, mark)).split("/");
-    const last = segments.pop() || (mark < 0 ? "index.html" : "index");
-    const name = nameOf(mark < 0 ? last : `${last}@${rest.slice(mark + 1)}`);
+    const query = rest.indexOf("?");
+    const segments = (query < 0 ? rest : rest.slice(0, query)).split("/");
+    const last = segments.pop() || (query < 0 ? "index.html" : "index");
+    const name = nameOf(query < 0 ? last : `${last}@${rest.slice(query + 1)}`);
     const path = [...top, ...segments.map(nameOf), name].join("/");
     if (path.length * 3 <= MAX_PATH_BYTES || Buffer.byteLength(path) <= MAX_PATH_BYTES) return path;
-    return [...top, "~long", tagged(name, digestOf(url, 16))].join("/");
+    return [...top, LONG_PATHS, tagged(name, digestOf(url, 16))].join("/");
   }
 
   /** The directory that a URL goes under, and what is left of the URL. */

@@ -4,7 +4,8 @@ import { dirname } from "node:path";
 import { classify, errorCode, errorMessage } from "../../core/errors.js";
 import { linkOrCopy } from "./durability.js";
 import { peek, sameBytes, sameMtime } from "./files.js";
-import type { TrashReason } from "./trash.js";
+import { shortened } from "./layout.js";
+import { roomForPaths, type TrashReason } from "./trash.js";
 
 /** Gives a temporary file its final name. Whatever had that name goes to the trash, unless it has the same bytes. */
 interface Place {
@@ -53,6 +54,7 @@ function throwIfDiskFault(error: unknown): void {
 class Mover {
   readonly #root;
   readonly #trash;
+  readonly #room;
   /** Directories of the mirror known to be real ones, all the way up. */
   readonly #real = new Set(["."]);
   readonly #dirty = new Set<string>();
@@ -62,6 +64,7 @@ class Mover {
   constructor(request: MoveRequest) {
     this.#root = request.root;
     this.#trash = request.trash;
+    this.#room = roomForPaths(request.root);
   }
 
   run(moves: MoveRequest["moves"]): MoveResult {
@@ -158,7 +161,7 @@ class Mover {
 
   #toTrash(path: string, reason: TrashReason): void {
     const destination = this.#inTrash(path, reason);
-    // Then this is a repeat, and what is at `path` now was put there by a later move.
+    // This move was made before a crash. What is at `path` now was put there by a later move of the same commit.
     if (peek(destination)) return;
     if (!this.#dirty.has(dirname(destination))) mkdirSync(dirname(destination), { recursive: true });
     renameSync(`${this.#root}/${path}`, destination);
@@ -166,10 +169,12 @@ class Mover {
   }
 
   #inTrash(path: string, reason: TrashReason): string {
-    return `${this.#trash}-${reason}/${path}`;
+    // A path can be too long if it was adopted, or if the mirror has since moved to a longer one of its own.
+    const fitting = Buffer.byteLength(path) <= this.#room ? path : shortened(path, path, this.#room);
+    return `${this.#trash}-${reason}/${fitting}`;
   }
 
-  /** With its ancestors, as any of them may be new: made here, or by a run that then crashed. */
+  /** Marks its ancestors too, as any of them may be new: made here, or by a run that then crashed. */
   #markDirty(directory: string): void {
     for (let path = directory; path.length >= this.#root.length && !this.#dirty.has(path); path = dirname(path)) {
       this.#dirty.add(path);

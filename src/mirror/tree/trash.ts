@@ -5,6 +5,8 @@ import { usageError } from "../../core/errors.js";
 import { quoted } from "../../core/text.js";
 import { DAY } from "../../core/time.js";
 import { peek } from "./files.js";
+import { CONTROL_DIRECTORY } from "./layout.js";
+import { maxPathBytes } from "./platform.js";
 import { walk } from "./walk.js";
 
 export const DEFAULT_KEEP_TRASH = 30 * DAY;
@@ -27,6 +29,11 @@ let lastStampTime = 0;
 
 export function trashStamp(time: number): string {
   return new Date(time).toISOString().replace(/[-:]/g, "");
+}
+
+/** The most bytes that a path in the mirror at `root` may have, so that the file also fits into the trash. */
+export function roomForPaths(root: string): number {
+  return maxPathBytes() - Buffer.byteLength(`${root}/${CONTROL_DIRECTORY}/trash/${trashStamp(0)}-replaced/`);
 }
 
 /** The time in the names of one commit's directories. No earlier commit has used it, even if the clock was set back. */
