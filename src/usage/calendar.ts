@@ -9,6 +9,7 @@ export const addDays = (day: string, count: number): string => dayOf(startOf(day
 export const yesterday = (): string => dayOf(Date.now() - DAY);
 export const nextMonth = (month: string): string => dayOf(startOf(month) + 31 * DAY).slice(0, 7);
 export const lastDayOf = (month: string): string => addDays(nextMonth(month), -1);
+export const lastEndedMonth = (): string => addDays(dayOf(Date.now()).slice(0, 7), -1).slice(0, 7);
 
 export function isDay(text: string): boolean {
   return /^(199|20\d)\d-\d\d-\d\d$/.test(text) && parseDatetime(text) !== undefined;

@@ -5,6 +5,7 @@ import { throwIfAborted } from "../core/errors.js";
 import { digestOf } from "../core/hashes.js";
 import { DAY } from "../core/time.js";
 import { addDays, lastDayOf, nextMonth, startOf } from "./calendar.js";
+import { canonicalItem } from "./item-id.js";
 import type { Sorter } from "./sorter.js";
 import type { Repository, StoredEvents, UsageStore } from "./store.js";
 
@@ -41,20 +42,21 @@ export interface Selection {
   months: string[];
   repositories: Repository[];
   isRobot(agent: string): boolean;
-  item?: string;
+  /** Undefined for all. */
+  isWanted?(item: string): boolean;
   signal?: AbortSignal;
 }
 
 /** The stored days of each repository that were read. Undefined if a harvest replaced one meanwhile. */
 export async function gather(
   store: UsageStore,
-  { months, repositories, isRobot, item: only, signal }: Selection,
+  { months, repositories, isRobot, isWanted, signal }: Selection,
   sorter: Sorter,
 ): Promise<Map<string, StoredEvents>[] | undefined> {
   const [first, last] = [months[0] as string, months.at(-1) as string];
   const bounds = [...months, nextMonth(last)].map(startOf);
   const read = [];
-  let strangers = 0;
+  let anonymous = 0;
   for (const { id } of repositories) {
     const days = new Map<string, StoredEvents>();
     read.push(days);
@@ -73,13 +75,15 @@ export async function gather(
         const agents = batch.agents.map((agent) => (isRobot(agent) ? undefined : digestOf(agent, 12)));
         for (const [time, download, item, url, user, session, agentIndex] of batch.rows) {
           const agent = agentIndex < 0 ? "" : agents[agentIndex];
-          if (agent === undefined || (only !== undefined && item !== only)) continue;
-          const who = user === "" ? `?${strangers++}` : session ? `S${id} ${user}` : `A${id} ${user}${agent}`;
+          if (agent === undefined || isWanted?.(item) === false) continue;
+          const who = user === "" ? `?${anonymous++}` : session ? `S${id} ${user}` : `A${id} ${user}${agent}`;
           const counted = belongsTo(start, time) ? time : start;
           const month = counted >= (bounds.at(-1) as number) ? -1 : bounds.findLastIndex((bound) => bound <= counted);
 
           sorter.add(
-            [item.replaceAll("\0", "\ufffd"), who, url, `${time + TIME_OFFSET}${download}${month}`].join("\0"),
+            [canonicalItem(item).replaceAll("\0", "\ufffd"), who, url, `${time + TIME_OFFSET}${download}${month}`].join(
+              "\0",
+            ),
           );
         }
         await setImmediate();

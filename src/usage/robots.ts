@@ -5,7 +5,7 @@ import { isbot } from "isbot";
 import { errorMessage, RsmirrorError, throwIfAborted } from "../core/errors.js";
 import { digestOf } from "../core/hashes.js";
 import type { ProgressEvent } from "../core/reporter.js";
-import { plural, quoted } from "../core/text.js";
+import { plural, printable, quoted } from "../core/text.js";
 import { decodeLeniently, isHttp, typedUrl } from "../core/url.js";
 import { type Bytes, decodeText } from "../formats/xml/decode.js";
 import { XmlParser } from "../formats/xml/parser.js";
@@ -61,8 +61,28 @@ function fromXml(text: string): string[] {
   return patterns;
 }
 
+/** Blanks out comments and final commas, which people add by hand. Positions stay as they are, for error messages. */
+function asStrictJson(text: string): string {
+  const blank = (found: string): string => (found.startsWith('"') ? found : found.replace(/./g, " "));
+  return text
+    .replace(/"(?:[^"\\\n]|\\.)*"?|(?:\/\/|#).*|\/\*[\s\S]*?(?:\*\/|$)/g, blank)
+    .replace(/"(?:[^"\\\n]|\\.)*"?|,(?=\s*[\]}])/g, blank);
+}
+
+function fromText(text: string): string[] {
+  const lines = text.split(/\r\n?|\n/).map((line) => line.trim());
+  const json = lines.findIndex((line) => /^\[\s*(\{|$)/.test(line));
+  if (json >= 0) throw new Error(`JSON begins in line ${json + 1}, and what stands before it is no comment`);
+  return lines.filter((line) => !/^(#|\/\/\s)/.test(line));
+}
+
 function fromJson(text: string): string[] {
-  const entries: unknown = JSON.parse(text);
+  let entries: unknown;
+  try {
+    entries = JSON.parse(text);
+  } catch (error) {
+    throw new Error(`it is not valid JSON: ${printable(errorMessage(error))}`);
+  }
   if (!Array.isArray(entries)) throw new Error("it is JSON, but no array");
   return entries.map((entry, index) => {
     const pattern: unknown = typeof entry === "string" ? entry : entry?.pattern;
@@ -76,10 +96,10 @@ async function readPatterns(bytes: Bytes, { onProgress }: LoadOptions): Promise<
     onProgress?.({ type: "notice", level: "warning", message: `The robot list: ${message}` });
   let text = "";
   for await (const part of decodeText(bytes, { maxBytes: MAX_BYTES, onGuess })) text += part;
-  text = text.trim();
+  const json = asStrictJson(text);
   // A text list may begin with a bracket too, as in `[^a]fish`.
-  const json = /^(\{|\[\s*([{"\]]|$))/.test(text);
-  const found = text.startsWith("<") ? fromXml(text) : json ? fromJson(text) : text.split(/[\r\n]+/);
+  const isJson = /^\s*(\{|\[\s*([{"\]]|$))/.test(json);
+  const found = text.trim().startsWith("<") ? fromXml(text.trim()) : isJson ? fromJson(json) : fromText(text);
   const patterns = found.map((pattern) => pattern.trim()).filter(Boolean);
   if (patterns.length === 0) throw new Error("it has no patterns");
   const greedy = patterns.find((pattern) => new RegExp(pattern, "i").test(BROWSER));

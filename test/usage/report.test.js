@@ -95,6 +95,25 @@ test.each(["", "(", "bot|", '[{"name": 1}]', '[{"pattern": "a"', "<html/>"])(
   },
 );
 
+test.each([
+  '// from COUNTER (2024\n[{"pattern": "a//b#c"}]',
+  '# note\r\n[\r\n  /* one */ {"pattern": "a//b#c"}, // "x"\r\n]',
+  "# robots (ours|\n// a note\na//b#c",
+])("passes over the comments in the robot list %j", async (text) => {
+  const path = `${tempDir()}/list`;
+  writeFileSync(path, text);
+  expect((await loadRobots(path, {})).patterns).toEqual(["a//b#c"]);
+});
+
+test.each([
+  ['Our robots\n[\n{"pattern": "a"}]', "JSON begins in line 2"],
+  ['[{"pattern": "a"} {"pattern": "b"}]', "not valid JSON"],
+])("says what is wrong with the robot list %j", async (text, cause) => {
+  const path = `${tempDir()}/list`;
+  writeFileSync(path, text);
+  await expect(loadRobots(path, {})).rejects.toThrow(cause);
+});
+
 test.skipIf(!hasCorpus)("reads COUNTER's list in both forms", async () => {
   const [json, text] = await Promise.all(
     ["json", "txt"].map((type) => loadRobots(`${CORPUS}sushi/robots/COUNTER_Robots_list.${type}`, {})),
@@ -143,7 +162,7 @@ test.skipIf(!hasCorpus)("reports and the API's answers pass the official schema"
   const { url } = await started(serveUsage({ dir, listen: "0" }));
   const get = async (path) => (await fetch(`${url}r51/${path}`)).json();
   const filtered = await get(
-    "reports/ir?begin_date=2024-03&end_date=2024-03&metric_type=Total_Item_Requests|x&yop=1&item_id=doi:10.1234/x",
+    "reports/ir?begin_date=2024-03&end_date=2024-03&metric_type=Total_Item_Requests|x&yop=1&other=1&item_id=doi:10.1234/x",
   );
   const reports = [
     ...(await Promise.all(["2024-02", "2024-03", "2099-01"].map((month) => reportOf(dir, month)))),
