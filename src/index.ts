@@ -2,7 +2,8 @@
 // Operations load their code when first called, so that each command pays only for what it uses.
 import type { AuditOptions } from "./audit/options.js";
 import type { AuditResult, Finding } from "./audit/result.js";
-import type { InspectOptions, InspectResult } from "./inspect/inspect.js";
+import { checkLocalPaths, checkMirrorPaths } from "./core/paths.js";
+import type { InspectOptions as InspectionOptions, InspectResult } from "./inspect/inspect.js";
 import type { MirrorOptions } from "./mirror/mirror.js";
 import type { RestoreOptions, RestoreResult } from "./mirror/restore.js";
 import type { DocumentEvent } from "./protocols/resourcesync/reader.js";
@@ -12,19 +13,15 @@ import type { MirrorStatus } from "./query/status.js";
 import type { TrashedFile, TrashOptions } from "./query/trash.js";
 import type { MergeOptions, MergeResult } from "./report/merge.js";
 import type { ReportOptions } from "./report/targets.js";
+import type { MirrorServer, ServeOptions } from "./serve/library.js";
+import * as server from "./serve/library.js";
+import type { CredentialOptions } from "./sync/credentials.js";
 import type { ForgetOptions, ForgetResult } from "./sync/forget.js";
 import type { SyncOptions as EngineOptions } from "./sync/options.js";
 import type { SyncResult } from "./sync/result.js";
-
-export { RsmirrorError } from "./core/errors.js";
-export type { Hashes } from "./core/hashes.js";
-export type { Failure, ProgressEvent, Warning } from "./core/reporter.js";
-export type { Link } from "./core/vocabulary.js";
-export type { DocumentHead, Entry, Problem } from "./protocols/resourcesync/document.js";
-export { type MirrorServer, type ServeOptions, serve } from "./serve/library.js";
-export { harvestUsage, provideUsage, serveUsage, usageReport, usageStatus } from "./usage/library.js";
-export type {
-  HarvestUsageOptions,
+import type { HarvestUsageOptions } from "./usage/harvest.js";
+import * as usage from "./usage/library.js";
+import type {
   HarvestUsageResult,
   ProvideUsageOptions,
   ServeUsageOptions,
@@ -34,6 +31,12 @@ export type {
   UsageStatus,
   UsageStoreOptions,
 } from "./usage/types.js";
+
+export { RsmirrorError } from "./core/errors.js";
+export type { Hashes } from "./core/hashes.js";
+export type { Failure, ProgressEvent, Warning } from "./core/reporter.js";
+export type { Link } from "./core/vocabulary.js";
+export type { DocumentHead, Entry, Problem } from "./protocols/resourcesync/document.js";
 export type {
   AuditOptions,
   AuditResult,
@@ -41,8 +44,9 @@ export type {
   Finding,
   ForgetOptions,
   ForgetResult,
+  HarvestUsageOptions,
+  HarvestUsageResult,
   HeldResource,
-  InspectOptions,
   InspectResult,
   JournalEntry,
   LogOptions,
@@ -50,21 +54,32 @@ export type {
   MergeOptions,
   MergeResult,
   MirrorOptions,
+  MirrorServer,
   MirrorStatus,
+  ProvideUsageOptions,
   RestoreOptions,
   RestoreResult,
+  ServeOptions,
+  ServeUsageOptions,
   SyncResult,
   TrashedFile,
   TrashOptions,
+  UsageDay,
+  UsageReportOptions,
+  UsageServer,
+  UsageStatus,
+  UsageStoreOptions,
 };
 
 export interface SyncOptions extends EngineOptions, ReportOptions {}
+export interface InspectOptions extends InspectionOptions, CredentialOptions {}
 
 /**
  * Adds a source to a mirror if it is new, and brings it up to date; without `url`, every source of the mirror.
  * Resolves with `ok: false` when something is left undone. Rejects with an `RsmirrorError` when the job could not be done.
  */
 export async function sync(options: SyncOptions): Promise<SyncResult> {
+  checkMirrorPaths(options);
   const engine = await import("./sync/sync.js");
   if (!options.report?.length) return engine.sync(options);
   return (await import("./report/reported.js")).reported("sync", options, () => engine.sync(options));
@@ -75,47 +90,98 @@ export async function sync(options: SyncOptions): Promise<SyncResult> {
  * `repair` is set. Resolves with `ok: false` when findings are left or a source could not be compared.
  */
 export async function audit(options: AuditOptions): Promise<AuditResult> {
+  checkMirrorPaths(options);
   return (await import("./audit/audit.js")).audit(options);
 }
 
 /** Writes the JSON reports of several shards or mirrors as one report. A shard that is missing makes it `ok: false`. */
 export async function mergeReports(options: MergeOptions): Promise<MergeResult> {
+  checkMirrorPaths(options);
+  checkLocalPaths("A report to merge", options.files);
   return (await import("./report/merge.js")).mergeReports(options);
 }
 
 /** What is in the trash, newest first. Works while the mirror is being written. */
 export async function* trash(options: TrashOptions): AsyncGenerator<TrashedFile> {
+  checkMirrorPaths(options);
   yield* (await import("./query/trash.js")).trash(options);
 }
 
 /** Takes the newest version of files out of the trash. Never overwrites. */
 export async function restore(options: RestoreOptions): Promise<RestoreResult> {
+  checkMirrorPaths(options);
+  checkLocalPaths("The directory to restore to", options.to);
   return (await import("./mirror/restore.js")).restore(options);
 }
 
 /** Stops following a source. Its files stay, listed and audited, unless `delete` is set. */
 export async function forget(options: ForgetOptions): Promise<ForgetResult> {
+  checkMirrorPaths(options);
   return (await import("./sync/forget.js")).forget(options);
 }
 
 /** Shows what a Source offers, or what one document is, and where it breaks its standard. Stores nothing. */
 export async function inspect(options: InspectOptions): Promise<InspectResult> {
-  return (await import("./inspect/inspect.js")).inspect(options);
+  const { forUrl } = await import("./sync/credentials.js");
+  return (await import("./inspect/inspect.js")).inspect(forUrl(options, options.target));
 }
 
 /** Sources, positions, totals, pending retries and last runs. Works while the mirror is being written. */
 export async function status(options: MirrorOptions): Promise<MirrorStatus> {
+  checkMirrorPaths(options);
   return (await import("./query/status.js")).status(options);
 }
 
 /** What the mirror holds, in the order of the URLs. Works while the mirror is being written. */
 export async function* ls(options: LsOptions): AsyncGenerator<HeldResource> {
+  checkMirrorPaths(options);
   yield* (await import("./query/ls.js")).ls(options);
 }
 
 /** The journal of applied changes, oldest first. Works while the mirror is being written. */
 export async function* log(options: LogOptions): AsyncGenerator<JournalEntry> {
+  checkMirrorPaths(options);
   yield* (await import("./query/log.js")).log(options);
+}
+
+/**
+ * Keeps a mirror current and republishes it, until `signal` is aborted or `close` is called. Resolves once it listens.
+ * What fails after that is tried again, and told to `onProgress`.
+ */
+export async function serve(options: ServeOptions): Promise<MirrorServer> {
+  checkMirrorPaths(options);
+  return server.serve(options);
+}
+
+/** Asks repositories for their usage events, a day at a time. Resolves with `ok: false` when a day is left. */
+export async function harvestUsage(options: HarvestUsageOptions): Promise<HarvestUsageResult> {
+  checkMirrorPaths(options);
+  return usage.harvestUsage(options);
+}
+
+/** The done, pending and failed days of each repository. Works during a harvest. */
+export async function usageStatus(options: UsageStoreOptions): Promise<UsageStatus> {
+  checkMirrorPaths(options);
+  return usage.usageStatus(options);
+}
+
+/** The text of a COUNTER 5.1 Item Report, in pieces. Works during a harvest. */
+export async function* usageReport(options: UsageReportOptions): AsyncGenerator<string> {
+  checkMirrorPaths(options);
+  yield* usage.usageReport(options);
+}
+
+/** Offers the Item Report by the COUNTER API, until `signal` is aborted or `close` is called. */
+export async function serveUsage(options: ServeUsageOptions): Promise<UsageServer> {
+  checkMirrorPaths(options);
+  return usage.serveUsage(options);
+}
+
+/** Answers SUSHI requests from a web server's logs, until `signal` is aborted or `close` is called. */
+export async function provideUsage(options: ProvideUsageOptions): Promise<UsageServer> {
+  checkLocalPaths("A log", options.logs);
+  checkLocalPaths("The salt file", options.saltFile);
+  return usage.provideUsage(options);
 }
 
 /**

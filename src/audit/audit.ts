@@ -7,6 +7,7 @@ import { Scratch } from "../mirror/state/scratch.js";
 import { first } from "../query/status.js";
 import { rememberOldest } from "../query/verification.js";
 import type { WriteNow } from "../report/reported.js";
+import { checkOwners, recipientsOf } from "../sync/credentials.js";
 import { countsOf, MAX_LISTED } from "../sync/result.js";
 import { type Audit, fail, ignoring } from "./context.js";
 import { Findings } from "./findings.js";
@@ -64,6 +65,8 @@ async function perform(audit: Audit, endBudget: () => void): Promise<void> {
   const { state } = mirror;
   // The network's code is loaded only here, as it takes longer to load than a small mirror takes to read.
   const sources = options.offline ? [] : [...state.sources.values()];
+  const doubt = options.offline ? undefined : checkOwners(options, recipientsOf(state));
+  if (doubt) reporter.warn("credentials-withheld", doubt);
   const faults = await eachSource(audit, sources, async (_, source) =>
     (await import("./compare.js")).compareSource(audit, source),
   );

@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import { usageError } from "../core/errors.js";
+import { checkMirrorPaths } from "../core/paths.js";
 import { shellWord } from "../core/text.js";
 import { type LsOptions, ls } from "../index.js";
 import { type MirrorFlags, withMirrorOptions } from "./options.js";
@@ -54,6 +55,7 @@ export function addLs(program: Command, shell: Shell): void {
     .addHelpText("after", EXAMPLES)
     .action(async (dir: string, url: string | undefined, { json, state, format, failed }: Flags, command: Command) => {
       const options = { dir, url, state };
+      checkMirrorPaths(options);
       const typed = (name: string): boolean => command.getOptionValueSource(name) === "cli";
       const otherForm = typed("json") || typed("failed");
       if (typed("format") && otherForm) throw usageError("--format goes with neither --json nor --failed.");

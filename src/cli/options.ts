@@ -2,6 +2,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { usageError } from "../core/errors.js";
 import type { NetworkOptions } from "../http/options.js";
+import type { CredentialOptions } from "../sync/credentials.js";
 import { decimal, duration, header, hosts, list, mapping, size, wholeNumber } from "./values.js";
 
 const REPEATABLE: unknown[] = [list, hosts, header, mapping];
@@ -26,7 +27,7 @@ export function withMirrorOptions(command: Command, json = "print the result as 
     .option("--state <path>", "where the state is kept, for a mirror on NFS (remembered)");
 }
 
-export interface NetworkFlags extends Omit<NetworkOptions, "headers" | "allowHosts" | "token"> {
+export interface NetworkFlags extends Omit<NetworkOptions, "headers" | "allowHosts" | "token">, CredentialOptions {
   header?: Record<string, string>;
   allowHost?: string[];
 }
@@ -44,12 +45,14 @@ export function withNetworkOptions(command: Command): Command {
       duration("s"),
     )
     .option("--header <'K: V'>", "an extra header; repeatable. For a bearer token, set RSMIRROR_TOKEN", header)
+    .option("--credentials-for <url>", "the source that the token and headers are for; repeatable", list)
     .option("--allow-host <host>", "let the Source point at this private or local host; repeatable, remembered", hosts);
 }
 
-export function networkOptions(flags: NetworkFlags): NetworkOptions {
+export function networkOptions(flags: NetworkFlags): NetworkOptions & CredentialOptions {
   const { concurrency, rate, bandwidth, retries, timeout, header: headers, allowHost: allowHosts } = flags;
-  return { concurrency, rate, bandwidth, retries, timeout, headers, allowHosts, token: process.env.RSMIRROR_TOKEN };
+  const credentials = { headers, token: process.env.RSMIRROR_TOKEN, credentialsFor: flags.credentialsFor };
+  return { concurrency, rate, bandwidth, retries, timeout, allowHosts, ...credentials };
 }
 
 export function isOn(variable: string): boolean {

@@ -61,7 +61,6 @@ export function addServe(program: Command, shell: Shell): void {
     .option("--ignore <glob>", "paths where files that no source lists are no finding; repeatable", list)
     .addOption(reportOption());
   withNetworkOptions(command)
-    .option("--credentials-for <url>", "the source that the token and headers are for, if several need them", list)
     .addHelpText("after", EXAMPLES)
     .action(async (dir: string, flags: Flags) => {
       const server = await serve({ ...flags, ...networkOptions(flags), dir, signal: shell.signal, onProgress: show });

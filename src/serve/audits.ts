@@ -3,7 +3,6 @@ import { formatCount, plural } from "../core/text.js";
 import { CONTROL_DIRECTORY } from "../mirror/tree/layout.js";
 import { auditHeadline, findingCounts } from "../report/verdict.js";
 import { Alarm } from "./alarm.js";
-import { trustedSources } from "./credentials.js";
 import type { Scheduler } from "./scheduler.js";
 import type { Service } from "./service.js";
 import type { Writer } from "./writer.js";
@@ -19,7 +18,7 @@ async function auditOnce(service: Service, writer: Writer, root: string): Promis
   const { budget, repair, ignore, report = [] } = service.options;
   const served = (["html", "json", "prom"] as const).map((format) => reportPath(root, format));
   const result = await writer.alone(async () => {
-    const engine = await service.read(({ state }) => service.credentials(state).optionsFor(trustedSources(state)));
+    const engine = await service.read(({ state }) => service.credentials(state).optionsFor(state));
     return audit({ ...engine, budget, repair, ignore, report: [...served, ...report] });
   });
   const counts = [`${plural(result.checked, "file")} checked`, `${formatCount(result.intact)} intact`];

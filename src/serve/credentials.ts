@@ -1,39 +1,28 @@
-// A process has one token, and a mirror may have many sources. Whose token it is gets settled once, so that a source
-// which is added later, or which has another token, never sees it.
+// Whose the credentials are gets settled once, so that a source which is added while the server runs never sees them.
 import { usageError } from "../core/errors.js";
-import { typedUrl } from "../core/url.js";
 import { splitHeaders } from "../http/options.js";
-import type { SourceRecord } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
+import { checkOwners, mayOwn, ownersOf, recipientsOf } from "../sync/credentials.js";
 import type { SyncOptions } from "../sync/options.js";
-
-const originOf = ({ url }: SourceRecord): string => new URL(url).origin;
-
-/** The sources that `sync DIR` would send credentials to. */
-export function trustedSources(state: State): SourceRecord[] {
-  return [...state.sources.values()].filter((source) => source.credentials || state.sources.size === 1);
-}
 
 export class Credentials {
   readonly #options;
-  readonly #origins: Set<string>;
+  readonly #owners;
 
-  constructor(options: SyncOptions, state: State, named: string[] = []) {
-    const given = Object.keys(splitHeaders(options).secret).length > 0;
-    const trusted = trustedSources(state);
-    const list = trusted.map(({ url }) => `\n  ${url}`).join("") || " none";
-    const urls = named.map(typedUrl);
-    const unknown = urls.find((url) => !trusted.some((source) => source.url === url));
-    if (unknown) throw usageError(`${unknown} is no source that has been synced with credentials. These are:${list}`);
+  /** Throws on a doubt, as every poll would fail for as long as the server runs. */
+  constructor(options: SyncOptions, state: State) {
+    const recipients = recipientsOf(state);
+    const doubt = checkOwners(options, recipients);
+    if (doubt) throw usageError(doubt);
     this.#options = options;
-    this.#origins = new Set(trusted.filter(({ url }) => urls.length === 0 || urls.includes(url)).map(originOf));
-    if (given && urls.length === 0 && this.#origins.size > 1)
-      throw usageError(`Several sources need credentials. Say whose these are, with --credentials-for:${list}`);
+    this.#owners = ownersOf(options, recipients);
   }
 
-  /** The engine's options for work that may talk to these sources. */
-  optionsFor(sources: SourceRecord[]): SyncOptions {
-    if (sources.every((source) => this.#origins.has(originOf(source)))) return this.#options;
-    return { ...this.#options, token: undefined, headers: splitHeaders(this.#options).common };
+  /** The engine's options, which name those owners that are still followed. */
+  optionsFor(state: State): SyncOptions {
+    const recipients = recipientsOf(state);
+    const credentialsFor = this.#owners.filter((url) => mayOwn(recipients, url));
+    if (credentialsFor.length > 0) return { ...this.#options, credentialsFor };
+    return { ...this.#options, credentialsFor, token: undefined, headers: splitHeaders(this.#options).common };
   }
 }

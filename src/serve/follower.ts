@@ -146,7 +146,7 @@ export class Follower {
     return this.#turn(async (mirror) => {
       const source = mirror.state.sources.get(this.#source.id);
       if (!source) return this.end();
-      const run = this.#service.run(mirror, source);
+      const run = this.#service.run(mirror);
       try {
         await work(run, source);
       } finally {

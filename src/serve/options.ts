@@ -23,8 +23,6 @@ export interface ServeOptions
   notify?: string[];
   /** URLs of sources to republish although they need credentials. */
   republish?: string[];
-  /** URLs of the sources that `token` and `headers` are for. Needed if sources on several origins have credentials. */
-  credentialsFor?: string[];
   /** Milliseconds after which superseded events are removed from the journal and the feed. Default: never. */
   compactAfter?: number;
   /** Requests a second that one client may make. Default 5,000. */
@@ -63,15 +61,15 @@ export function publicBase(text: string): string {
 /** What `sync` and `audit` are given. Nothing else is passed on, so that no source's settings can change. */
 export function engineOptions(options: ServeOptions, signal: AbortSignal): SyncOptions {
   const { dir, state, concurrency, rate, bandwidth, retries, timeout, headers, token, allowHosts } = options;
-  const { maxSize, dumps, mirrors, baselineEvery, maxDelete, keepTrash } = options;
-  const network = { concurrency, rate, bandwidth, retries, timeout, headers, token, allowHosts };
+  const { maxSize, dumps, mirrors, baselineEvery, maxDelete, keepTrash, credentialsFor } = options;
+  const network = { concurrency, rate, bandwidth, retries, timeout, headers, token, allowHosts, credentialsFor };
   const deleting = { delete: options.delete, maxDelete, keepTrash };
   return { dir, state, signal, maxSize, dumps, mirrors, baselineEvery, ...network, ...deleting };
 }
 
 export function checkServeOptions(options: ServeOptions): void {
   checkSyncOptions(options);
-  for (const name of ["notify", "republish", "credentialsFor", "ignore", "report"] as const) {
+  for (const name of ["notify", "republish", "ignore", "report"] as const) {
     const list = options[name] ?? [];
     if (!Array.isArray(list) || list.some((item) => typeof item !== "string"))
       throw usageError(`${name} must be an array of strings.`);

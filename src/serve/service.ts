@@ -1,7 +1,6 @@
 import { classify } from "../core/errors.js";
 import { Reporter } from "../core/reporter.js";
 import { Mirror } from "../mirror/mirror.js";
-import type { SourceRecord } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
 import type { Run } from "../sync/context.js";
 import { emptyResult } from "../sync/result.js";
@@ -45,15 +44,20 @@ export class Service {
 
   /** Settled by the first state that can be read. Throws if it is unclear whose they are. */
   credentials(state: State): Credentials {
-    this.#credentials ??= new Credentials(this.#engine, state, this.options.credentialsFor);
+    this.#credentials ??= new Credentials(this.#engine, state);
     return this.#credentials;
   }
 
-  /** A run of the engine for one source, whose warnings go to the log. */
-  run(mirror: Mirror, source: SourceRecord): Run {
+  /** A run of the engine, whose warnings go to the log. */
+  run(mirror: Mirror): Run {
     const reporter = new Reporter((event) => {
       if (event.type === "notice" && event.level === "warning") this.warn(event.message);
     });
-    return { mirror, options: this.credentials(mirror.state).optionsFor([source]), reporter, result: emptyResult() };
+    return {
+      mirror,
+      options: this.credentials(mirror.state).optionsFor(mirror.state),
+      reporter,
+      result: emptyResult(),
+    };
   }
 }

@@ -144,8 +144,7 @@ export class WebSub {
   #talk(work: (context: SourceContext) => Promise<void>): Promise<void> {
     return this.#service.read(async (mirror) => {
       const source = mirror.state.sources.get(this.#source);
-      if (source)
-        await withSession(this.#service.run(mirror, source), source, undefined, ({ context }) => work(context));
+      if (source) await withSession(this.#service.run(mirror), source, undefined, ({ context }) => work(context));
     });
   }
 

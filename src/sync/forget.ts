@@ -5,6 +5,7 @@ import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
 import { under } from "../mirror/state/table.js";
+import { noteLeaving } from "./credentials.js";
 import { sourceAt } from "./sources.js";
 
 export interface ForgetOptions extends MirrorOptions {
@@ -40,7 +41,8 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
   throwIfAborted(options.signal);
   return Mirror.use(options, { mode: "write", signal: options.signal }, async (mirror) => {
     const { state } = mirror;
-    const { id: source, url: sourceUrl } = findSource(state, options.url);
+    const found = findSource(state, options.url);
+    const { id: source, url: sourceUrl } = found;
     const records = state.setsOf(source);
     const own = new Set(records.map((set) => set.id));
     const result = { ok: false, url: sourceUrl, kept: 0, deleted: 0, failed: 0 };
@@ -78,6 +80,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
     await flush();
     result.ok = result.failed === 0;
     if (result.ok) {
+      noteLeaving(state, found);
       state.transaction(() => {
         for (const set of own) state.removeSet(set);
         state.entries.removeAll(under(source));

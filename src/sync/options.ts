@@ -3,6 +3,7 @@ import type { ProgressEvent } from "../core/reporter.js";
 import { DAY, parseDatetime } from "../core/time.js";
 import { checkNetworkOptions, type NetworkOptions } from "../http/options.js";
 import type { MirrorOptions } from "../mirror/mirror.js";
+import { type CredentialOptions, checkCredentialOptions } from "./credentials.js";
 
 /** How a long operation is watched and stopped. */
 export interface RunOptions {
@@ -12,7 +13,7 @@ export interface RunOptions {
 }
 
 /** How resources are fetched. */
-export interface TransferOptions extends NetworkOptions {
+export interface TransferOptions extends NetworkOptions, CredentialOptions {
   /** The most bytes accepted for a resource whose length is not listed. Default 20 GB. */
   maxSize?: number;
   /** False fetches resources one by one, even where a dump would be cheaper. Default true. */
@@ -57,6 +58,7 @@ export const DEFAULT_MAX_SIZE = 20_000_000_000;
 
 export function checkTransferOptions(options: TransferOptions): void {
   checkNetworkOptions(options);
+  checkCredentialOptions(options);
   checkNumber("maxSize", options.maxSize, 0);
 }
 

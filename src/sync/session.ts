@@ -1,13 +1,13 @@
 // Connects the engine to a protocol for one source. The only file here that knows which protocols there are.
 
 import type { Offer } from "../core/vocabulary.js";
-import { HttpClient } from "../http/client.js";
-import { splitHeaders } from "../http/options.js";
+import { SourceClient } from "../http/source-client.js";
 import type { SourceRecord } from "../mirror/state/records.js";
 import { Layout } from "../mirror/tree/layout.js";
 import { FeedFound, feedReader, SearchedDocuments } from "../protocols/atom/pages.js";
 import { findOffer } from "../protocols/resourcesync/offer.js";
 import type { Run, SourceContext } from "./context.js";
+import { grantFor, noteLeaving, noteOwner, recipientOf, recipientsOf } from "./credentials.js";
 import type { FeedContext } from "./feeds/context.js";
 import { selectorOf, shareOf } from "./selection.js";
 
@@ -25,10 +25,7 @@ export function feedInstead(error: unknown): string {
   throw error;
 }
 
-/**
- * Talks to one source for the duration of `work`. `typed` is the URL if the user gave it in this run. Otherwise, in
- * a mirror of several sources, credentials go only to those that have been given them by name before.
- */
+/** Talks to one source for the duration of `work`. `typed` is the URL if the user gave it in this run. */
 export async function withSession<T>(
   run: Run,
   source: SourceRecord,
@@ -36,22 +33,20 @@ export async function withSession<T>(
   work: (session: Session) => Promise<T>,
 ): Promise<T> {
   const { mirror, options, reporter } = run;
-  const { common, secret } = splitHeaders(options, typed);
-  const trusted = typed !== undefined || source.credentials || mirror.state.sources.size === 1;
-  source.credentials ||= trusted && Object.keys(secret).length > 0;
-  const network = {
-    ...options,
-    allowHosts: source.allowHosts,
-    token: undefined,
-    headers: { ...common, ...(trusted && secret) },
-  };
+  const { state } = mirror;
+  const stored = state.sources.get(source.id);
+  if (stored && !options.dryRun && new URL(stored.url).origin !== new URL(source.url).origin)
+    noteLeaving(state, stored);
+  const { headers, secret, advice } = grantFor(options, recipientsOf(state), recipientOf(state, source), typed);
+  source.credentials ||= secret;
+  const network = { ...options, allowHosts: source.allowHosts, token: undefined, headers };
   let read = 0;
   const countRead = (entries: number): void => {
     read += entries;
     reporter.progress({ phase: "read", done: read, bytes: 0 });
   };
   const selected = await selectorOf(source.selection);
-  const client = new HttpClient(source.url, network, options.signal);
+  const client = new SourceClient(source.url, network, advice, options.signal);
   const context: SourceContext = {
     ...run,
     source,
@@ -102,7 +97,9 @@ export async function withSession<T>(
   const stopReading = (): void => mirror.workers.stopReading();
   options.signal?.addEventListener("abort", stopReading);
   try {
-    return await work({ context, offer, feed });
+    const result = await work({ context, offer, feed });
+    if (secret && typed && !options.dryRun && state.sources.get(source.id)) noteOwner(state, source, typed);
+    return result;
   } finally {
     options.signal?.removeEventListener("abort", stopReading);
     await client.close();

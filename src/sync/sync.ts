@@ -5,6 +5,7 @@ import { Mirror } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/state/records.js";
 import { DEFAULT_KEEP_TRASH, emptyOldTrash } from "../mirror/tree/trash.js";
 import type { Run } from "./context.js";
+import { checkOwners, recipientsOf } from "./credentials.js";
 import { checkSyncOptions, type SyncOptions } from "./options.js";
 import { addFailure, countsOf, emptyResult, type SyncResult } from "./result.js";
 import { newSource, sourceAt } from "./sources.js";
@@ -22,6 +23,8 @@ async function syncAll(run: Run): Promise<void> {
       "The mirror has several sources. Say which one the sets or the mapping are for: rsmirror sync URL DIR",
     );
   }
+  const doubt = checkOwners(options, recipientsOf(mirror.state));
+  if (doubt) run.reporter.warn("credentials-withheld", doubt);
   const errors: RsmirrorError[] = [];
   for (const source of sources) {
     try {

@@ -3,10 +3,17 @@ import { plural, quoted } from "../core/text.js";
 import { DAY } from "../core/time.js";
 import { typedUrl } from "../core/url.js";
 import { XmlError } from "../formats/xml/parser.js";
-import { HttpClient } from "../http/client.js";
 import { Download } from "../http/download.js";
 import { FetchError } from "../http/errors.js";
-import { checkNetworkOptions, splitHeaders } from "../http/options.js";
+import { checkNetworkOptions } from "../http/options.js";
+import { SourceClient } from "../http/source-client.js";
+import {
+  type CredentialOptions,
+  checkCredentialOptions,
+  checkOwners,
+  type Grant,
+  grantFor,
+} from "../sync/credentials.js";
 import { addDays, checkDay, daysBetween, startOf, yesterday } from "./calendar.js";
 import { belongsTo } from "./count.js";
 import { PARTIAL_DATA, type Refused, refusalIn } from "./outcome.js";
@@ -14,7 +21,9 @@ import { ISBOT, loadRobots } from "./robots.js";
 import { tally, usageDay } from "./status.js";
 import { type DayRecord, type Repository, type StoredEvents, UsageStore } from "./store.js";
 import { Message, REPORT_NAME, requestXml, XML_TYPE } from "./sushi.js";
-import type { HarvestUsageOptions, HarvestUsageResult } from "./types.js";
+import type { HarvestUsageOptions as BaseOptions, HarvestUsageResult } from "./types.js";
+
+export interface HarvestUsageOptions extends BaseOptions, CredentialOptions {}
 
 const DEFAULT_MAX_SIZE = 20e9;
 const HEADERS = { "content-type": XML_TYPE, soapaction: '"SushiService:GetReportIn"' };
@@ -23,6 +32,7 @@ const NEW_REPOSITORY = "A new repository needs --from, --requestor-id, --request
 function check(options: HarvestUsageOptions): void {
   const { from, to } = options;
   checkNetworkOptions(options);
+  checkCredentialOptions(options);
   checkNumber("maxSize", options.maxSize, 1);
   checkDay("--from", from);
   checkDay("--to", to);
@@ -30,10 +40,6 @@ function check(options: HarvestUsageOptions): void {
   if (from !== undefined && from > (to ?? yesterday())) {
     throw usageError(`--from ${from} is after ${to === undefined ? "yesterday; give --to as well" : `--to ${to}`}.`);
   }
-}
-
-function hasSecrets(options: HarvestUsageOptions): boolean {
-  return Object.keys(splitHeaders(options, options.url).secret).length > 0;
 }
 
 /** The repositories to ask, as they are to be remembered. */
@@ -52,7 +58,7 @@ function chosen(store: UsageStore, options: HarvestUsageOptions): Repository[] {
       customerId: options.customerId ?? old?.customerId,
       from,
       allowHosts: [...new Set([...(old?.allowHosts ?? []), ...(options.allowHosts ?? [])])],
-      credentials: old?.credentials === true || (options.url !== undefined && hasSecrets(options)),
+      credentials: old?.credentials === true,
     };
   };
   if (options.url !== undefined) {
@@ -65,10 +71,6 @@ function chosen(store: UsageStore, options: HarvestUsageOptions): Repository[] {
     ];
   }
   if (known.length === 0) throw new RsmirrorError("no-usage", `No repository is known yet. ${NEW_REPOSITORY}`);
-  const trusted = new Set(known.filter(({ credentials }) => credentials).map(({ url }) => new URL(url).origin));
-  if (trusted.size > 1 && hasSecrets(options)) {
-    throw usageError("Several repositories need credentials. Harvest each with its own: usage harvest URL DIR");
-  }
   return known.map((repository) => updated(repository.url, repository));
 }
 
@@ -83,16 +85,16 @@ class Harvester {
   #known;
   #releaseNoted = false;
 
-  constructor(store: UsageStore, repository: Repository, options: HarvestUsageOptions) {
-    const { url, allowHosts, credentials } = repository;
-    const withheld = credentials ? undefined : { token: undefined, headers: splitHeaders(options).common };
+  constructor(store: UsageStore, repository: Repository, options: HarvestUsageOptions, grant: Grant) {
+    const { url, allowHosts } = repository;
+    const network = { ...options, allowHosts, token: undefined, headers: grant.headers };
     this.#store = store;
     this.#repository = repository;
     this.#options = options;
     this.#robots = (store.robots ?? ISBOT).name;
     this.#known = store.repositories.get(repository.id) !== undefined;
     if (this.#known) store.saveRepository(repository);
-    this.#client = new HttpClient(options.url ?? url, { ...options, ...withheld, allowHosts }, options.signal);
+    this.#client = new SourceClient(url, network, grant.advice, options.signal);
   }
 
   async *run(): AsyncGenerator<[string, DayRecord]> {
@@ -216,10 +218,15 @@ export async function harvest(options: HarvestUsageOptions): Promise<HarvestUsag
   try {
     await UsageStore.use(options, complete ? "create" : "write", async (store) => {
       const repositories = chosen(store, options);
+      const recipients = { all: [...store.repositories.values()], command: "usage harvest" };
+      const doubt = options.url === undefined ? checkOwners(options, recipients) : undefined;
+      if (doubt) options.onProgress?.({ type: "notice", level: "warning", message: doubt });
       if (robots) store.saveRobots(robots);
       for (const repository of repositories) {
         const { url } = repository;
-        for await (const [day, record] of new Harvester(store, repository, options).run()) {
+        const grant = grantFor(options, recipients, repository, options.url);
+        repository.credentials ||= grant.secret;
+        for await (const [day, record] of new Harvester(store, repository, options, grant).run()) {
           days.push({ url, ...usageDay(day, record) });
           if (!record.stored) continue;
           const message = `${url} ${day}: ${plural(record.stored.events, "event")}`;
