@@ -3,6 +3,7 @@
 import type { AuditOptions } from "./audit/options.js";
 import type { AuditResult, Finding } from "./audit/result.js";
 import { checkLocalPaths, checkMirrorPaths } from "./core/paths.js";
+import type { ReportOptions } from "./formats/reports.js";
 import type { InspectOptions as InspectionOptions, InspectResult } from "./inspect/inspect.js";
 import type { MirrorOptions } from "./mirror/mirror.js";
 import type { RestoreOptions, RestoreResult } from "./mirror/restore.js";
@@ -12,7 +13,6 @@ import type { HeldResource, LsOptions } from "./query/ls.js";
 import type { MirrorStatus } from "./query/status.js";
 import type { TrashedFile, TrashOptions } from "./query/trash.js";
 import type { MergeOptions, MergeResult } from "./report/merge.js";
-import type { ReportOptions } from "./report/targets.js";
 import type { MirrorServer, ServeOptions } from "./serve/library.js";
 import * as server from "./serve/library.js";
 import type { CredentialOptions } from "./sync/credentials.js";

@@ -2,11 +2,11 @@
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { errorCode, errorMessage } from "../core/errors.js";
 import { formatCount } from "../core/text.js";
+import { isReport } from "../formats/reports.js";
 import { pathKey } from "../mirror/state/placement.js";
 import { peek } from "../mirror/tree/files.js";
 import { CONTROL_DIRECTORY } from "../mirror/tree/layout.js";
 import { type Leaf, walk } from "../mirror/tree/walk.js";
-import { isReport } from "../report/targets.js";
 import { inBatches } from "../sync/plan/batches.js";
 import { type Audit, inSlice } from "./context.js";
 

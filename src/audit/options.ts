@@ -1,6 +1,6 @@
 import { checkNumber, usageError } from "../core/errors.js";
+import type { ReportOptions } from "../formats/reports.js";
 import type { MirrorOptions } from "../mirror/mirror.js";
-import type { ReportOptions } from "../report/targets.js";
 import type { RunOptions, SyncOptions, TransferOptions } from "../sync/options.js";
 
 export interface AuditOptions

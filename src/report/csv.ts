@@ -1,6 +1,6 @@
 import { formatCount, inertCell } from "../core/text.js";
+import { OPENINGS } from "../formats/reports.js";
 import { partName, type Report, type Rows } from "./model.js";
-import { OPENINGS } from "./targets.js";
 
 /** A spreadsheet may split a cell at a semicolon. */
 function cell(value: string | null | undefined): string {

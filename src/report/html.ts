@@ -4,12 +4,12 @@ import { hash } from "node:crypto";
 import { gzipSync } from "node:zlib";
 import { FINDING_KINDS } from "../audit/result.js";
 import { formatCount, printable } from "../core/text.js";
+import { OPENINGS } from "../formats/reports.js";
 import { PAGE_SIZE, SCRIPT, STYLE } from "./assets.js";
 import { ageChart, runChart } from "./charts.js";
 import { h, Markup } from "./markup.js";
 import type { Report, Row, Rows } from "./model.js";
 import { headline, problemSections, sourcesSection, verdictSection } from "./page.js";
-import { OPENINGS } from "./targets.js";
 
 /** More would make a page that no mail server takes. */
 const MAX_PACKED = 200_000;

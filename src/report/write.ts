@@ -2,13 +2,13 @@ import { randomBytes } from "node:crypto";
 import { mkdir, open, rename, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { errorMessage, RsmirrorError } from "../core/errors.js";
+import { type Format, formatOf } from "../formats/reports.js";
 import { syncDirectory } from "../mirror/tree/durability.js";
 import { csv } from "./csv.js";
 import { html } from "./html.js";
 import { json } from "./json.js";
 import { metrics } from "./metrics.js";
 import type { Report, Rows } from "./model.js";
-import { type Format, formatOf } from "./targets.js";
 
 type Pieces = Iterable<string> | AsyncIterable<string>;
 
