@@ -1,6 +1,7 @@
 // Makes a fresh clone runnable: installs the dependencies if they are missing or outdated, then builds.
 import { execSync } from "node:child_process";
 import { statSync } from "node:fs";
+import { build } from "./build.js";
 
 const cwd = new URL("..", import.meta.url);
 const modified = (path) => statSync(new URL(path, cwd), { throwIfNoEntry: false })?.mtimeMs ?? 0;
@@ -12,4 +13,4 @@ const outdated = modified("node_modules/.package-lock.json") < modified("package
 if (missing || (outdated && process.env.npm_lifecycle_event !== "prepare")) {
   run("npm ci --include=dev --ignore-scripts --global=false --prefix .");
 }
-run("npm run --silent build");
+await build();
