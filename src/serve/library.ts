@@ -1,4 +1,4 @@
-import type { MirrorServer, ServeOptions } from "./options.js";
+import type { MirrorServer, ServeOptions } from "./runtime/options.js";
 
 export type { MirrorServer, ServeOptions };
 

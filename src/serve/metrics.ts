@@ -1,7 +1,7 @@
 import { type State, WHOLE_MIRROR } from "../mirror/state/state.js";
 import { under } from "../mirror/state/table.js";
 import { family, type Sample } from "../report/metrics.js";
-import type { Follower } from "./follower.js";
+import type { Follower } from "./follow/follower.js";
 
 type Series = [name: string, help: string, samples: (follower: Follower, id: number) => Sample[]];
 

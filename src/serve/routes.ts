@@ -7,19 +7,20 @@ import type { Mirror } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
 import { sourceAt } from "../sync/sources.js";
-import { reportPath } from "./audits.js";
-import { Catalogue } from "./catalogue.js";
-import { CURRENT_FEED, FEED_PATH, sendFeed } from "./feed.js";
-import { sendFile } from "./files.js";
+import { Catalogue } from "./catalogue/catalogue.js";
+import type { PageSizes } from "./catalogue/parts.js";
+import { withheldSources } from "./catalogue/withheld.js";
+import { reportPath } from "./follow/audits.js";
+import type { Scheduler } from "./follow/scheduler.js";
 import { serverMetrics } from "./metrics.js";
-import { DEFAULT_CLIENT_RATE } from "./options.js";
-import type { PageSizes } from "./parts.js";
-import { Publication, withheldSources } from "./publication.js";
-import { Reader } from "./reader.js";
-import type { Scheduler } from "./scheduler.js";
-import type { Service } from "./service.js";
-import { DESCRIPTION, SITEMAP_PATH, sendSitemap } from "./sitemaps.js";
-import type { Writer } from "./writer.js";
+import { CURRENT_FEED, FEED_PATH, sendFeed } from "./publish/feed.js";
+import { sendFile } from "./publish/files.js";
+import { Publication } from "./publish/publication.js";
+import { DESCRIPTION, SITEMAP_PATH, sendSitemap } from "./publish/sitemaps.js";
+import { DEFAULT_CLIENT_RATE } from "./runtime/options.js";
+import { Reader } from "./runtime/reader.js";
+import type { Service } from "./runtime/service.js";
+import type { Writer } from "./runtime/writer.js";
 
 const MAX_PING = 8192;
 const PINGS = { perSecond: 5, burst: 50 };
@@ -135,7 +136,7 @@ export class Routes {
     const withheld = this.#withheld(state);
     const own = serverMetrics(state, this.#scheduler.followers, withheld, this.#responses);
     const audit = await readFile(reportPath(root, "prom"), "utf8").catch(() => "");
-    // The audit's lag names each source, and ours says the same.
+    // The audit's lag metric would name withheld sources, and last_in_sync_timestamp_seconds gives the same figure.
     const text = own + audit.replace(/^(# \w+ )?rsmirror_lag_seconds\b.*\n/gm, "");
     sendText(response, 200, text, { "content-type": "text/plain; version=0.0.4; charset=utf-8" });
   }

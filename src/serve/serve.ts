@@ -5,16 +5,22 @@ import { quoted } from "../core/text.js";
 import { typedUrl } from "../core/url.js";
 import { listen, parseListenAddress } from "../http/listen.js";
 import type { State } from "../mirror/state/state.js";
-import { runAudits } from "./audits.js";
-import { Catalogue } from "./catalogue.js";
-import { Notifier } from "./notifier.js";
-import { checkServeOptions, DEFAULT_LISTEN, type MirrorServer, publicBase, type ServeOptions } from "./options.js";
-import { PAGE_SIZES } from "./parts.js";
-import { Publisher } from "./publisher.js";
+import { Catalogue } from "./catalogue/catalogue.js";
+import { PAGE_SIZES } from "./catalogue/parts.js";
+import { runAudits } from "./follow/audits.js";
+import { Scheduler } from "./follow/scheduler.js";
+import { Notifier } from "./publish/notifier.js";
+import { Publisher } from "./publish/publisher.js";
 import { Routes } from "./routes.js";
-import { Scheduler } from "./scheduler.js";
-import { Service } from "./service.js";
-import { Writer } from "./writer.js";
+import {
+  checkServeOptions,
+  DEFAULT_LISTEN,
+  type MirrorServer,
+  publicBase,
+  type ServeOptions,
+} from "./runtime/options.js";
+import { Service } from "./runtime/service.js";
+import { Writer } from "./runtime/writer.js";
 
 /** How many milliseconds the start waits for the catalogue. A large mirror answers 503 until it is whole. */
 const FIRST_INDEX = 3000;
@@ -44,7 +50,7 @@ export async function serve(options: ServeOptions, sizes = PAGE_SIZES): Promise<
       service.credentials(state);
     })
     .catch((error) => {
-      // The first job rebuilds it.
+      // A damaged state is rebuilt by the first job that writes.
       if (errorCode(error) !== "state-unreadable") throw error;
     });
 
@@ -63,7 +69,7 @@ export async function serve(options: ServeOptions, sizes = PAGE_SIZES): Promise<
   options.signal?.addEventListener("abort", stop);
   if (options.signal?.aborted) stop();
 
-  // If it fails, the scheduler's own first look says why.
+  // If this fails, the scheduler's loop meets the same error and logs it.
   const begun = scheduler.begin().catch(() => {});
   const loops = [
     begun.then(() => scheduler.run()),

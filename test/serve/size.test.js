@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { sync } from "../../dist/index.js";
 import { Mirror } from "../../dist/mirror/mirror.js";
-import { Catalogue } from "../../dist/serve/catalogue.js";
+import { Catalogue } from "../../dist/serve/catalogue/catalogue.js";
 import { readTree, tempDir } from "../support/mirror.js";
 import { Source } from "../support/source.js";
 import { caughtUp, eventually, mirrorOf, served } from "./support.js";

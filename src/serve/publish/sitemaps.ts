@@ -1,15 +1,15 @@
 // The mirror as a ResourceSync 1.1 Source. Parts are cut by numbers that a resource or an event keeps for good, so
 // nothing can slip between two parts while a sync runs.
 import type { ServerResponse } from "node:http";
-import { formatHashes } from "../core/hashes.js";
-import { Refusal } from "../http/listen.js";
-import type { Resource } from "../mirror/state/records.js";
-import { WHOLE_MIRROR } from "../mirror/state/state.js";
-import { type Copy, type Event, isEntryEvent } from "./catalogue.js";
-import { originalUrl } from "./entries.js";
+import { formatHashes } from "../../core/hashes.js";
+import { Refusal } from "../../http/listen.js";
+import type { Resource } from "../../mirror/state/records.js";
+import { WHOLE_MIRROR } from "../../mirror/state/state.js";
+import { type Copy, type Event, isEntryEvent } from "../catalogue/catalogue.js";
+import { originalUrl } from "../catalogue/entries.js";
+import { MAX_BYTES, type Part } from "../catalogue/parts.js";
 import { mediaTypeOf } from "./files.js";
 import { DECLARATION, datetime, element, leaf } from "./markup.js";
-import { MAX_BYTES, type Part } from "./parts.js";
 import { fileUrl, type Publication } from "./publication.js";
 
 export const DESCRIPTION = ".well-known/resourcesync";

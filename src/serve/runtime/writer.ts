@@ -1,13 +1,13 @@
 // The writer's lock, held only while some job needs it. Jobs that overlap share one open mirror, so that a source
 // which hangs holds up no other.
-import { classify, errorCode, type RsmirrorError, throwIfAborted } from "../core/errors.js";
-import { sleep } from "../core/time.js";
-import { Mirror } from "../mirror/mirror.js";
+import { classify, errorCode, type RsmirrorError, throwIfAborted } from "../../core/errors.js";
+import { sleep } from "../../core/time.js";
+import { Mirror } from "../../mirror/mirror.js";
 import type { Service } from "./service.js";
 
 const LOCK_RETRY = 500;
-/** How long a job that needs the mirror to itself waits for a pause, before new jobs must wait for it. */
-const PATIENCE = 600_000;
+/** How long exclusive work waits for the mirror to fall idle. After that, no new job starts until it has run. */
+const MAX_EXCLUSIVE_WAIT = 600_000;
 /** After these the mirror is closed, checked and opened again. */
 const FAULTS = new Set(["disk-full", "io-error", "lock-lost", "state-unreadable", "internal"]);
 
@@ -27,7 +27,7 @@ export class Writer {
   onRebuild: (() => void) | undefined;
   readonly #service;
   #session: Session | undefined;
-  #alone: Promise<unknown> | undefined;
+  #exclusive: Promise<unknown> | undefined;
 
   constructor(service: Service) {
     this.#service = service;
@@ -35,7 +35,7 @@ export class Writer {
 
   /** Waits for the lock if another process has it. */
   async use<T>(work: (mirror: Mirror) => Promise<T> | T): Promise<T> {
-    while (this.#alone || this.#session?.ending) await (this.#alone ?? this.#session?.closed);
+    while (this.#exclusive || this.#session?.ending) await (this.#exclusive ?? this.#session?.closed);
     throwIfAborted(this.#service.signal);
     this.#session ??= this.#open();
     const session = this.#session;
@@ -56,14 +56,17 @@ export class Writer {
   }
 
   /** For work that takes the lock by itself. Jobs wait until it has ended. */
-  async alone<T>(work: () => Promise<T>): Promise<T> {
-    const impatient = setTimeout(() => this.#session && Object.assign(this.#session, { ending: true }), PATIENCE);
-    while (this.#alone || this.#session) await (this.#alone ?? this.#session?.closed);
-    clearTimeout(impatient);
+  async exclusively<T>(work: () => Promise<T>): Promise<T> {
+    const deadline = setTimeout(
+      () => this.#session && Object.assign(this.#session, { ending: true }),
+      MAX_EXCLUSIVE_WAIT,
+    );
+    while (this.#exclusive || this.#session) await (this.#exclusive ?? this.#session?.closed);
+    clearTimeout(deadline);
     const result = this.#whenUnlocked(work).finally(() => {
-      this.#alone = undefined;
+      this.#exclusive = undefined;
     });
-    this.#alone = result.catch(() => {});
+    this.#exclusive = result.catch(() => {});
     return result;
   }
 
@@ -77,13 +80,13 @@ export class Writer {
     const session = { jobs: 0, ending: false } as Session;
     session.opened = new Promise((resolve, reject) => {
       const hold = async (mirror: Mirror): Promise<void> => {
-        // A second call comes after a rebuild, when the jobs have gone.
+        // Mirror.use calls this again after it has rebuilt a damaged state. By then the jobs have ended.
         if (session.release) return;
         await new Promise<void>((release) => {
           session.release = release;
           resolve(mirror);
         });
-        // So that the state is searched for damage.
+        // Throwing here makes Mirror.use check the state for damage.
         if (session.fault) throw session.fault;
       };
       const end = (error?: unknown): void => {
@@ -97,12 +100,12 @@ export class Writer {
   }
 
   async #whenUnlocked<T>(work: () => Promise<T>): Promise<T> {
-    for (let told = false; ; told = true) {
+    for (let logged = false; ; logged = true) {
       try {
         return await work();
       } catch (error) {
         if (errorCode(error) !== "locked") throw error;
-        if (!told) this.#service.info("Another rsmirror is writing the mirror. Waiting for it to end.");
+        if (!logged) this.#service.info("Another rsmirror is writing the mirror. Waiting for it to end.");
         await sleep(LOCK_RETRY, this.#service.signal);
       }
     }

@@ -1,17 +1,17 @@
 // Watches the mirror, which other processes may write too, and runs a follower for each of its sources.
-import { errorCode } from "../core/errors.js";
-import type { SourceRecord } from "../mirror/state/records.js";
-import type { State } from "../mirror/state/state.js";
-import { Alarm, backoff } from "./alarm.js";
-import { Catalogue, type Head } from "./catalogue.js";
+import { errorCode } from "../../core/errors.js";
+import type { SourceRecord } from "../../mirror/state/records.js";
+import type { State } from "../../mirror/state/state.js";
+import { Catalogue, type Head } from "../catalogue/catalogue.js";
+import { withheldSources } from "../catalogue/withheld.js";
+import { isBehind } from "../publish/indexer.js";
+import type { Publisher } from "../publish/publisher.js";
+import { Alarm, backoff } from "../runtime/alarm.js";
+import type { Service } from "../runtime/service.js";
+import type { Writer } from "../runtime/writer.js";
 import { Follower, type Turn } from "./follower.js";
-import { isBehind } from "./indexer.js";
-import { withheldSources } from "./publication.js";
-import type { Publisher } from "./publisher.js";
-import type { Service } from "./service.js";
-import type { Writer } from "./writer.js";
 
-const LOOK_EVERY = 500;
+const CHECK_EVERY = 500;
 const LONGEST_BACKOFF = 300_000;
 
 interface Queued {
@@ -27,7 +27,7 @@ export class Scheduler {
   readonly #publisher;
   readonly #running = new Set<Promise<void>>();
   readonly #queue = new Set<Queued>();
-  #known: Head["sources"] = {};
+  #knownSources: Head["sources"] = {};
   #withheld = new Set<number>();
 
   constructor(service: Service, writer: Writer, publisher: Publisher) {
@@ -44,13 +44,13 @@ export class Scheduler {
     const alarm = new Alarm(service.signal);
     for (let failures = 0; !service.signal.aborted; ) {
       try {
-        await this.#look();
+        await this.#checkMirror();
         failures = 0;
       } catch (error) {
         failures++;
         service.failed("Cannot read the mirror", error);
       }
-      await alarm.until(performance.now() + (failures > 0 ? backoff(failures, LONGEST_BACKOFF) : LOOK_EVERY));
+      await alarm.until(performance.now() + (failures > 0 ? backoff(failures, LONGEST_BACKOFF) : CHECK_EVERY));
     }
     await Promise.all(this.#running);
     await this.#publisher.idle();
@@ -63,16 +63,16 @@ export class Scheduler {
       this.#publisher.update();
       await this.#publisher.idle();
     }
-    await this.#look();
+    await this.#checkMirror();
   }
 
-  async #look(): Promise<void> {
-    const look = (): Promise<void> => this.#service.read(({ state }) => this.#notice(state));
-    await look().catch(async (error) => {
+  async #checkMirror(): Promise<void> {
+    const check = (): Promise<void> => this.#service.read(({ state }) => this.#reconcile(state));
+    await check().catch(async (error) => {
       if (errorCode(error) !== "state-unreadable") throw error;
-      // A writer rebuilds it.
+      // Opening a damaged state for writing rebuilds it.
       await this.#writer.use(() => {});
-      await look();
+      await check();
     });
   }
 
@@ -90,7 +90,8 @@ export class Scheduler {
     return follower;
   }
 
-  #notice(state: State): void {
+  /** Starts and ends followers to match the sources, and starts indexing if the journal has grown. */
+  #reconcile(state: State): void {
     const { republish } = this.#service.options;
     const sources = [...state.sources.values()];
     const head = new Catalogue(state).head();
@@ -101,7 +102,7 @@ export class Scheduler {
         this.#service.warn(`${url} needs credentials, so it is not republished. To allow it: --republish ${url}`);
     }
     this.#withheld = withheld;
-    this.#known = head?.sources ?? {};
+    this.#knownSources = head?.sources ?? {};
     if (isBehind(state, republish) || this.#publisher.compactionDue) this.#publisher.update();
     for (const source of sources) this.follow(source);
     for (const [id, follower] of this.followers) if (!sources.some((source) => source.id === id)) follower.end();
@@ -113,7 +114,7 @@ export class Scheduler {
     const done = Promise.allSettled(ahead.map((other) => other.done)).then(() =>
       this.#writer.use(async (mirror) => {
         await job(mirror);
-        // While the mirror is still open.
+        // Started now, the update shares this open mirror and need not take the lock again.
         if (isBehind(mirror.state, this.#service.options.republish)) this.#publisher.update();
       }),
     );
@@ -123,7 +124,10 @@ export class Scheduler {
   }
 
   #mayOverlap(...pair: [SourceRecord, SourceRecord]): boolean {
-    const [a = [], b = []] = pair.map(({ id, url }) => [new URL(url).origin, ...(this.#known[id]?.origins ?? [])]);
+    const [a = [], b = []] = pair.map(({ id, url }) => [
+      new URL(url).origin,
+      ...(this.#knownSources[id]?.origins ?? []),
+    ]);
     return b.includes("*") || a.some((origin) => origin === "*" || b.includes(origin));
   }
 }

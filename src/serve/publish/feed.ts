@@ -1,12 +1,12 @@
 // The aggregate Atom feed: every source in one archived feed (RFC 5005), with tombstones (RFC 6721).
 import type { ServerResponse } from "node:http";
-import { formatHashes } from "../core/hashes.js";
-import type { Attribution, Person } from "../core/vocabulary.js";
-import { Refusal } from "../http/listen.js";
-import { type EntryEvent, type EntryFile, type Event, type Head, isEntryEvent } from "./catalogue.js";
+import { formatHashes } from "../../core/hashes.js";
+import type { Attribution, Person } from "../../core/vocabulary.js";
+import { Refusal } from "../../http/listen.js";
+import { type EntryEvent, type EntryFile, type Event, type Head, isEntryEvent } from "../catalogue/catalogue.js";
+import type { Part } from "../catalogue/parts.js";
 import { mediaTypeOf } from "./files.js";
 import { DECLARATION, datetime, element, leaf } from "./markup.js";
-import type { Part } from "./parts.js";
 import { fileUrl, type Publication } from "./publication.js";
 
 export const CURRENT_FEED = "feed/current";
@@ -19,7 +19,7 @@ const NAMESPACES = [
   'xmlns:dct="http://purl.org/dc/terms/"',
 ].join(" ");
 
-/** A resource that came with no entry is one of its own, named by its URL. */
+/** A resource that belongs to no feed entry becomes an entry of its own, with its URL as the id. */
 function asEntry(event: Event): EntryEvent[] {
   if (isEntryEvent(event)) return [event];
   if (event.inEntry) return [];

@@ -1,4 +1,4 @@
-import { escapeXml } from "../formats/xml/escape.js";
+import { escapeXml } from "../../formats/xml/escape.js";
 
 export const DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n';
 

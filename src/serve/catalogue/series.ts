@@ -1,4 +1,4 @@
-import { type Database, type Environment, Table } from "../mirror/state/table.js";
+import { type Database, type Environment, Table } from "../../mirror/state/table.js";
 
 /** A table whose keys are numbers, with gaps between them. */
 export class Series<V> extends Table<number, V> {

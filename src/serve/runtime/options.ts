@@ -1,8 +1,8 @@
-import { checkNumber, usageError } from "../core/errors.js";
-import { typedUrl } from "../core/url.js";
-import type { MirrorOptions } from "../mirror/mirror.js";
-import { checkTargets } from "../report/targets.js";
-import { checkSyncOptions, type RunOptions, type SyncOptions, type TransferOptions } from "../sync/options.js";
+import { checkNumber, usageError } from "../../core/errors.js";
+import { typedUrl } from "../../core/url.js";
+import type { MirrorOptions } from "../../mirror/mirror.js";
+import { checkTargets } from "../../report/targets.js";
+import { checkSyncOptions, type RunOptions, type SyncOptions, type TransferOptions } from "../../sync/options.js";
 
 export interface ServeOptions
   extends MirrorOptions,

@@ -1,21 +1,22 @@
-// Keeps one source current: by polls, by pings and by notifications, one job at a time.
-import { formatCount } from "../core/text.js";
-import type { Mirror } from "../mirror/mirror.js";
-import type { SourceRecord } from "../mirror/state/records.js";
-import { under } from "../mirror/state/table.js";
-import { applyAnnounced } from "../sync/announced.js";
-import type { Run } from "../sync/context.js";
-import type { SyncResult } from "../sync/result.js";
-import { withSession } from "../sync/session.js";
-import { recordedSync } from "../sync/sync.js";
-import { Alarm, backoff } from "./alarm.js";
+// Keeps one source current, one job at a time. A job is a pull (one sync of the source, started by the poll timer, a
+// ping or the hub) or the applying of change notifications.
+import { formatCount } from "../../core/text.js";
+import type { Mirror } from "../../mirror/mirror.js";
+import type { SourceRecord } from "../../mirror/state/records.js";
+import { under } from "../../mirror/state/table.js";
+import { applyAnnounced } from "../../sync/announced.js";
+import type { Run } from "../../sync/context.js";
+import type { SyncResult } from "../../sync/result.js";
+import { withSession } from "../../sync/session.js";
+import { recordedSync } from "../../sync/sync.js";
+import { Alarm, backoff } from "../runtime/alarm.js";
+import type { Service } from "../runtime/service.js";
 import { Inbox } from "./inbox.js";
-import type { Service } from "./service.js";
 import { WebSub } from "./websub.js";
 
 /** However many pings come, the pulls of a source begin this many milliseconds apart. */
-const SPACING = 1000;
-/** What a notification has left on the retry list does not wait for the next poll. */
+const PULL_SPACING = 1000;
+/** If a notified change fails, the next poll is brought forward to this many milliseconds from now. */
 const RETRY_AFTER = 30_000;
 
 /** Runs a job with the mirror open for writing, when it is the source's turn. */
@@ -33,8 +34,8 @@ export class Follower {
   readonly #inbox = new Inbox();
   #nextPoll = 0;
   #lastPull = Number.NEGATIVE_INFINITY;
-  #asked = false;
-  #surveyDue = true;
+  #pullRequested = false;
+  #discoveryDue = true;
   #failures = 0;
   #ended = false;
   #onPulled: (() => void)[] = [];
@@ -45,7 +46,7 @@ export class Follower {
     this.#turn = turn;
     this.#alarm = new Alarm(service.signal);
     this.websub = new WebSub(service, source.id, {
-      pull: (survey) => this.askForPull(survey),
+      pull: (rediscover) => this.askForPull(rediscover),
       take: (notification) => {
         this.#alarm.ring();
         return this.#inbox.add(notification);
@@ -53,10 +54,10 @@ export class Follower {
     });
   }
 
-  /** During a pull, this queues one more. */
-  askForPull(survey = false): void {
-    this.#asked = true;
-    this.#surveyDue ||= survey;
+  /** During a pull, this queues one more. With `rediscover`, the source's channels are looked up again after it. */
+  askForPull(rediscover = false): void {
+    this.#pullRequested = true;
+    this.#discoveryDue ||= rediscover;
     this.#alarm.ring();
   }
 
@@ -74,12 +75,12 @@ export class Follower {
 
   async run(): Promise<void> {
     for (let pulledLast = true; !this.#stopped; ) {
-      const due = this.#asked ? Math.min(this.#lastPull + SPACING, this.#nextPoll) : this.#nextPoll;
+      const due = this.#pullRequested ? Math.min(this.#lastPull + PULL_SPACING, this.#nextPoll) : this.#nextPoll;
       // When both are waiting they alternate, so that neither can starve the other.
-      const pull: boolean = performance.now() >= due && !(pulledLast && this.#inbox.hasNews);
+      const pull: boolean = performance.now() >= due && !(pulledLast && this.#inbox.hasWork);
       pulledLast = pull;
       if (pull) await this.#pull();
-      else if (this.#inbox.hasNews) await this.#apply();
+      else if (this.#inbox.hasWork) await this.#apply();
       else await this.#alarm.until(due);
     }
     for (const resolve of this.#onPulled) resolve();
@@ -95,18 +96,18 @@ export class Follower {
     const { every, options } = service;
     const waiting = this.#onPulled.splice(0);
     this.#lastPull = performance.now();
-    this.#asked = false;
+    this.#pullRequested = false;
     this.#inbox.notePull();
     if (this.#lastPull >= this.#nextPoll) {
       this.#nextPoll = this.#lastPull + every;
-      this.#surveyDue = true;
+      this.#discoveryDue = true;
     }
     try {
-      await this.#job(async (run, source) => this.#tell(await recordedSync(run, source)));
+      await this.#job(async (run, source) => this.#logResult(await recordedSync(run, source)));
       this.#failures = 0;
-      if (this.#surveyDue && options.websub !== false) {
-        this.#surveyDue = false;
-        await this.websub.survey();
+      if (this.#discoveryDue && options.websub !== false) {
+        this.#discoveryDue = false;
+        await this.websub.discoverChannels();
       }
     } catch (error) {
       this.ok = false;
@@ -119,7 +120,7 @@ export class Follower {
   }
 
   async #apply(): Promise<void> {
-    this.#inbox.hasNews = false;
+    this.#inbox.hasWork = false;
     try {
       await this.#job(async (run, source) => {
         const sets = run.mirror.state.setsOf(source.id);
@@ -155,7 +156,7 @@ export class Follower {
     });
   }
 
-  #tell(result: SyncResult): void {
+  #logResult(result: SyncResult): void {
     const { ok, failures } = result;
     const counts = (["created", "updated", "deleted", "withheld", "failed"] as const)
       .filter((name) => result[name] > 0)

@@ -1,11 +1,11 @@
 // Pings one consumer after changes.
-import { errorCode } from "../core/errors.js";
-import { typedUrl } from "../core/url.js";
-import { HttpClient } from "../http/client.js";
-import { Alarm, backoff } from "./alarm.js";
+import { errorCode } from "../../core/errors.js";
+import { typedUrl } from "../../core/url.js";
+import { HttpClient } from "../../http/client.js";
+import { Alarm, backoff } from "../runtime/alarm.js";
+import { postForm } from "../runtime/post.js";
+import type { Service } from "../runtime/service.js";
 import { CURRENT_FEED } from "./feed.js";
-import { postForm } from "./post.js";
-import type { Service } from "./service.js";
 import { CAPABILITY_LIST } from "./sitemaps.js";
 
 const SPACING = 1000;
@@ -16,9 +16,9 @@ export class Notifier {
   readonly #service;
   readonly #typed;
   readonly #alarm;
-  /** A consumer that refuses one of our two forms may follow the other. */
-  readonly #forms = [CURRENT_FEED, CAPABILITY_LIST];
-  #wanted = false;
+  /** The URL to ping with comes first. A consumer that refuses one of the two may be following the other. */
+  readonly #paths = [CURRENT_FEED, CAPABILITY_LIST];
+  #pingDue = false;
 
   constructor(service: Service, url: string) {
     this.#service = service;
@@ -27,21 +27,21 @@ export class Notifier {
   }
 
   changed(): void {
-    this.#wanted = true;
+    this.#pingDue = true;
     this.#alarm.ring();
   }
 
   async run(): Promise<void> {
     for (let notBefore = 0, failures = 0; !this.#service.signal.aborted; ) {
-      if (!this.#wanted || performance.now() < notBefore) {
-        await this.#alarm.until(this.#wanted ? notBefore : Number.POSITIVE_INFINITY);
+      if (!this.#pingDue || performance.now() < notBefore) {
+        await this.#alarm.until(this.#pingDue ? notBefore : Number.POSITIVE_INFINITY);
         continue;
       }
-      this.#wanted = false;
+      this.#pingDue = false;
       try {
         await this.#ping().catch((error) => {
           if (errorCode(error) !== "http-403") throw error;
-          this.#forms.reverse();
+          this.#paths.reverse();
           return this.#ping();
         });
         failures = 0;
@@ -50,7 +50,7 @@ export class Notifier {
         const url = typedUrl(this.#typed);
         if (refused) this.#service.warn(`${url} refuses our ping. Check that it follows ${this.#service.base}.`);
         else this.#service.failed(`Cannot ping ${url}`, error);
-        this.#wanted = true;
+        this.#pingDue = true;
         failures++;
       }
       notBefore = performance.now() + (failures > 0 ? backoff(failures, LONGEST_BACKOFF) : SPACING);
@@ -61,7 +61,7 @@ export class Notifier {
   async #ping(): Promise<void> {
     const { base, signal } = this.#service;
     const client = new HttpClient(this.#typed, { timeout: TIMEOUT }, signal);
-    const form = new URLSearchParams({ feed: base + this.#forms[0] });
+    const form = new URLSearchParams({ feed: base + this.#paths[0] });
     await postForm(client, typedUrl(this.#typed), form).finally(() => client.close());
   }
 }

@@ -1,14 +1,14 @@
 // Keeps the catalogue in step with the journal, compacts both if asked to, and tells our consumers.
-import { plural } from "../core/text.js";
-import { DAY } from "../core/time.js";
-import type { Mirror } from "../mirror/mirror.js";
-import { backoff } from "./alarm.js";
-import { compact } from "./compact.js";
+import { plural } from "../../core/text.js";
+import { DAY } from "../../core/time.js";
+import type { Mirror } from "../../mirror/mirror.js";
+import { compact } from "../catalogue/compact.js";
+import type { PageSizes } from "../catalogue/parts.js";
+import { backoff } from "../runtime/alarm.js";
+import type { Service } from "../runtime/service.js";
+import type { Writer } from "../runtime/writer.js";
 import { Indexer } from "./indexer.js";
 import type { Notifier } from "./notifier.js";
-import type { PageSizes } from "./parts.js";
-import type { Service } from "./service.js";
-import type { Writer } from "./writer.js";
 
 const LONGEST_BACKOFF = 300_000;
 

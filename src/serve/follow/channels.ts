@@ -1,11 +1,11 @@
 // Finds the notification channels of a source, and their hubs.
-import { survivable } from "../core/errors.js";
-import type { HttpClient } from "../http/client.js";
-import { Download } from "../http/download.js";
-import { capabilityOf, type Entry, kindOf, linkOf } from "../protocols/resourcesync/document.js";
-import { Documents, type SourceDocument } from "../protocols/resourcesync/documents.js";
-import { headerLinks } from "../protocols/resourcesync/hints.js";
-import type { SourceContext } from "../sync/context.js";
+import { survivable } from "../../core/errors.js";
+import type { HttpClient } from "../../http/client.js";
+import { Download } from "../../http/download.js";
+import { capabilityOf, type Entry, kindOf, linkOf } from "../../protocols/resourcesync/document.js";
+import { Documents, type SourceDocument } from "../../protocols/resourcesync/documents.js";
+import { headerLinks } from "../../protocols/resourcesync/hints.js";
+import type { SourceContext } from "../../sync/context.js";
 
 export interface Channel {
   kind: "change-notification" | "framework-notification";

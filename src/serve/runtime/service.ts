@@ -1,9 +1,9 @@
-import { classify } from "../core/errors.js";
-import { Reporter } from "../core/reporter.js";
-import { Mirror } from "../mirror/mirror.js";
-import type { State } from "../mirror/state/state.js";
-import type { Run } from "../sync/context.js";
-import { emptyResult } from "../sync/result.js";
+import { classify } from "../../core/errors.js";
+import { Reporter } from "../../core/reporter.js";
+import { Mirror } from "../../mirror/mirror.js";
+import type { State } from "../../mirror/state/state.js";
+import type { Run } from "../../sync/context.js";
+import { emptyResult } from "../../sync/result.js";
 import { Credentials } from "./credentials.js";
 import { DEFAULT_EVERY, engineOptions, type ServeOptions } from "./options.js";
 
@@ -32,7 +32,7 @@ export class Service {
     this.options.onProgress?.({ type: "notice", level: "warning", message });
   }
 
-  /** What a stop has cut short is no failure. */
+  /** Logs a failure, unless the server is stopping, which interrupts all work. */
   failed(what: string, error: unknown): void {
     if (!this.signal.aborted) this.warn(`${what}: ${classify(error).message}`);
   }

@@ -3,16 +3,16 @@ import { constants, fstatSync } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { lookup } from "mrmime";
-import { errorCode } from "../core/errors.js";
-import { formatHashes } from "../core/hashes.js";
-import { sleep } from "../core/time.js";
-import { decodeLeniently } from "../core/url.js";
-import { Refusal, sendBody } from "../http/listen.js";
-import { pathKey } from "../mirror/state/placement.js";
-import type { Resource } from "../mirror/state/records.js";
-import type { State } from "../mirror/state/state.js";
-import { Tree } from "../mirror/tree/files.js";
-import type { Copy } from "./catalogue.js";
+import { errorCode } from "../../core/errors.js";
+import { formatHashes } from "../../core/hashes.js";
+import { sleep } from "../../core/time.js";
+import { decodeLeniently } from "../../core/url.js";
+import { Refusal, sendBody } from "../../http/listen.js";
+import { pathKey } from "../../mirror/state/placement.js";
+import type { Resource } from "../../mirror/state/records.js";
+import type { State } from "../../mirror/state/state.js";
+import { Tree } from "../../mirror/tree/files.js";
+import type { Copy } from "../catalogue/catalogue.js";
 import { isFresh, type Publication } from "./publication.js";
 
 const MEDIA_TYPE = /^[\w!#$&^.+-]+\/[\w!#$&^.+-]+(?: *; *[\w-]+=(?:[\w.+-]+|"[ !#-~]*"))*$/;
@@ -20,7 +20,7 @@ const MEDIA_TYPE = /^[\w!#$&^.+-]+\/[\w!#$&^.+-]+(?: *; *[\w-]+=(?:[\w.+-]+|"[ !
 const WAIT = { times: 80, pause: 25 };
 const CHUNK = 256 * 1024;
 
-/** The Source's word, if it is fit for a header; otherwise by the name. */
+/** The type that the Source gave, if it is valid in a header; otherwise by the file's extension. */
 export function mediaTypeOf({ type, path }: Copy): string {
   if (type !== undefined && type.length <= 200 && MEDIA_TYPE.test(type)) return type;
   const guessed: unknown = lookup(path);
@@ -110,7 +110,7 @@ export async function sendFile(
       "content-security-policy": "sandbox",
       "x-content-type-options": "nosniff",
     };
-    // Never by date, as a Source may change a file and leave its lastmod.
+    // If-Modified-Since is ignored, as a Source may change a file and keep its lastmod.
     if (isFresh(response.req, etag)) return void response.writeHead(304, headers).end();
     const range = rangeOf(response.req, length, etag);
     const [start, end] = range ?? [0, length];

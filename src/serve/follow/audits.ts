@@ -1,13 +1,13 @@
-import { audit } from "../audit/audit.js";
-import { formatCount, plural } from "../core/text.js";
-import { CONTROL_DIRECTORY } from "../mirror/tree/layout.js";
-import { auditHeadline, findingCounts } from "../report/verdict.js";
-import { Alarm } from "./alarm.js";
+import { audit } from "../../audit/audit.js";
+import { formatCount, plural } from "../../core/text.js";
+import { CONTROL_DIRECTORY } from "../../mirror/tree/layout.js";
+import { auditHeadline, findingCounts } from "../../report/verdict.js";
+import { Alarm } from "../runtime/alarm.js";
+import type { Service } from "../runtime/service.js";
+import type { Writer } from "../runtime/writer.js";
 import type { Scheduler } from "./scheduler.js";
-import type { Service } from "./service.js";
-import type { Writer } from "./writer.js";
 
-/** In the state, so that restarts neither put an audit off nor repeat it. */
+/** The key under which the state has the time of the last audit, so that a restart neither delays nor repeats one. */
 const LAST_AUDIT = "serve:audited";
 
 export function reportPath(root: string, format: "html" | "json" | "prom"): string {
@@ -17,7 +17,7 @@ export function reportPath(root: string, format: "html" | "json" | "prom"): stri
 async function auditOnce(service: Service, writer: Writer, root: string): Promise<void> {
   const { budget, repair, ignore, report = [] } = service.options;
   const served = (["html", "json", "prom"] as const).map((format) => reportPath(root, format));
-  const result = await writer.alone(async () => {
+  const result = await writer.exclusively(async () => {
     const engine = await service.read(({ state }) => service.credentials(state).optionsFor(state));
     return audit({ ...engine, budget, repair, ignore, report: [...served, ...report] });
   });
@@ -42,7 +42,7 @@ export async function runAudits(service: Service, writer: Writer, scheduler: Sch
     }
     const started = Date.now();
     due = performance.now() + auditEvery;
-    // Whatever a source has changed since its last poll would be a finding.
+    // Pull first, or the audit would report every change since the last poll as a finding.
     await Promise.all([...scheduler.followers.values()].map((follower) => follower.pulled()));
     if (service.signal.aborted) return;
     try {

@@ -1,10 +1,10 @@
 // One WebSub subscription: asking for it, answering the hub's challenge, and renewing its lease.
 import { randomBytes } from "node:crypto";
-import { formatDuration, quoted } from "../core/text.js";
-import { Refusal } from "../http/listen.js";
-import { Alarm, backoff } from "./alarm.js";
+import { formatDuration, quoted } from "../../core/text.js";
+import { Refusal } from "../../http/listen.js";
+import { Alarm, backoff } from "../runtime/alarm.js";
+import type { Service } from "../runtime/service.js";
 import type { Channel } from "./channels.js";
-import type { Service } from "./service.js";
 
 /** In seconds: what we ask for. The hub's figure rules. */
 const LEASE = 86_400;
@@ -13,7 +13,7 @@ const LONGEST_BACKOFF = 3_600_000;
 export interface Subscriber {
   /** Posts a form to a hub, under the source's address policy. */
   post(url: string, form: URLSearchParams): Promise<void>;
-  /** Notifications may have been missed until now. */
+  /** Called when a subscription becomes active. Notifications from before that may have been missed. */
   subscribed(): void;
 }
 
@@ -90,7 +90,7 @@ export class Subscription {
     const { topic, hub } = this.channel;
     const service = this.#service;
     const callback = `${service.base}websub/${this.id}`;
-    // Beforehand, as the challenge may come ahead of the answer. If none comes, this is when we ask again.
+    // Set before we post, as the hub may verify before it answers. If it never verifies, this is when we ask again.
     this.#due = performance.now() + backoff(++this.#requests, LONGEST_BACKOFF);
     if (this.#requests === 3)
       service.warn(`${hub} has not confirmed our subscription to ${topic}. Check that it can reach ${service.base}.`);

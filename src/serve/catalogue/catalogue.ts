@@ -1,10 +1,10 @@
 // What is republished. The journal says what changed; the catalogue adds what each version was, and a time of its
 // own, so that a page which has been published stays as it is. This is stored format: only add optional fields.
-import type { Hashes } from "../core/hashes.js";
-import type { EntryAttribution } from "../core/vocabulary.js";
-import { type JournalRecord, NO_SET, type Resource } from "../mirror/state/records.js";
-import type { State } from "../mirror/state/state.js";
-import { Table } from "../mirror/state/table.js";
+import type { Hashes } from "../../core/hashes.js";
+import type { EntryAttribution } from "../../core/vocabulary.js";
+import { type JournalRecord, NO_SET, type Resource } from "../../mirror/state/records.js";
+import type { State } from "../../mirror/state/state.js";
+import { Table } from "../../mirror/state/table.js";
 import { type PageSizes, Parts } from "./parts.js";
 import { Series } from "./series.js";
 
@@ -28,7 +28,7 @@ export interface FileEvent extends EventBase, Copy {
   lastmod?: number;
   /** When the resource was first collected, if that was earlier. */
   since?: number;
-  /** Whether an entry's event stands for it in the feed. */
+  /** Whether the file belongs to a feed entry. The feed then shows the entry's event and not this one. */
   inEntry?: boolean;
 }
 
@@ -69,6 +69,7 @@ export interface KnownSource {
   feed?: string;
 }
 
+/** How far the catalogue has come. There is one such record. */
 export interface Head {
   /** The last journal entry that has been taken in. */
   seq: number;
@@ -77,9 +78,9 @@ export interface Head {
   time: number;
   /** No event is earlier. */
   from: number;
-  /** The last event from before anything was served. The Change List begins after it, as nobody can be further behind. */
+  /** The last event from before the mirror was first served. No Destination can need it, so the Change List begins after it. */
   opening: { number: number; time: number };
-  /** Counts the times that old events were removed. */
+  /** Raised whenever events are removed, so that the ETags of published pages change. */
   edition: number;
   /** Set until the catalogue is whole. A consumer would take what is missing for deleted. */
   waitsFor?: "journal" | "rebuild";

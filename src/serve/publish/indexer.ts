@@ -1,15 +1,15 @@
-// Takes the journal into the catalogue, whichever process wrote it.
-import { throwIfAborted } from "../core/errors.js";
-import type { Mirror } from "../mirror/mirror.js";
-import type { JournalRecord, Resource, SourceRecord } from "../mirror/state/records.js";
-import type { State } from "../mirror/state/state.js";
-import { keyOf } from "../mirror/state/table.js";
-import { Catalogue, type Event, type Head, isMeasured } from "./catalogue.js";
-import { dropSuperseded, inSteps } from "./compact.js";
-import { entryEvent, originalUrl } from "./entries.js";
+// Makes a catalogue event of each new row of the journal, whichever process wrote it.
+import { throwIfAborted } from "../../core/errors.js";
+import type { Mirror } from "../../mirror/mirror.js";
+import type { JournalRecord, Resource, SourceRecord } from "../../mirror/state/records.js";
+import type { State } from "../../mirror/state/state.js";
+import { keyOf } from "../../mirror/state/table.js";
+import { Catalogue, type Event, type Head, isMeasured } from "../catalogue/catalogue.js";
+import { dropSuperseded, inSteps } from "../catalogue/compact.js";
+import { entryEvent, originalUrl } from "../catalogue/entries.js";
+import type { PageSizes } from "../catalogue/parts.js";
+import { isWithheld, withheldSources } from "../catalogue/withheld.js";
 import { Measurer } from "./measure.js";
-import type { PageSizes } from "./parts.js";
-import { isWithheld, withheldSources } from "./publication.js";
 
 const BATCH = 5000;
 const MAX_ORIGINS = 20;
@@ -33,8 +33,8 @@ function isFilled(state: State, source: SourceRecord): boolean {
   return source.inSyncAt !== undefined || (sets.length > 0 && sets.every((set) => set.baselineAt ?? set.followed));
 }
 
-/** The head as it should be, short of taking in any of the journal. */
-function revised(state: State, stored: Head | undefined, republish: string[] | undefined): Head {
+/** The head, brought up to date with the mirror's sources. It reads no new row of the journal. */
+function refreshedHead(state: State, stored: Head | undefined, republish: string[] | undefined): Head {
   const head = stored ? structuredClone(stored) : newHead(state);
   for (const { id, url, credentials, feed } of state.sources.values()) {
     const known = head.sources[id];
@@ -56,7 +56,7 @@ function revised(state: State, stored: Head | undefined, republish: string[] | u
 }
 
 /** The sources that were withheld, and are no longer. */
-function released(head: Head, republish: string[] | undefined): number[] {
+function newlyRepublished(head: Head, republish: string[] | undefined): number[] {
   return Object.entries(head.sources).flatMap(([id, source]) =>
     source.withheld && !isWithheld(source, republish) ? [Number(id)] : [],
   );
@@ -65,8 +65,9 @@ function released(head: Head, republish: string[] | undefined): number[] {
 /** Needs no lock. */
 export function isBehind(state: State, republish: string[] | undefined): boolean {
   const head = new Catalogue(state).head();
-  if (head?.seq !== state.counter("journal") || !isMeasured(head) || released(head, republish).length > 0) return true;
-  return JSON.stringify(revised(state, head, republish)) !== JSON.stringify(head);
+  if (head?.seq !== state.counter("journal") || !isMeasured(head) || newlyRepublished(head, republish).length > 0)
+    return true;
+  return JSON.stringify(refreshedHead(state, head, republish)) !== JSON.stringify(head);
 }
 
 export class Indexer {
@@ -88,7 +89,7 @@ export class Indexer {
     this.#signal = signal;
   }
 
-  /** Up to where the journal is now, so that a busy source cannot keep it going. */
+  /** Stops at the journal's present end, so that it finishes even while a source keeps changing. */
   async catchUp(): Promise<void> {
     const { state } = this.#mirror;
     const goal = state.counter("journal");
@@ -100,25 +101,25 @@ export class Indexer {
       throwIfAborted(this.#signal);
       step();
     }
-    for (const source of released(this.#head, this.#republish)) await this.#announceAgain(source);
+    for (const source of newlyRepublished(this.#head, this.#republish)) await this.#announceAgain(source);
   }
 
   #change<T>(work: () => T): T {
     const { state } = this.#mirror;
     this.#mirror.assertWritable();
     return state.transaction(() => {
-      this.#head = revised(state, this.#catalogue.head(), this.#republish);
+      this.#head = refreshedHead(state, this.#catalogue.head(), this.#republish);
       const wasMeasured = isMeasured(this.#head);
       const result = work();
       // In the same transaction, so that nothing is published before it has its place.
       if (wasMeasured) this.#measurer.advance(this.#head, Number.POSITIVE_INFINITY);
-      this.#head = revised(state, this.#head, this.#republish);
+      this.#head = refreshedHead(state, this.#head, this.#republish);
       this.#catalogue.save(this.#head);
       return result;
     });
   }
 
-  /** The rows of one feed entry follow each other, and a batch does not part them. */
+  /** The rows of one feed entry follow each other, and a batch never ends between them. */
   #takeBatch(): void {
     const { state } = this.#mirror;
     const head = this.#head;
@@ -146,7 +147,7 @@ export class Indexer {
     const common = { time, source, url: originalUrl(url), path, inEntry: entry !== undefined || undefined };
     if (change === "deleted") return void this.#append({ ...common, change });
     const resource = state.resource(url);
-    // Of a version that has been replaced already, nothing is known and nothing can be had.
+    // This version has been replaced or deleted since, so we can neither describe nor serve it.
     if (resource?.seq !== this.#head.seq) return;
     const { id, length, hashes, type, lastmod = resource.mtime } = resource;
     const since = files.get(id)?.[1];
@@ -170,7 +171,7 @@ export class Indexer {
   /** Returns the time that the event has been given. */
   #append(event: Event): number {
     const head = this.#head;
-    // Never below the journal's number, which jumps after a rebuild, so that no page's URL gets a second meaning.
+    // The journal's numbers jump after a rebuild. Keeping up with them means that no page's URL is ever reused.
     head.last = Math.max(head.last + 1, head.seq);
     head.time = Math.max(head.time + 1, event.time);
     this.#catalogue.events.put(head.last, { ...event, time: head.time });
@@ -189,7 +190,7 @@ export class Indexer {
     }
   }
 
-  /** Consumers have passed the places of these events without seeing them, so they move to the end. */
+  /** Consumers have read past these events while their source was withheld, so they are given new numbers at the end. */
   async #announceAgain(source: number): Promise<void> {
     const { events } = this.#catalogue;
     await dropSuperseded(this.#mirror, this.#republish, this.#signal, (event) => event.source === source);

@@ -1,21 +1,21 @@
 // The subscriptions of one source, and what their deliveries lead to.
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { survivable } from "../core/errors.js";
-import { readBody, sendText } from "../http/listen.js";
-import type { SourceContext } from "../sync/context.js";
-import { withSession } from "../sync/session.js";
+import { survivable } from "../../core/errors.js";
+import { readBody, sendText } from "../../http/listen.js";
+import type { SourceContext } from "../../sync/context.js";
+import { withSession } from "../../sync/session.js";
+import { postForm } from "../runtime/post.js";
+import type { Service } from "../runtime/service.js";
 import { type Channel, channelsOf } from "./channels.js";
 import { isSigned, MAX_PAYLOAD, type Notification, readNotification } from "./notification.js";
-import { postForm } from "./post.js";
-import type { Service } from "./service.js";
 import { Subscription } from "./subscription.js";
 
 export const OUTCOMES = ["accepted", "repeated", "dropped", "pulled", "unsigned", "malformed"] as const;
 export type Outcome = (typeof OUTCOMES)[number];
 
 export interface Recipient {
-  /** `survey` says that the channels may have changed too. */
-  pull(survey?: boolean): void;
+  /** `rediscover` says that the channels may have changed too. */
+  pull(rediscover?: boolean): void;
   take(notification: Notification): Outcome;
 }
 
@@ -32,8 +32,8 @@ export class WebSub {
   readonly #subscriptions = new Map<string, Subscription>();
   readonly #running = new Set<Promise<void>>();
   /** Sets that have no Capability List, and may be large. */
-  readonly #plain = new Set<string>();
-  readonly #told = new Set<string>();
+  readonly #setsWithoutChannels = new Set<string>();
+  readonly #warned = new Set<string>();
 
   constructor(service: Service, source: number, recipient: Recipient) {
     this.#service = service;
@@ -50,17 +50,17 @@ export class WebSub {
   }
 
   /** Makes the subscriptions match the channels that the source offers now. */
-  survey(): Promise<void> {
-    return this.#talk(async (context) => {
+  discoverChannels(): Promise<void> {
+    return this.#withSource(async (context) => {
       const { mirror, source } = context;
-      // A mirror of the past takes no news, and a lone list or feed has no Capability List to name a channel.
-      const silent = source.asOf !== undefined || source.feed || source.entryPoint?.capability !== undefined;
-      const sets = silent ? [] : mirror.state.setsOf(source.id).map(({ url }) => url);
+      // A mirror made with --at takes no later changes. A single list or a feed has no Capability List to name a channel.
+      const pollOnly = source.asOf !== undefined || source.feed || source.entryPoint?.capability !== undefined;
+      const sets = pollOnly ? [] : mirror.state.setsOf(source.id).map(({ url }) => url);
       this.#drop(({ set }) => !sets.includes(set));
-      for (const set of sets.filter((url) => !this.#plain.has(url) && !url.includes("#"))) {
+      for (const set of sets.filter((url) => !this.#setsWithoutChannels.has(url) && !url.includes("#"))) {
         try {
           const channels = await channelsOf(context, set);
-          if (!channels) this.#plain.add(set);
+          if (!channels) this.#setsWithoutChannels.add(set);
           const offered = channels?.map((channel) => JSON.stringify(channel)) ?? [];
           this.#drop((channel) => channel.set === set && !offered.includes(JSON.stringify(channel)));
           for (const channel of channels ?? []) this.#subscribe(channel);
@@ -90,7 +90,7 @@ export class WebSub {
       outcome = await this.#deliver(subscription, body, request.headers["x-hub-signature"]);
     } finally {
       this.counts[outcome]++;
-      // Whatever we could not use, the source itself can tell us.
+      // A pull finds the changes of a notification that we could not use.
       if (outcome !== "accepted" && outcome !== "repeated")
         this.#recipient.pull(outcome === "pulled" && subscription.channel.kind === "framework-notification");
     }
@@ -100,17 +100,22 @@ export class WebSub {
   async #deliver({ channel, secret }: Subscription, body: Buffer, signature: unknown): Promise<Outcome> {
     const { kind, set, topic, hub } = channel;
     if (!isSigned(body, signature, secret)) {
-      this.#tell(`A notification on ${topic} has no valid signature. Such ones are not read, and only start a pull.`);
+      this.#warnOnce(
+        `A notification on ${topic} has no valid signature. Such ones are not read, and only start a pull.`,
+      );
       return "unsigned";
     }
     // The secret has crossed the network in the clear, so a signature proves less than the source's own TLS.
-    const exposed = set.startsWith("https:") && !hub.startsWith("https:");
-    if (kind === "framework-notification" || exposed) return "pulled";
+    const secretExposed = set.startsWith("https:") && !hub.startsWith("https:");
+    if (kind === "framework-notification" || secretExposed) return "pulled";
     try {
       const notification = await readNotification(body, set, topic);
       return notification ? this.#recipient.take(notification) : "pulled";
     } catch (error) {
-      this.#tell(`A notification on ${topic} cannot be read. Such ones only start a pull.`, survivable(error).message);
+      this.#warnOnce(
+        `A notification on ${topic} cannot be read. Such ones only start a pull.`,
+        survivable(error).message,
+      );
       return "malformed";
     }
   }
@@ -120,11 +125,11 @@ export class WebSub {
     const { base } = this.#service;
     if (this.#subscriptions.has(key)) return;
     if (isLoopback(base) && !isLoopback(channel.hub)) {
-      this.#tell(`The hub ${channel.hub} cannot reach ${base}, so its source is only polled. Give --public-url.`);
+      this.#warnOnce(`The hub ${channel.hub} cannot reach ${base}, so its source is only polled. Give --public-url.`);
       return;
     }
     const subscription = new Subscription(this.#service, channel, {
-      post: (url, form) => this.#talk(({ client }) => postForm(client, url, form)),
+      post: (url, form) => this.#withSource(({ client }) => postForm(client, url, form)),
       subscribed: () => this.#recipient.pull(),
     });
     this.#subscriptions.set(key, subscription);
@@ -141,15 +146,15 @@ export class WebSub {
   }
 
   /** Makes requests as a sync of the source would, with its credentials and its address policy, but takes no lock. */
-  #talk(work: (context: SourceContext) => Promise<void>): Promise<void> {
+  #withSource(work: (context: SourceContext) => Promise<void>): Promise<void> {
     return this.#service.read(async (mirror) => {
       const source = mirror.state.sources.get(this.#source);
       if (source) await withSession(this.#service.run(mirror), source, undefined, ({ context }) => work(context));
     });
   }
 
-  #tell(message: string, detail?: string): void {
-    if (!this.#told.has(message)) this.#service.warn(detail ? `${message} The first: ${detail}` : message);
-    this.#told.add(message);
+  #warnOnce(message: string, detail?: string): void {
+    if (!this.#warned.has(message)) this.#service.warn(detail ? `${message} The first: ${detail}` : message);
+    this.#warned.add(message);
   }
 }

@@ -1,12 +1,12 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { digestOf } from "../core/hashes.js";
-import { resolveUrl } from "../core/url.js";
-import { Refusal, sendBody } from "../http/listen.js";
-import type { Resource } from "../mirror/state/records.js";
-import type { State } from "../mirror/state/state.js";
-import { Catalogue, type Event, type Head, isMeasured, type KnownSource, type Paged } from "./catalogue.js";
-import type { ServeOptions } from "./options.js";
-import type { PageSizes, Parts } from "./parts.js";
+import { digestOf } from "../../core/hashes.js";
+import { Refusal, sendBody } from "../../http/listen.js";
+import type { Resource } from "../../mirror/state/records.js";
+import type { State } from "../../mirror/state/state.js";
+import { Catalogue, type Event, type Head, isMeasured, type Paged } from "../catalogue/catalogue.js";
+import type { PageSizes, Parts } from "../catalogue/parts.js";
+import { withheldSources } from "../catalogue/withheld.js";
+import type { ServeOptions } from "../runtime/options.js";
 
 export function fileUrl(base: string, path: string): string {
   return `${base}files/${path.split("/").map(encodeURIComponent).join("/")}`;
@@ -14,17 +14,6 @@ export function fileUrl(base: string, path: string): string {
 
 function notYet(cause: string): Refusal {
   return new Refusal(503, `The mirror's state is being ${cause}. Try again later.`, { "retry-after": "2" });
-}
-
-export function isWithheld(source: Pick<KnownSource, "url" | "credentials">, republish: string[] = []): boolean {
-  return source.credentials && !republish.some((url) => resolveUrl(url.trim()) === source.url);
-}
-
-/** The sources that the public must not learn of, followed or forgotten. */
-export function withheldSources(state: State, head: Head | undefined, republish?: string[]): Set<number> {
-  const known = Object.entries(head?.sources ?? {}).map(([id, source]) => ({ ...source, id: Number(id) }));
-  const all = [...known, ...state.sources.values()];
-  return new Set(all.filter((source) => isWithheld(source, republish)).map(({ id }) => id));
 }
 
 /** Whether the client has this version. */

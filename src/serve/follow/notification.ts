@@ -1,11 +1,11 @@
 // What a hub delivers: its signature, and what it says.
 import { createHmac, timingSafeEqual } from "node:crypto";
-import { digestOf } from "../core/hashes.js";
-import { DAY } from "../core/time.js";
-import type { Change } from "../core/vocabulary.js";
-import { ChangeMaker } from "../protocols/resourcesync/changes.js";
-import { type Entry, kindOf } from "../protocols/resourcesync/document.js";
-import { DocumentReader } from "../protocols/resourcesync/reader.js";
+import { digestOf } from "../../core/hashes.js";
+import { DAY } from "../../core/time.js";
+import type { Change } from "../../core/vocabulary.js";
+import { ChangeMaker } from "../../protocols/resourcesync/changes.js";
+import { type Entry, kindOf } from "../../protocols/resourcesync/document.js";
+import { DocumentReader } from "../../protocols/resourcesync/reader.js";
 
 export const MAX_PAYLOAD = 10_000_000;
 
@@ -15,7 +15,7 @@ export interface Notification {
   from: number;
   until: number;
   changes: Change[];
-  /** The same for a repeat. */
+  /** Identifies the content, so that a second delivery is recognised. */
   digest: string;
 }
 

@@ -1,8 +1,8 @@
 // Measures what each new resource and event adds to the published documents, so that they can be cut in time.
-import type { Resource } from "../mirror/state/records.js";
-import type { Catalogue, Head } from "./catalogue.js";
+import type { Resource } from "../../mirror/state/records.js";
+import type { Catalogue, Head } from "../catalogue/catalogue.js";
+import type { EntrySize, PageSizes, Part } from "../catalogue/parts.js";
 import { feedXml } from "./feed.js";
-import type { EntrySize, PageSizes, Part } from "./parts.js";
 import { changeXml, resourceXml } from "./sitemaps.js";
 
 /** Our address may differ with each request. This is longer than any that a Host header can give. */

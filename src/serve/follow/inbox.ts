@@ -1,13 +1,13 @@
 // Puts one source's change notifications in order. A set's position says how far it has come, by pulls or by these.
-import type { Change } from "../core/vocabulary.js";
-import { holesIn } from "../protocols/resourcesync/coverage.js";
-import type { Announcement } from "../sync/announced.js";
+import type { Change } from "../../core/vocabulary.js";
+import { holesIn } from "../../protocols/resourcesync/coverage.js";
+import type { Announcement } from "../../sync/announced.js";
 import type { Notification } from "./notification.js";
 
-/** Beyond these, notifications are dropped for a pull. */
+/** Beyond these limits a notification is dropped, and a pull finds its changes instead. */
 const MAX_WAITING = { notifications: 10_000, changes: 100_000 };
 const MAX_DIGESTS = 1000;
-const MAX_HOLES = 100;
+const MAX_GAPS = 100;
 
 interface Waiting extends Notification {
   /** Whether a pull has been tried since it came. */
@@ -15,7 +15,7 @@ interface Waiting extends Notification {
 }
 
 /** A span of time whose notifications have not come, and that a pull did not cover. */
-interface Hole {
+interface Gap {
   set: string;
   from: number;
   until: number;
@@ -23,11 +23,11 @@ interface Hole {
 
 export class Inbox {
   /** Whether something has come, or become usable, since the last `take`. */
-  hasNews = false;
+  hasWork = false;
   #waiting: Waiting[] = [];
   #changes = 0;
   readonly #digests = new Set<string>();
-  #holes: Hole[] = [];
+  #gaps: Gap[] = [];
 
   add(notification: Notification): "accepted" | "repeated" | "dropped" {
     const { digest, changes } = notification;
@@ -37,7 +37,7 @@ export class Inbox {
     if (this.#digests.add(digest).size > MAX_DIGESTS) this.#digests.delete(this.#digests.values().next().value ?? "");
     this.#waiting.push(notification);
     this.#changes += changes.length;
-    this.hasNews = true;
+    this.hasWork = true;
     return "accepted";
   }
 
@@ -45,24 +45,24 @@ export class Inbox {
     return this.#waiting.length;
   }
 
-  /** Call it as a pull begins. Whatever gap is left before the notifications that wait now, no pull can close. */
+  /** Call it as a pull begins. If a gap remains after it, the notifications that wait now are applied all the same. */
   notePull(): void {
     for (const notification of this.#waiting) notification.pulled = true;
-    this.hasNews ||= this.size > 0;
+    this.hasWork ||= this.size > 0;
   }
 
   /** Takes out what can be applied, by set. What lies beyond a gap stays until a pull has been tried. */
   take(positions: ReadonlyMap<string, number | undefined>): Map<string, Announcement> {
     const taken = new Map<string, Announcement>();
     const waiting = this.#waiting.sort((a, b) => a.from - b.from || a.until - b.until);
-    this.hasNews = false;
+    this.hasWork = false;
     this.#waiting = waiting.filter((notification) => {
       const { set, from, until, pulled } = notification;
       if (!positions.has(set)) return false;
       const position = taken.get(set)?.until ?? positions.get(set);
       const gap = position === undefined || holesIn([notification], position).length > 0;
       if (gap && !pulled) return true;
-      if (gap) this.#holes = [...this.#holes.slice(1 - MAX_HOLES), { set, from: position ?? 0, until: from }];
+      if (gap) this.#gaps = [...this.#gaps.slice(1 - MAX_GAPS), { set, from: position ?? 0, until: from }];
       const changes = this.#newIn(notification, position ?? from);
       if (changes.length === 0 && until <= (position ?? 0)) return false;
       const announcement = taken.get(set) ?? { changes: [], until, afterGap: false };
@@ -79,7 +79,7 @@ export class Inbox {
   /** Leaves out what the position covers. The engine checks a late change against the resource itself. */
   #newIn({ set, from, until, changes }: Notification, position: number): Change[] {
     if (from >= position) return changes;
-    const missed = this.#holes.some((hole) => hole.set === set && from < hole.until && until > hole.from);
+    const missed = this.#gaps.some((gap) => gap.set === set && from < gap.until && until > gap.from);
     return missed ? changes : changes.filter(({ latest = until }) => until > position && latest >= position);
   }
 }

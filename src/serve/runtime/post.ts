@@ -1,4 +1,4 @@
-import type { HttpClient } from "../http/client.js";
+import type { HttpClient } from "../../http/client.js";
 
 /** Resolves on 2xx. The caller has its own schedule for trying again. */
 export async function postForm(client: HttpClient, url: string, form: URLSearchParams): Promise<void> {
