@@ -11,7 +11,8 @@ import {
   kindOf,
   type Problem,
 } from "../protocols/resourcesync/document.js";
-import { Children, MAX_INDEX_BYTES } from "../protocols/resourcesync/documents.js";
+import { Children, type Documents, MAX_INDEX_BYTES } from "../protocols/resourcesync/documents.js";
+import { NestedLists } from "../protocols/resourcesync/nested-lists.js";
 import { DocumentReader, NotASitemap, type ReadOptions } from "../protocols/resourcesync/reader.js";
 import { Validator } from "../protocols/resourcesync/validate.js";
 
@@ -42,14 +43,18 @@ export interface Examination {
   head: DocumentHead;
   /** The entries that point at other documents, or at notification channels. */
   children: Entry[];
-  /** Whether it could be read to its end. */
+  /** Whether all of it could be read. */
   whole: boolean;
 }
 
 export interface ExamineOptions extends Omit<ReadOptions, "onProblem"> {
   all?: boolean;
   signal?: AbortSignal;
+  /** With these, entries that may be further lists are opened to find out. */
+  documents?: Documents;
 }
+
+const MAY_NEST = ["resourcelist", "changelist", "resourcedump"];
 
 function pointsAtDocument(head: DocumentHead, entry: Entry): boolean {
   const kind = kindOf(head);
@@ -67,12 +72,14 @@ export async function examine(input: Bytes, options: ExamineOptions): Promise<Ex
     counts.set(`${severity} ${code}`, { severity, code, count });
     if (options.all || count <= MAX_PER_CODE) problems.push(problem);
   };
-  const reader = new DocumentReader(input, { ...options, onProblem });
+  const reader = new DocumentReader(input, { ...options, onProblem, onSkipped: onProblem });
   const { head } = reader;
   const validator = new Validator(head, onProblem);
   const children = new Children();
   let bytes = 0;
   let whole = false;
+  let nested: NestedLists | undefined;
+  const { documents, url = "" } = options;
   const tally = (entry: Entry): void => {
     validator.entry(entry);
     if (entry.change !== "deleted") bytes += entry.length ?? 0;
@@ -85,13 +92,24 @@ export async function examine(input: Bytes, options: ExamineOptions): Promise<Ex
         tally(entry);
         if (pointsAtDocument(head, entry)) children.add(entry);
       }
+      if (documents && entries.length > 0 && head.root === "urlset" && MAY_NEST.includes(kindOf(head))) {
+        nested ??= new NestedLists(documents, { head, url }, kindOf(head));
+        await nested.sift(entries.filter((entry) => !pointsAtDocument(head, entry)));
+      }
       if (children.entries.length > 0 && reader.length > MAX_INDEX_BYTES) {
         throw new RsmirrorError("limit-exceeded", `it is larger than ${formatBytes(MAX_INDEX_BYTES)}`);
       }
     }
     if (!isSitemap(head)) throw new NotASitemap(head);
     validator.finish();
-    whole = true;
+    nested?.finish();
+    const lists = nested?.lists.entries ?? [];
+    for (const entry of lists) children.add(entry);
+    if (lists[0]) {
+      const message = "An entry points at another list, so the root should be <sitemapindex>";
+      onProblem({ severity: "warning", code: "urlset-index", message, line: lists[0].line });
+    }
+    whole = reader.skipped === undefined;
   } catch (error) {
     const { code, message } = survivable(error);
     const line = error instanceof XmlError ? error.line : head.line;

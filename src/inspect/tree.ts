@@ -64,7 +64,14 @@ class Walker {
     const all = this.#all;
     try {
       const download = await this.#download(url);
-      const options = { url: download.response.url, charset: download.charset, feeds: true, all, signal };
+      const options = {
+        url: download.response.url,
+        charset: download.charset,
+        feeds: true,
+        all,
+        signal,
+        documents: this.#documents,
+      };
       const {
         report,
         head,

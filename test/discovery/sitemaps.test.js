@@ -40,6 +40,7 @@ describe("a urlset whose entries are further lists", () => {
     site.routes.set(one, urlset(head, locs(["/a", "/d"], { lastmod: time(0) })));
     expect([(await run()).ok, paths()]).toEqual([true, "/a /c /d"]);
     expect(await audit({ dir })).toMatchObject({ ok: true });
+    expect((await inspect({ target: `${site.url}/top` })).tree[0].children).toHaveLength(2);
     for (const answer of [PAGE, { status: 503 }, { status: 404 }]) {
       site.routes.set(one, answer);
       expect([(await run()).ok, paths()]).toEqual([false, "/a /c /d"]);

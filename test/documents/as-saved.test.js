@@ -123,7 +123,7 @@ test.each([
   [
     "mixed encodings",
     Buffer.concat([Buffer.from(`${OPEN}é\n\n`), Buffer.from("é\n</urlset>", "latin1")]),
-    /line 3: .*not valid utf-8/,
+    /line 3: .*not valid.*save it as UTF-8/,
   ],
   ["an unknown encoding", Buffer.from(`<?xml version="1.0" encoding="x-odd"?>${OPEN}</urlset>`), /"x-odd"/],
   ["UTF-32", Buffer.from("\xff\xfe\0\0<\0\0\0", "latin1"), /UTF-32/],

@@ -2,7 +2,8 @@ import { createReadStream, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { inspect } from "../../dist/index.js";
-import { pageLinks, robotsSitemaps } from "../../dist/protocols/resourcesync/hints.js";
+import { pageLinks } from "../../dist/protocols/resourcesync/hints.js";
+import { readRobots } from "../../dist/protocols/resourcesync/robots.js";
 import { CORPUS, hasCorpus } from "../support/corpus.js";
 import { read } from "./read.js";
 
@@ -126,7 +127,9 @@ describe.skipIf(!hasCorpus)("documents of real Sources", () => {
     ["timbuctoo-example/dataset1/robots.txt", ["/.well-known/resourcesync/dataset1/resourcelist.xml"]],
   ])("%s points where it says", async (name, paths) => {
     const download = { bytes: () => createReadStream(path(name)), response: { url: "http://example.org/" } };
-    const urls = await (name.endsWith(".txt") ? robotsSitemaps(download) : pageLinks(download, "resourcesync"));
+    const urls = name.endsWith(".txt")
+      ? (await readRobots(download.response.url, download)).sitemaps
+      : await pageLinks(download, "resourcesync");
     expect(urls.map((url) => new URL(url).pathname)).toEqual(paths);
   });
 });

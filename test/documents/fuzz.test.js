@@ -9,7 +9,8 @@ import { patchXml } from "../../dist/formats/patch/xml-patch.js";
 import { extractSmall, SMALL_MEMBER } from "../../dist/formats/zip/member.js";
 import { Zip } from "../../dist/formats/zip/zip.js";
 import { FeedDocument } from "../../dist/protocols/atom/reader.js";
-import { headerLinks, pageLinks, robotsSitemaps } from "../../dist/protocols/resourcesync/hints.js";
+import { headerLinks, pageLinks } from "../../dist/protocols/resourcesync/hints.js";
+import { readRobots } from "../../dist/protocols/resourcesync/robots.js";
 import { Logs } from "../../dist/usage/logs.js";
 import { refusalIn } from "../../dist/usage/outcome.js";
 import { loadRobots, robotTest } from "../../dist/usage/robots.js";
@@ -209,6 +210,7 @@ test("pages, Link headers and robots.txt", PATIENCE, async () => {
     });
     const read = async (input) => {
       const chunks = await collect(input);
+      const robotsSitemaps = async (file) => (await readRobots(file.response.url, file)).sitemaps;
       const readers = [pageLinks, headerLinks, robotsSitemaps];
       return Promise.all(readers.map((reader) => reader(download(chunks), "resourcesync")));
     };

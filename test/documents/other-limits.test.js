@@ -30,6 +30,14 @@ test.each([
     () => feed(entry("urn:a", 1, `<content>${`<a b="${long(1e5)}"/>`.repeat(11)}</content>`)),
     /1,000,000/,
   ],
+])("a feed's entry with %s is skipped", async (_, make, message) => {
+  const problems = [];
+  const document = new FeedDocument({ url: "http://example.org/", onProblem: (...problem) => problems.push(problem) });
+  expect((await collect(document.batches([Buffer.from(make())]))).flat()).toEqual([]);
+  expect(problems).toEqual([["unusable-entry", expect.stringMatching(message), expect.any(Number)]]);
+});
+
+test.each([
   ["a long xml:base", () => withRoot(`xml:base="/${long(10_000)}/"`), /10,000 characters/],
   ["many namespaces", () => withRoot(many(1000, (n) => `xmlns:a${n}="urn:a" `)), /10,000 characters/],
   ["deep nesting", () => feed("<a>".repeat(100)), /100 deep/],
@@ -54,7 +62,7 @@ test("under a memory cap, inspect refuses an endless entry", async () => {
     Buffer.concat([gzipSync(start), ...Array(3000).fill(gzipSync(`<content>${long(9e5)}</content>`))]),
   );
   const { json } = await rsmirror(["inspect", path, "--json"], { env: { NODE_OPTIONS: "--max-old-space-size=192" } });
-  expect(json.problems).toMatchObject([{ code: "limit-exceeded", message: expect.stringContaining("5,000,000") }]);
+  expect(json.problems.at(-1)).toMatchObject({ code: "limit-exceeded", message: expect.stringContaining("5,000,000") });
 });
 
 test.each([

@@ -141,7 +141,6 @@ describe("a document does not count", () => {
     ["white space", " \n ", "malformed", /empty/],
     ["a lone declaration", '<?xml version="1.0"?>', "malformed", /no root/],
     ["two roots", `${LIST}<urlset/>`, "malformed", /second root/],
-    ["an error message after the root", `${LIST}Fatal error`, "malformed", /outside of root/],
     ["an unclosed entry", `${OPEN}\n<url><loc>${A}</loc>\n</urlset>`, "malformed", /line 3: .*closing tag/],
     ["the entries of an index", `${OPEN}<sitemap><loc>${A}</loc></sitemap></urlset>`, "malformed", /cannot hold/],
     [

@@ -49,8 +49,9 @@ describe("inspect FILE", () => {
       expect.stringContaining("Change List (3 entries"),
       'list.xml:4: error: length "big" is not a whole number [invalid-length]',
       expect.stringMatching(/^list.xml:5: error: .*\[missing-change\]$/),
-      expect.stringMatching(/^list.xml:7: error: Not well-formed XML.*\[malformed\]$/),
-      "3 errors, 0 warnings",
+      expect.stringMatching(/^list.xml:7: error: .* skipped: not well-formed XML.*\[malformed\]$/),
+      expect.stringMatching(/^list.xml:8: error: .*cut short \[malformed\]$/),
+      "4 errors, 0 warnings",
       "",
     ]);
   });

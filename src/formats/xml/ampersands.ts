@@ -1,18 +1,34 @@
-const TOKEN = /<!\[CDATA\[|\]\]>|<!--|-->|&(?!#?\w{1,32};)/g;
+import { createRequire } from "node:module";
+
+const TOKEN = /<!\[CDATA\[|\]\]>|<!--|-->|&(?!(?:#\w{1,32}|amp|lt|gt|quot|apos);)(?:\w{1,32};)?/g;
 /** The end of a chunk that may be the start of a token or of a reference. */
 const UNFINISHED = /(?:&#?\w{0,32}|<(?:!(?:-|\[[CDAT]{0,5})?)?|\]{1,2}|(?<!<!-?)-{1,2})$/;
 const CLOSERS: Record<string, string> = { "<![CDATA[": "]]>", "<!--": "-->" };
 
-/** Escapes each `&` that starts no reference, as in a URL that was written into XML as it was. */
+let entities: typeof import("entities/decode") | undefined;
+
+/** A named reference of HTML, written as XML can have it. */
+function numericForm(reference: string): string | undefined {
+  entities ??= createRequire(import.meta.url)("entities/decode");
+  const text = entities?.decodeHTMLStrict(reference) ?? reference;
+  return text === reference ? undefined : [...text].map((character) => `&#${character.codePointAt(0)};`).join("");
+}
+
+/**
+ * Escapes each `&` that starts no reference, as in a URL that was written into XML as it was, and rewrites the named
+ * references of HTML.
+ */
 export class AmpersandEscaper {
+  /** The entities that the document declares. They mean what it says, and so are left as they are. */
+  readonly declared = new Set<string>();
   readonly #write;
   readonly #onEscape;
   #held = "";
   /** What ends the CDATA section or comment that we are in. */
   #closer: string | undefined;
 
-  /** `onEscape` is called when all before the `&` has been written. */
-  constructor(write: (text: string) => void, onEscape: () => void) {
+  /** `onEscape` is given the `&` or the reference, when all up to it has been written. */
+  constructor(write: (text: string) => void, onEscape: (token: string) => void) {
     this.#write = write;
     this.#onEscape = onEscape;
   }
@@ -33,17 +49,21 @@ export class AmpersandEscaper {
     for (const { 0: token, index } of plain ? [] : text.matchAll(TOKEN)) {
       if (this.#closer !== undefined) {
         if (token === this.#closer) this.#closer = undefined;
-      } else if (token === "&") {
-        this.#write(`${text.slice(written, index)}&amp;`);
-        this.#onEscape();
-        written = index + 1;
+      } else if (token.startsWith("&")) {
+        this.#write(text.slice(written, index));
+        written = index;
+        const escaped = token === "&" ? "&amp;" : !this.declared.has(token.slice(1, -1)) && numericForm(token);
+        if (!escaped) continue;
+        this.#write(escaped);
+        this.#onEscape(token);
+        written += token.length;
       } else this.#closer = CLOSERS[token];
     }
     this.#write(text.slice(written));
   }
 }
 
-/** Markup with each bare `&` escaped. */
+/** Markup with each bare `&` escaped, and without HTML's named references. */
 export function withoutBareAmpersands(markup: string): string {
   const parts: string[] = [];
   const escaper = new AmpersandEscaper(

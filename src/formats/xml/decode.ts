@@ -4,6 +4,7 @@ import { TextDecoder } from "node:util";
 import { createGunzip } from "node:zlib";
 import { errorCode, errorMessage, RsmirrorError } from "../../core/errors.js";
 import { formatBytes, quoted } from "../../core/text.js";
+import { type Decoder, marking, utf8Decoder } from "./decoders.js";
 
 export type Bytes = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
@@ -14,6 +15,8 @@ export const MAX_INFLATION = 250;
 /** What the Sitemaps protocol allows, and so is read however well it was compressed. */
 const STANDARD_BYTES = 52_428_800;
 const SLICE = 65_536;
+/** How many bytes are searched for a declaration. */
+const HEAD = 1024;
 
 export interface DecodeOptions {
   /** From the Content-Type header. Servers often get it wrong, so it counts only for bytes that are not UTF-8. */
@@ -21,6 +24,8 @@ export interface DecodeOptions {
   maxBytes?: number;
   /** Replace what cannot be decoded, where a document would be refused. */
   lenient?: boolean;
+  /** Put `UNDECODABLE` for it instead, which the XML parser takes for a fault at that place. */
+  mark?: boolean;
   /** Called when the encoding had to be guessed. */
   onGuess?(message: string): void;
 }
@@ -83,17 +88,25 @@ function decoderFor(label: string, { lenient }: DecodeOptions): TextDecoder | un
   return undefined;
 }
 
+/** A script's notice may stand before the declaration. */
+function declaredLabel(head: Uint8Array): string | undefined {
+  const start = Buffer.from(head.subarray(0, HEAD)).toString("latin1");
+  const declaration = /<\?xml\s[^>]*/.exec(start);
+  if (!declaration || /xmlns|<!\[CDATA|<!--/.test(start.slice(0, declaration.index))) return undefined;
+  return /\sencoding\s*=\s*["']([^"']+)/.exec(declaration[0])?.[1];
+}
+
 /** The encoding that the first bytes mark or declare. Undefined where UTF-8 is no more than a claim or a default. */
 function markedDecoder(head: Uint8Array, options: DecodeOptions): TextDecoder | undefined {
   const [a, b, c] = head;
-  const start = Buffer.from(head.subarray(0, 1024)).toString("latin1");
+  const start = Buffer.from(head.subarray(0, 4)).toString("latin1");
   if (["\xff\xfe\0\0", "\0\0\xfe\xff", "<\0\0\0", "\0\0\0<"].includes(start.slice(0, 4))) {
     throw new EncodingError("it is in UTF-32");
   }
   if (a === 0xef && b === 0xbb && c === 0xbf) return decoderFor("utf-8", options);
   if ((a === 0xff && b === 0xfe) || (a !== 0 && b === 0)) return decoderFor("utf-16le", options);
   if ((a === 0xfe && b === 0xff) || (a === 0 && b !== 0)) return decoderFor("utf-16be", options);
-  const label = /^\s*<\?xml[^>]*\sencoding\s*=\s*["']([^"']+)/.exec(start)?.[1];
+  const label = declaredLabel(head);
   // A declaration that could be read as ASCII is not in UTF-16, whatever it says.
   if (label === undefined || /^(utf[-_]?(8|16)|unicode|ucs-2|(us-)?ascii)/i.test(label)) return undefined;
   const decoder = decoderFor(label, options);
@@ -102,7 +115,7 @@ function markedDecoder(head: Uint8Array, options: DecodeOptions): TextDecoder | 
 }
 
 /** Chooses by the first character outside ASCII, so that the result does not depend on where chunks end. */
-function guessedDecoder(sample: Uint8Array, options: DecodeOptions): TextDecoder {
+function guessedDecoder(sample: Uint8Array, options: DecodeOptions, label = ""): Decoder {
   const lead = sample[0] ?? 0;
   const length = lead >= 0xf0 ? 4 : lead >= 0xe0 ? 3 : 2;
   const continued = sample.length >= length && sample.subarray(1, length).every((byte) => byte >> 6 === 2);
@@ -110,11 +123,13 @@ function guessedDecoder(sample: Uint8Array, options: DecodeOptions): TextDecoder
   const named = options.charset === undefined ? undefined : decoderFor(options.charset, options);
   if (named && !named.encoding.startsWith("utf")) return named;
   options.onGuess?.("The text is not UTF-8 and declares no other encoding; it was read as Windows-1252");
-  return new TextDecoder("windows-1252");
+  const windows = new TextDecoder("windows-1252");
+  // One stray byte must not garble all that is what it was declared to be.
+  return /^utf-?8$/i.test(label) ? utf8Decoder((bytes) => decodeWith(windows, bytes)) : windows;
 }
 
 /** Always as a stream: otherwise some releases of Node read Windows-1252 as Latin-1. */
-function decodeWith(decoder: TextDecoder, bytes?: Uint8Array): string {
+function decodeWith(decoder: Decoder, bytes?: Uint8Array): string {
   try {
     return decoder.decode(bytes, { stream: bytes !== undefined });
   } catch {
@@ -153,11 +168,17 @@ async function* bounded(input: Bytes, maxBytes: number): AsyncGenerator<Uint8Arr
 
 /** Turns the bytes of a document into text, whatever their compression and encoding. */
 export async function* decodeText(input: Bytes, options: DecodeOptions = {}): AsyncGenerator<string> {
-  let decoder: TextDecoder | undefined;
+  const adapted = (chosen: Decoder): Decoder => (options.mark ? marking(chosen) : chosen);
+  let decoder: Decoder | undefined;
+  let label: string | undefined;
   let undecided: Buffer | undefined;
   let begun = false;
-  for await (const chunk of withHead(bounded(input, options.maxBytes ?? MAX_DOCUMENT_BYTES), 1024)) {
-    if (!begun) decoder = markedDecoder(chunk, options);
+  for await (const chunk of withHead(bounded(input, options.maxBytes ?? MAX_DOCUMENT_BYTES), HEAD)) {
+    if (!begun) {
+      const marked = markedDecoder(chunk, options);
+      decoder = marked && adapted(marked);
+      label = declaredLabel(chunk);
+    }
     begun = true;
     for (let offset = 0; offset < chunk.length; offset += SLICE) {
       let bytes: Buffer = Buffer.from(chunk.buffer, chunk.byteOffset + offset, Math.min(SLICE, chunk.length - offset));
@@ -168,14 +189,14 @@ export async function* decodeText(input: Bytes, options: DecodeOptions = {}): As
         bytes = bytes.subarray(plain);
         undecided = bytes.length > 0 ? Buffer.from(bytes) : undefined;
         if (bytes.length < 4) continue;
-        decoder = guessedDecoder(bytes, options);
+        decoder = adapted(guessedDecoder(bytes, options, label));
         undecided = undefined;
       }
       yield decodeWith(decoder, bytes);
     }
   }
   if (undecided) {
-    decoder = guessedDecoder(undecided, options);
+    decoder = adapted(guessedDecoder(undecided, options, label));
     yield decodeWith(decoder, undecided);
   }
   if (decoder) yield decodeWith(decoder);

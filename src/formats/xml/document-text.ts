@@ -1,5 +1,6 @@
 import { formatCount } from "../../core/text.js";
 import { type Bytes, type DecodeOptions, decodeText, EncodingError } from "./decode.js";
+import { LeadFilter } from "./margins.js";
 import { MAX_TEXT, XmlError } from "./parser.js";
 
 const DECLARATION = "<?xml";
@@ -24,11 +25,21 @@ function withoutLead(start: string, { onGuess }: TextOptions): string {
 
 /** The text of a document, however it was saved. Lines end in LF, and the first chunk has more than white space. */
 export async function* documentText(input: Bytes, options: TextOptions): AsyncGenerator<string> {
+  const lead = new LeadFilter(options.onGuess);
+  for await (const chunk of normalText(input, options)) {
+    const text = lead.push(chunk);
+    if (text !== "") yield text;
+  }
+  const rest = lead.end();
+  if (rest !== "") yield rest;
+}
+
+async function* normalText(input: Bytes, options: TextOptions): AsyncGenerator<string> {
   const onGuess = (message: string): void => options.onGuess("guessed-encoding", message);
   let start: string | undefined = "";
   let afterReturn = false;
   try {
-    for await (const chunk of decodeText(input, { ...options, onGuess })) {
+    for await (const chunk of decodeText(input, { ...options, mark: true, onGuess })) {
       // XML reads CRLF and a lone CR as LF, which sax leaves to us.
       const rest = afterReturn && chunk.startsWith("\n") ? chunk.slice(1) : chunk;
       if (chunk !== "") afterReturn = chunk.endsWith("\r");

@@ -3,11 +3,21 @@ import type Sax from "sax";
 import { RsmirrorError } from "../../core/errors.js";
 import { formatCount, printable } from "../../core/text.js";
 import { AmpersandEscaper } from "./ampersands.js";
+import { UNDECODABLE } from "./decoders.js";
+import { describeJunk, LeadFilter, trailingJunk } from "./margins.js";
 import { type PlainElement, plainAttributes, plainElementAt } from "./plain.js";
-import { hasWords } from "./stray.js";
+import { lineBreaksIn, localName, MAX_TAG, RecordSkipper, type Records } from "./records.js";
+import { hasWords, isErrorMarkup } from "./stray.js";
 
 // An import would first scan its source for exports, which takes ten times as long as loading it.
 const sax: typeof Sax = createRequire(import.meta.url)("sax");
+const SAX_STATES = (sax as unknown as { STATE: Record<number, string> }).STATE;
+
+/** What sax's types leave out. */
+interface SaxFields {
+  state: number;
+  attribValue: string;
+}
 
 export const MAX_DEPTH = 100;
 /** The most characters in the tags that are open at one time, with their attributes, or in the text of one element. */
@@ -15,6 +25,8 @@ export const MAX_TEXT = 1_000_000;
 /** Of one entry, or of a document's root. */
 export const MAX_LINKS = 10_000;
 export const MAX_LINK_TEXT = 5_000_000;
+/** How far the end of a broken record is looked for. */
+const MAX_SKIPPED = 20 * MAX_TEXT;
 
 const EXPLANATIONS = new Map([
   ["Invalid character entity", "a reference to an invalid character or to an entity; entities are never expanded"],
@@ -35,7 +47,9 @@ export interface XmlHandler {
   /** Return true to be given the element's text when it closes. */
   open(element: XmlElement): boolean;
   close(depth: number, text: string): void;
-  /** There are words directly below the root. */
+  /** Where a fault costs one record and not the document. It may be set while the document is read. */
+  readonly records?: Records;
+  /** There are words between the records, or without those, directly below the root. */
   stray?(text: string): void;
   /** The text is not XML as it stands, but what it means is plain. */
   repaired(code: string, message: string, line: number): void;
@@ -51,6 +65,10 @@ export class XmlError extends RsmirrorError {
   }
 }
 
+/** A fault that the parser has found, and not its handler. */
+class ParseError extends XmlError {}
+class MisplacedRecord extends ParseError {}
+
 interface Scope {
   depth: number;
   prefixes: Record<string, string | undefined>;
@@ -58,12 +76,14 @@ interface Scope {
 }
 
 /**
- * sax with the checks that it leaves out: exactly one root, closed, within limits. Entities are never expanded.
+ * sax with the checks that it leaves out: exactly one root, closed, within limits. Declared entities are never
+ * expanded.
  * Namespaces are resolved here because sax's own mode is far slower and refuses an undeclared prefix.
  */
 export class XmlParser {
-  readonly #sax = sax.parser(true, { strictEntities: true } as Sax.SAXOptions);
+  #sax: Sax.SAXParser;
   readonly #handler;
+  readonly #lead;
   readonly #escaper;
   #scope: Scope = { depth: -1, prefixes: Object.assign(Object.create(null), { "": "" }) };
   #depth = 0;
@@ -75,37 +95,30 @@ export class XmlParser {
   readonly #openLength = new Int32Array(MAX_DEPTH + 1);
   #repairedLine = 0;
   #doctype = "";
+  /** Of the open elements, by depth. */
+  readonly #names: string[] = [];
+  #inRecord = false;
+  #sawRecord = false;
+  #skipper: RecordSkipper | undefined;
+  /** The end of the text so far, from its last `<`. */
+  #tag = "";
+  /** What follows the root. */
+  #trail = "";
 
   constructor(handler: XmlHandler) {
     this.#handler = handler;
-    const parser = this.#sax;
+    this.#lead = new LeadFilter((code, message, line) => handler.repaired(code, message, line));
     this.#escaper = new AmpersandEscaper(
       (text) => this.#feed(text),
-      () => {
-        if (this.#repairedLine === this.line) return;
+      (token) => {
+        if (this.#repairedLine === this.line || this.#skipper || this.#depth === 0) return;
         this.#repairedLine = this.line;
-        handler.repaired("bare-ampersand", 'A bare "&" is not XML, and was read as "&amp;"', this.line);
+        if (token === "&")
+          handler.repaired("bare-ampersand", 'A bare "&" is not XML, and was read as "&amp;"', this.line);
+        else handler.repaired("html-entity", `"${token}" is not XML, and was read as in HTML`, this.line);
       },
     );
-    // sax's own size check depends on where chunks end; #checkLength replaces it.
-    Object.assign(parser, { bufferCheckPosition: Number.POSITIVE_INFINITY });
-    parser.onerror = (error) => {
-      const [cause = ""] = error.message.split("\n");
-      this.#fail("malformed", `not well-formed XML: ${EXPLANATIONS.get(cause) ?? cause}`);
-    };
-    parser.ondoctype = (text) => {
-      this.#doctype = /\S+/.exec(text)?.[0] ?? "";
-    };
-    parser.onopentag = (tag) => this.#open(tag.name, (tag as Sax.Tag).attributes);
-    parser.onclosetag = () => this.#close();
-    parser.ontext = parser.oncdata = (text) => {
-      if (this.#textDepth < 0) {
-        if (this.#depth === 1 && hasWords(text)) handler.stray?.(text.trim());
-        return;
-      }
-      this.#text += text;
-      if (this.#text.length > MAX_TEXT) this.#tooLong();
-    };
+    this.#sax = this.#saxWithin([]);
   }
 
   get line(): number {
@@ -118,26 +131,155 @@ export class XmlParser {
   }
 
   write(text: string): void {
-    this.#escaper.push(text);
-    this.#checkLength();
+    this.#escaper.push(this.#lead.push(text));
+  }
+
+  /** For a fault that the handler finds between two writes. It costs the record that is open, and else is thrown. */
+  reject(fault: XmlError): void {
+    this.#feed(this.#recover(fault, ""));
   }
 
   end(): void {
+    this.#escaper.push(this.#lead.end());
     this.#escaper.end();
+    if (this.#skipper) throw this.#skipper.fault;
     if (this.#depth > 0) this.#fail("malformed", "the document ends before its root element closes; it was cut short");
     if (!this.#closed) this.#fail("malformed", "the document has no root element");
-    this.#sax.close();
+    const junk = trailingJunk(this.#trail);
+    if (junk === "") return;
+    this.#sax.line += lineBreaksIn(this.#trail.slice(0, -junk.length));
+    const own = [localName(this.#names[0] ?? ""), ...(this.#handler.records?.names ?? [])];
+    for (const [, name = ""] of junk.matchAll(/<([^\s<>/]+)/g)) {
+      if (name === "?xml" || own.includes(localName(name)))
+        this.#fail("malformed", "not well-formed XML: a second root element");
+    }
+    const message = `${describeJunk(junk)} stands after the document, and was passed over`;
+    this.#handler.repaired("trailing-text", message, this.line);
+  }
+
+  /** A sax parser in which these elements are open. */
+  #saxWithin(names: readonly string[]): Sax.SAXParser {
+    const parser = sax.parser(true, { strictEntities: true } as Sax.SAXOptions);
+    // sax's own size check depends on where chunks end; #checkLength replaces it.
+    Object.assign(parser, { bufferCheckPosition: Number.POSITIVE_INFINITY });
+    parser.write(names.map((name) => `<${name}>`).join(""));
+    this.#lastTagAt = parser.position;
+    parser.onerror = (error) => {
+      const [cause = ""] = error.message.split("\n");
+      this.#fail("malformed", `not well-formed XML: ${EXPLANATIONS.get(cause) ?? cause}`);
+    };
+    parser.ondoctype = (text) => {
+      this.#doctype = /\S+/.exec(text)?.[0] ?? "";
+      for (const [, name = ""] of text.matchAll(/<!ENTITY\s+(\w+)/g)) this.#escaper.declared.add(name);
+    };
+    parser.onopentag = (tag) => this.#open(tag.name, (tag as Sax.Tag).attributes);
+    parser.onclosetag = () => this.#close();
+    parser.ontext = parser.oncdata = (text) => {
+      if (this.#textDepth < 0) {
+        if (this.#depth === (this.#handler.records?.depth ?? 1) && hasWords(text)) this.#handler.stray?.(text.trim());
+        return;
+      }
+      this.#text += text;
+      if (this.#text.length > MAX_TEXT) this.#tooLong();
+    };
+    return parser;
   }
 
   #feed(text: string): void {
-    const parser = this.#sax;
-    for (let at = 0; at < text.length; ) {
-      const betweenElements = parser.position === this.#lastTagAt && this.#depth > 0 && this.#textDepth < 0;
-      if (betweenElements) at = this.#skim(text, at);
-      const end = text.indexOf(">", at) + 1 || text.length;
-      parser.write(text.slice(at, end));
-      at = end;
+    for (let rest = text; rest !== ""; ) {
+      if (this.#skipper) rest = this.#skip(this.#skipper, rest);
+      else if (!this.#closed) rest = this.#parse(rest);
+      else {
+        this.#trail += rest;
+        if (this.#trail.length > MAX_TEXT) this.#tooLong();
+        return;
+      }
     }
+  }
+
+  /** Returns what is left when the root has closed, or a record has proved broken. */
+  #parse(all: string): string {
+    const parser = this.#sax;
+    const start = parser.position;
+    const bad = all.indexOf(UNDECODABLE);
+    const text = bad < 0 ? all : all.slice(0, bad);
+    try {
+      for (let at = 0; at < text.length; ) {
+        const betweenElements = parser.position === this.#lastTagAt && this.#depth > 0 && this.#textDepth < 0;
+        if (betweenElements) at = this.#skim(text, at);
+        const end = text.indexOf(">", at) + 1 || text.length;
+        parser.write(text.slice(at, end));
+        at = end;
+        if (this.#closed) return all.slice(at);
+        if (parser.position !== this.#lastTagAt) this.#checkUnfinished();
+      }
+      if (bad >= 0) this.#fail("malformed", "it has bytes that are not valid in its encoding; save it as UTF-8");
+    } catch (error) {
+      const stop = parser.position - start;
+      return this.#recover(error, this.#tag + all.slice(0, stop)) + all.slice(stop);
+    }
+    const tag = text.lastIndexOf("<");
+    this.#tag = tag >= 0 ? text.slice(tag) : this.#tag + text;
+    if (this.#tag.length > MAX_TAG) this.#tag = "";
+    return "";
+  }
+
+  #checkUnfinished(): void {
+    this.#checkLength();
+    if (!this.#inRecord) return;
+    // sax would read on into the records after it.
+    const { attribValue } = this.#sax as unknown as SaxFields;
+    if (attribValue.endsWith(`</${this.#names[this.#handler.records?.depth ?? 0]}>`))
+      this.#fail("malformed", "not well-formed XML: an attribute lacks its closing quote");
+  }
+
+  /** Begins to skip, or throws. `read` ends where the fault was found; what must be looked at again of it is returned. */
+  #recover(fault: unknown, read: string): string {
+    const { records } = this.#handler;
+    if (!records || !(fault instanceof XmlError) || this.#depth < records.depth) throw fault;
+    const tag = read.slice(Math.max(0, read.lastIndexOf("<")));
+    const misplaced = fault instanceof MisplacedRecord;
+    const inStartTag = records.names.includes(localName(/^<([^\s/>]+)[^>]*>?$/.exec(tag)?.[1] ?? ""));
+    // Before the first record lies what the document says of itself, without which the rest could be misread.
+    const between = fault instanceof ParseError && (this.#sawRecord || inStartTag);
+    if (!this.#inRecord && !misplaced && !between) throw fault;
+    const state = SAX_STATES[(this.#sax as unknown as SaxFields).state] ?? "";
+    const closer = state.startsWith("CDATA") ? "]]>" : state.startsWith("COMMENT") ? "-->" : undefined;
+    const open = this.#names.slice(0, this.#depth);
+    this.#skipper = new RecordSkipper(records, fault, open, closer && !read.endsWith(closer) ? closer : undefined);
+    // The tag at which the fault showed may be the very one to go on from.
+    const again = !closer && (misplaced || /^<(\/[^>]*>?)?$/.test(tag)) && tag.length <= MAX_TAG ? tag : "";
+    this.#sax.line -= lineBreaksIn(again);
+    this.#depth = records.depth;
+    while (this.#scope.depth >= records.depth && this.#scope.outer) this.#scope = this.#scope.outer;
+    this.#textDepth = -1;
+    this.#inRecord = false;
+    this.#tag = this.#text = "";
+    records.skipped(fault);
+    return again;
+  }
+
+  #skip(skipper: RecordSkipper, text: string): string {
+    const rest = skipper.push(text);
+    if (skipper.length > MAX_SKIPPED) throw skipper.fault;
+    if (rest === undefined) return "";
+    const line = this.#sax.line + skipper.lines;
+    this.#sax = this.#saxWithin(this.#names.slice(0, this.#depth));
+    this.#sax.line = line;
+    this.#skipper = undefined;
+    return rest;
+  }
+
+  /** Throws for a record that begins inside another that was never closed, or inside an error message. */
+  #checkPlace(qualified: string, depth: number, { depth: level, payloads }: Records): void {
+    const names = this.#names;
+    const misplaced = this.#inRecord
+      ? qualified === names[level] &&
+        (depth === level + 1 || (this.#textDepth >= 0 && !payloads?.includes(localName(names[level + 1] ?? ""))))
+      : isErrorMarkup(names[level] ?? "") && this.#sawRecord;
+    if (!misplaced) return;
+    const message = `not well-formed XML: a <${names[level]}> is not closed before the next <${qualified}>`;
+    throw new MisplacedRecord("malformed", printable(message.slice(0, 200)), this.line);
   }
 
   /** Handles the plain elements from `start` on as sax would, and returns where they end. */
@@ -171,9 +313,15 @@ export class XmlParser {
   }
 
   #open(qualified: string, attributes: Record<string, string>): void {
-    if (this.#closed) this.#fail("malformed", "not well-formed XML: a second root element");
     this.#passTag();
-    const depth = this.#depth++;
+    const depth = this.#depth;
+    const colon = qualified.indexOf(":");
+    const prefix = colon < 0 ? "" : qualified.slice(0, colon);
+    const name = colon < 0 ? qualified : qualified.slice(colon + 1);
+    const { records } = this.#handler;
+    const named = records?.names.includes(name) === true;
+    if (named && depth > records.depth) this.#checkPlace(qualified, depth, records);
+    this.#names[this.#depth++] = qualified;
     if (depth >= MAX_DEPTH) this.#fail("limit-exceeded", `elements are nested more than ${MAX_DEPTH} deep`);
     const openLength = (this.#openLength[depth] ?? 0) + this.#sax.position - this.#sax.startTagPosition;
     if (openLength > MAX_TEXT) this.#tooLong();
@@ -185,13 +333,11 @@ export class XmlParser {
       }
       this.#scope.prefixes[attribute.slice(6)] = attributes[attribute];
     }
-    const colon = qualified.indexOf(":");
-    const prefix = colon < 0 ? "" : qualified.slice(0, colon);
-    const name = colon < 0 ? qualified : qualified.slice(colon + 1);
     if (this.#handler.open({ namespace: this.#scope.prefixes[prefix], prefix, name, attributes, depth })) {
       this.#textDepth = depth;
       this.#text = "";
     }
+    if (named && depth === records.depth) this.#inRecord = this.#sawRecord = true;
   }
 
   #close(): void {
@@ -202,6 +348,7 @@ export class XmlParser {
     if (wanted) this.#textDepth = -1;
     this.#closed = depth === 0;
     this.#handler.close(depth, wanted ? this.#text : "");
+    if (this.#inRecord && depth === this.#handler.records?.depth) this.#inRecord = false;
   }
 
   #passTag(): void {
@@ -218,6 +365,6 @@ export class XmlParser {
   }
 
   #fail(code: string, message: string): never {
-    throw new XmlError(code, printable(message.slice(0, 200)), this.line);
+    throw new ParseError(code, printable(message.slice(0, 200)), this.line);
   }
 }

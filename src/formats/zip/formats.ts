@@ -17,8 +17,11 @@ function unsupported(name: string, url: string): RsmirrorError {
   return new RsmirrorError("unsupported-format", `the package is in the ${format} format, and only ZIP can be read`);
 }
 
+/** It may come after a line break or a script's notice. No text has these signatures. */
 export function isZip(start: Buffer): boolean {
-  return start[0] === 0x50 && start[1] === 0x4b && (start[2] === 3 || start[2] === 5);
+  const text = start.toString("latin1", 0, 65_536);
+  const binary = text.search(/[^\t\n\r -\xff]/);
+  return binary >= 2 && ["PK\x03\x04", "PK\x05\x06"].includes(text.slice(binary - 2, binary + 2));
 }
 
 /** What a media type or a URL's ending says that a package is, if anything. */
@@ -34,11 +37,12 @@ export function checkLabel(url: string, type?: string): void {
   if (format !== undefined && format !== "ZIP") throw unsupported(format, url);
 }
 
-/** Throws for bytes that begin like another format. */
-export function checkStart(url: string, start: Buffer): void {
+/** Throws for bytes that begin like another format, or like a page unless a whole ZIP has been `found` behind it. */
+export function checkStart(url: string, start: Buffer, found: boolean): void {
   if (isZip(start)) return;
   const text = start.toString("latin1");
   const other = OTHERS.find(([, , pattern]) => pattern.test(text));
   if (other) throw unsupported(other[0], url);
-  if (/^\s*</.test(text)) throw new RsmirrorError("unsupported-format", "it is an HTML or XML page, and no ZIP");
+  if (!found && /^\s*</.test(text))
+    throw new RsmirrorError("unsupported-format", "it is an HTML or XML page, and no ZIP");
 }

@@ -7,6 +7,7 @@ import { classify, errorMessage, RsmirrorError } from "../../core/errors.js";
 import { formatBytes, quoted } from "../../core/text.js";
 import { decodeLeniently } from "../../core/url.js";
 import type { Archive } from "../../core/vocabulary.js";
+import { findExtent } from "./extent.js";
 import { checkStart } from "./formats.js";
 import { damaged, type Member } from "./member.js";
 
@@ -27,6 +28,8 @@ export interface Directory {
 /** Serves yauzl's many small reads from a window on the file. */
 class WindowedReader extends yauzl.RandomAccessReader {
   readonly size: number;
+  /** Where the ZIP begins in the file. yauzl's positions count from there. */
+  base = 0;
   readonly #path;
   readonly #descriptor;
   #window = Buffer.alloc(0);
@@ -60,7 +63,8 @@ class WindowedReader extends yauzl.RandomAccessReader {
   ): void {
     let error: Error | null = null;
     try {
-      if (this.slice(position, length).copy(buffer, offset) < length) error = new Error("it ends too early");
+      if (this.slice(this.base + position, length).copy(buffer, offset) < length)
+        error = new Error("it ends too early");
     } catch (thrown) {
       error = thrown as Error;
     }
@@ -68,7 +72,7 @@ class WindowedReader extends yauzl.RandomAccessReader {
   }
 
   override _readStreamForRange(start: number, end: number): Readable {
-    return createReadStream(this.#path, { start, end: end - 1, highWaterMark: WINDOW });
+    return createReadStream(this.#path, { start: this.base + start, end: this.base + end - 1, highWaterMark: WINDOW });
   }
 
   release(): void {
@@ -92,14 +96,15 @@ function nameOf({ generalPurposeBitFlag: flags, fileNameRaw: raw, extraFields }:
   return normalName(yauzl.getFileNameLowLevel(isUtf8(raw) ? flags | 0x800 : flags, raw, extraFields, true));
 }
 
-function memberOf(entry: yauzl.Entry, name: string, packageSize: number): Member | string {
+function memberOf(entry: yauzl.Entry, name: string, { base, size: packageSize }: WindowedReader): Member | string {
   if (/(^|\/)\.\.(\/|$)/.test(name)) throw refusal(`the name ${quoted(name)} climbs out of the package`);
   if (((entry.externalFileAttributes >>> 16) & 0o170000) === SYMBOLIC_LINK)
     throw refusal(`${quoted(name)} is a symbolic link`);
   if (entry.isEncrypted()) return "it is encrypted";
   if (!entry.canDecodeFileData())
     return `it is compressed by method ${entry.compressionMethod}, and only deflate can be read`;
-  const { relativeOffsetOfLocalHeader: offset, compressedSize, uncompressedSize: size, crc32: crc } = entry;
+  const offset = base + entry.relativeOffsetOfLocalHeader;
+  const { compressedSize, uncompressedSize: size, crc32: crc } = entry;
   if (offset + compressedSize > packageSize) return "it runs past the end of the package";
   return { offset, compressedSize, size, deflated: entry.compressionMethod !== 0, crc };
 }
@@ -129,8 +134,12 @@ export class Zip implements Archive {
   static async open(path: string, url: string, directory: Directory): Promise<Zip> {
     const zip = new Zip(path, directory);
     try {
-      checkStart(url, zip.#reader.slice(0, 512));
-      await zip.#readDirectory();
+      const reader = zip.#reader;
+      const extent = findExtent((position, length) => reader.slice(position, length), reader.size);
+      checkStart(url, reader.slice(0, 512), extent !== undefined);
+      reader.base = extent?.start ?? 0;
+      // Without an extent, yauzl names the fault.
+      await zip.#readDirectory((extent?.end ?? reader.size) - reader.base);
       return zip;
     } catch (error) {
       zip.close();
@@ -159,7 +168,7 @@ export class Zip implements Archive {
     const { offset, compressedSize, size, deflated } = member;
     let crc = 0;
     try {
-      const entry = { relativeOffsetOfLocalHeader: offset, compressedSize } as yauzl.Entry;
+      const entry = { relativeOffsetOfLocalHeader: offset - this.#reader.base, compressedSize } as yauzl.Entry;
       const { fileDataStart } = await this.#file.readLocalFileHeaderPromise(entry, { minimal: true });
       // yauzl's own promised form of this call passes its arguments to the wrong method.
       const stream = await new Promise<Readable>((resolve, reject) =>
@@ -190,9 +199,9 @@ export class Zip implements Archive {
     this.#reader.release();
   }
 
-  async #readDirectory(): Promise<void> {
+  async #readDirectory(size: number): Promise<void> {
     const options = { lazyEntries: true, autoClose: false, decodeStrings: false };
-    this.#file = await yauzl.fromRandomAccessReaderPromise(this.#reader, this.#reader.size, options);
+    this.#file = await yauzl.fromRandomAccessReaderPromise(this.#reader, size, options);
     const batch: [string, Member | string][] = [];
     const flush = async (): Promise<void> => {
       const repeated = await this.#directory.add(batch.splice(0));
@@ -201,7 +210,7 @@ export class Zip implements Archive {
     let declared = 0;
     for await (const entry of this.#file.eachEntry()) {
       const name = nameOf(entry);
-      const member = memberOf(entry, name, this.#reader.size);
+      const member = memberOf(entry, name, this.#reader);
       declared += entry.uncompressedSize;
       if (declared > this.#limit) throw this.#tooLarge();
       if (name !== "" && !name.endsWith("/") && batch.push([name, member]) >= BATCH) await flush();

@@ -108,6 +108,16 @@ export class FeedDocument {
       close: (_, text) => this.#close(text),
       stray: (text) => this.#unusable(`${quoted(text)} is no entry; it may be an error message in place of some`),
       repaired: (code, message) => this.#problem(code, message),
+      records: {
+        names: ["entry", "deleted-entry"],
+        depth: 1,
+        payloads: ["content"],
+        skipped: ({ message }) => {
+          this.#frames.length = 1;
+          this.#inline = this.#markup = undefined;
+          this.#unusable(`An entry cannot be read, and is skipped: ${message}`);
+        },
+      },
     });
   }
 
@@ -121,7 +131,8 @@ export class FeedDocument {
         for (const piece of text.split(/(?<=>)/)) {
           this.#raw = this.#inline ? this.#raw + piece : "";
           if (this.#raw.length > MAX_TEXT) {
-            this.#tooMuch(`inline content is longer than ${formatCount(MAX_TEXT)} characters`);
+            const message = `inline content is longer than ${formatCount(MAX_TEXT)} characters`;
+            this.#parser.reject(new XmlError("limit-exceeded", message, this.#parser.line));
           }
           const markup = this.#markup;
           if (markup?.xhtml !== undefined && markup.xhtml.length < MAX_MARKUP) markup.xhtml += piece;

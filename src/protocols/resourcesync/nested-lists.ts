@@ -47,7 +47,7 @@ export class NestedLists {
   /** `isKnown` says that a URL has been read as a list before. */
   constructor(
     documents: Documents,
-    parent: SourceDocument,
+    parent: Pick<SourceDocument, "head" | "url">,
     kind: string,
     isKnown: (url: string) => boolean = () => false,
   ) {

@@ -18,6 +18,8 @@ export interface ReadOptions {
   /** Whether an RSS or Atom feed is read as a sitemap of its links. */
   feeds?: boolean;
   onProblem?(problem: Problem): void;
+  /** Takes each entry that cannot be read, under the code of its fault. Without it, that is `stray-content`. */
+  onSkipped?(problem: Problem): void;
 }
 
 /** Reads one document, in batches of entries. `head` fills as it goes, and is whole when the batches end. */
@@ -27,6 +29,8 @@ export class DocumentReader {
   pending: Entry[] = [];
   /** How many characters have been read. */
   length = 0;
+  /** The fault of the first entry that could not be read. */
+  skipped: XmlError | undefined;
   #parser: XmlParser | TextSitemap | undefined;
   readonly #input;
   readonly #options;
@@ -36,7 +40,7 @@ export class DocumentReader {
     this.#options = options;
   }
 
-  /** A batch may be empty. Throws unless the input is one whole, well-formed document, of whatever root. */
+  /** A batch may be empty. Throws unless the input is one document, of whatever root, and read to its end. */
   async *batches(): AsyncGenerator<Entry[]> {
     const { charset, maxBytes } = this.#options;
     const onGuess = (code: string, message: string, line?: number): void =>
@@ -67,6 +71,16 @@ export class DocumentReader {
       base: this.#options.url,
       feeds: this.#options.feeds,
       entry: (entry) => this.pending.push(entry),
+      skipped: (fault) => {
+        this.skipped ??= fault;
+        const { onProblem, onSkipped, feeds } = this.#options;
+        // A caller that hears of no problem would take the rest for the whole. With `feeds`, it only looks what this is.
+        if (!onProblem && !onSkipped && !feeds) throw fault;
+        const message = `An entry cannot be read, and is skipped: ${fault.message}`;
+        const problem: Problem = { severity: "error", code: fault.code, message, line: fault.line };
+        if (onSkipped) onSkipped(problem);
+        else onProblem?.({ ...problem, code: "stray-content" });
+      },
       problem: this.#options.onProblem ?? (() => {}),
     };
     return start.trimStart().startsWith("<") ? new XmlSitemap(output).parser : new TextSitemap(output);
@@ -123,6 +137,7 @@ export async function* readDocument(input: Bytes | Uint8Array, from?: string): A
       for (const problem of problems.splice(0)) yield { type: "problem", problem };
       for (const entry of entries) yield { type: "entry", entry };
     }
+    if (reader.skipped) throw reader.skipped;
   } catch (error) {
     throw error instanceof RsmirrorError ? located(error, url ?? "The document") : error;
   }

@@ -1,4 +1,6 @@
 import { constants, gunzipSync } from "node:zlib";
+import { mayBeNotice } from "../../formats/xml/margins.js";
+import { isErrorMarkup } from "../../formats/xml/stray.js";
 
 /** Few enough that two layers of gzip inflate to little. */
 const SAMPLE = 2048;
@@ -22,6 +24,7 @@ export function mayBeDocument(start: Buffer, layers = 2): boolean {
   const text = wide.replace(/\0?([^\0])\0?/g, "$1").replace(/\xef\xbb\xbf/, "");
   const rest = text.replace(PROLOGUE, "");
   const root = /^<(?:[\w.-]+:)?([\w.-]+)[\s/>]/.exec(rest)?.[1];
+  if ((root === undefined || isErrorMarkup(root)) && mayBeNotice(rest)) return true;
   // A page need not begin with <html>, but other XML nearly always begins with a declaration or a namespace.
   if (root !== undefined && /^\s*<\?xml|^[^>]*\sxmlns/.test(text))
     return /^(urlset|sitemapindex|html|feed|rss)$/i.test(root);

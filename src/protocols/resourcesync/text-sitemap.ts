@@ -1,5 +1,6 @@
 import { formatCount, quoted } from "../../core/text.js";
 import { resolveUrl } from "../../core/url.js";
+import { UNDECODABLE } from "../../formats/xml/decoders.js";
 import { MAX_TEXT, XmlError } from "../../formats/xml/parser.js";
 import { reportRespelling, type SitemapOutput } from "./xml-sitemap.js";
 
@@ -37,6 +38,8 @@ export class TextSitemap {
     }
     const text = raw.trim();
     if (text === "") return;
+    if (text.includes(UNDECODABLE))
+      throw new XmlError("malformed", "it has bytes that are not valid in its encoding; save it as UTF-8", line);
     // A tab would vanish from the URL, and join it to the column after it.
     const loc = /^https?:\/\/\P{Cc}*$/iu.test(text) ? resolveUrl(text) : undefined;
     if (loc === undefined)

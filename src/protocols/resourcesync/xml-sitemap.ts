@@ -11,6 +11,7 @@ import {
   type XmlHandler,
   XmlParser,
 } from "../../formats/xml/parser.js";
+import type { Records } from "../../formats/xml/records.js";
 import { isErrorMarkup } from "../../formats/xml/stray.js";
 import type { DocumentHead, Entry, Metadata, Problem } from "./document.js";
 import { FeedSitemap } from "./feed-sitemap.js";
@@ -32,6 +33,8 @@ export interface SitemapOutput {
   feeds?: boolean;
   entry(entry: Entry): void;
   problem(problem: Problem): void;
+  /** An entry could not be read. */
+  skipped(fault: XmlError): void;
 }
 
 /** For a `loc` that is a URL, but not as it was written. */
@@ -45,6 +48,7 @@ export function reportRespelling(output: SitemapOutput, text: string, line: numb
 /** Turns the elements of a `urlset` or `sitemapindex` into a head and entries. */
 export class XmlSitemap implements XmlHandler {
   readonly parser: XmlParser = new XmlParser(this);
+  records: Records | undefined;
   readonly #output;
   #namespace: string | undefined;
   #entryName: string | undefined;
@@ -140,13 +144,24 @@ export class XmlSitemap implements XmlHandler {
         location: (text) => this.#location(text),
         stray: (text) => this.stray(text),
       });
+      this.#expectEntries(name === "rss" ? "item" : "entry", this.#feed.entryDepth, ["content"]);
     }
     this.#output.head.root = name;
     this.#output.head.line = this.parser.line;
     this.#namespace = namespace;
     this.#entryName = name === "urlset" ? "url" : name === "sitemapindex" ? "sitemap" : undefined;
+    if (this.#entryName !== undefined) this.#expectEntries(this.#entryName, 1);
     if (this.#entryName === undefined || namespace === SITEMAP_NAMESPACE) return;
     this.#problem("warning", "wrong-namespace", `<${name}> should be in the namespace ${SITEMAP_NAMESPACE}`);
+  }
+
+  #expectEntries(name: string, depth: number, payloads?: string[]): void {
+    const skipped = (fault: XmlError): void => {
+      this.#entry = this.#field = undefined;
+      this.#feed?.abandon();
+      this.#output.skipped(fault);
+    };
+    this.records = { names: [name], depth, payloads, skipped };
   }
 
   /** Generous, as passing over a misspelt `rs:md` would silently drop its hashes. */
@@ -219,6 +234,8 @@ export class XmlSitemap implements XmlHandler {
     const { base } = this.#output;
     const url = resolveUrl(text, base);
     if (url === text) return url;
+    if (/[^\t\n\r -\uffff]/.test(text))
+      throw new XmlError("malformed", `the URL ${quoted(text)} has a control character`, this.parser.line);
     if (!/^[a-z][a-z0-9+.-]*:/i.test(text)) {
       this.#problem("warning", "relative-loc", `${quoted(text)} is not an absolute URL`);
     } else if (url === undefined) this.#problem("error", "invalid-loc", `${quoted(text)} is not a URL`);
