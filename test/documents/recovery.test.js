@@ -2,7 +2,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { XmlParser } from "../../dist/formats/xml/parser.js";
-import { readNotification } from "../../dist/serve/notification.js";
+import { readNotification } from "../../dist/serve/follow/notification.js";
 import { Message } from "../../dist/usage/sushi.js";
 import { inline, site } from "../atom/support.js";
 import { Server } from "../support/server.js";
@@ -151,6 +151,12 @@ test.each([
   await publish(`<fh:complete/>${inline("urn:a", 1)}${inline("urn:b", 2)}`);
   const { failures } = await publish(`<fh:complete/>${inline("urn:a", 1)}${broken}${inline("urn:c", 3)}`);
   expect([codes(failures), Object.values(held())]).toEqual([["unusable-entry"], ["1", "2", "3"]]);
+});
+
+test("a feed's broken title costs no entry", async () => {
+  const { publish, held } = await site();
+  const { failures } = await publish(`<subtitle>a &x; b</subtitle>${inline("urn:a", 1)}`);
+  expect([codes(failures), Object.values(held())]).toEqual([["unusable-entry"], ["1"]]);
 });
 
 test("a notification with a broken entry is refused whole", async () => {

@@ -241,7 +241,9 @@ export class XmlParser {
     const misplaced = fault instanceof MisplacedRecord;
     const inStartTag = records.names.includes(localName(/^<([^\s/>]+)[^>]*>?$/.exec(tag)?.[1] ?? ""));
     // Before the first record lies what the document says of itself, without which the rest could be misread.
-    const between = fault instanceof ParseError && (this.#sawRecord || inStartTag);
+    const inLabel =
+      this.#depth > records.depth && records.labels?.includes(localName(this.#names[records.depth] ?? ""));
+    const between = fault instanceof ParseError && (this.#sawRecord || inStartTag || inLabel);
     if (!this.#inRecord && !misplaced && !between) throw fault;
     const state = SAX_STATES[(this.#sax as unknown as SaxFields).state] ?? "";
     const closer = state.startsWith("CDATA") ? "]]>" : state.startsWith("COMMENT") ? "-->" : undefined;

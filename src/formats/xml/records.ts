@@ -8,6 +8,8 @@ export interface Records {
   depth: number;
   /** The children of a record that may hold any XML, and so elements of a record's name. */
   payloads?: readonly string[];
+  /** Elements before the records, such as a title, without which the records mean the same. */
+  labels?: readonly string[];
   /**
    * A record, or something between two, is passed over. The elements that are open at `depth` and below will never
    * close. The document is not whole, and absence from it means nothing.
@@ -31,6 +33,7 @@ export class RecordSkipper {
   readonly #records;
   readonly #parent;
   readonly #prefix;
+  readonly #label;
   #closer;
   #held = "";
   /** The open payload, and how many elements of its name and of a record's are open from there on. */
@@ -44,6 +47,7 @@ export class RecordSkipper {
     const sample = open[records.depth] ?? "";
     const named = records.names.includes(localName(sample)) ? sample : this.#parent;
     this.#prefix = named.slice(0, named.indexOf(":") + 1);
+    this.#label = records.labels?.includes(localName(sample)) ? sample : undefined;
     this.#closer = closer;
     for (const name of open.slice(records.depth + 1)) this.#opens(name);
   }
@@ -59,7 +63,7 @@ export class RecordSkipper {
       } else if (name === undefined) this.#closer = CLOSERS[token];
       else if (slash && name === this.#parent) return this.#pass(text, index);
       else if (slash) {
-        if (this.#closes(name)) return this.#pass(text, scanned);
+        if (name === this.#label || this.#closes(name)) return this.#pass(text, scanned);
       } else if (!this.#payload && this.#isRecord(name)) return this.#pass(text, index);
       else if (!empty) this.#opens(name);
     }

@@ -112,10 +112,11 @@ export class FeedDocument {
         names: ["entry", "deleted-entry"],
         depth: 1,
         payloads: ["content"],
+        labels: ["title", "subtitle", "generator"],
         skipped: ({ message }) => {
           this.#frames.length = 1;
           this.#inline = this.#markup = undefined;
-          this.#unusable(`An entry cannot be read, and is skipped: ${message}`);
+          this.#unusable(`A part of the feed cannot be read, and is skipped: ${message}`);
         },
       },
     });

@@ -1,6 +1,7 @@
 import { parseDatetime } from "../../core/time.js";
 import { resolveUrl } from "../../core/url.js";
 import type { XmlElement } from "../../formats/xml/parser.js";
+import type { Records } from "../../formats/xml/records.js";
 import { isErrorMarkup } from "../../formats/xml/stray.js";
 import type { Entry } from "./document.js";
 
@@ -46,6 +47,16 @@ export class FeedSitemap {
     this.open(root);
   }
 
+  get layout(): Omit<Records, "skipped"> {
+    const labels = ["title", "subtitle", "description", "generator", "copyright", "rights"];
+    return {
+      names: [this.#format === "rss" ? "item" : "entry"],
+      depth: this.entryDepth,
+      payloads: ["content"],
+      labels,
+    };
+  }
+
   open({ name, namespace, attributes, depth }: XmlElement): boolean {
     const stated = attributes["xml:base"];
     const base = stated === undefined ? this.#bases[depth] : resolveUrl(stated.trim(), this.#bases[depth]);
@@ -76,7 +87,12 @@ export class FeedSitemap {
     // An item may be a mere text.
     if (!link) return;
     const date = fields.get("pubDate") ?? fields.get("updated") ?? fields.get("modified") ?? "";
-    this.#output.entry({ loc: this.#output.location(link), lastmod: parseFeedTime(date), hashes: {}, line });
+    this.#output.entry({
+      loc: this.#output.location(link),
+      lastmod: parseFeedTime(date.replace(/\s+/g, " ")),
+      hashes: {},
+      line,
+    });
   }
 
   /** Drops the item that is open. */

@@ -144,24 +144,24 @@ export class XmlSitemap implements XmlHandler {
         location: (text) => this.#location(text),
         stray: (text) => this.stray(text),
       });
-      this.#expectEntries(name === "rss" ? "item" : "entry", this.#feed.entryDepth, ["content"]);
+      this.#expectEntries(this.#feed.layout);
     }
     this.#output.head.root = name;
     this.#output.head.line = this.parser.line;
     this.#namespace = namespace;
     this.#entryName = name === "urlset" ? "url" : name === "sitemapindex" ? "sitemap" : undefined;
-    if (this.#entryName !== undefined) this.#expectEntries(this.#entryName, 1);
+    if (this.#entryName !== undefined) this.#expectEntries({ names: [this.#entryName], depth: 1 });
     if (this.#entryName === undefined || namespace === SITEMAP_NAMESPACE) return;
     this.#problem("warning", "wrong-namespace", `<${name}> should be in the namespace ${SITEMAP_NAMESPACE}`);
   }
 
-  #expectEntries(name: string, depth: number, payloads?: string[]): void {
+  #expectEntries(layout: Omit<Records, "skipped">): void {
     const skipped = (fault: XmlError): void => {
       this.#entry = this.#field = undefined;
       this.#feed?.abandon();
       this.#output.skipped(fault);
     };
-    this.records = { names: [name], depth, payloads, skipped };
+    this.records = { ...layout, skipped };
   }
 
   /** Generous, as passing over a misspelt `rs:md` would silently drop its hashes. */
