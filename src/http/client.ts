@@ -9,13 +9,15 @@ import { isHttp, resolveUrl } from "../core/url.js";
 import { VERSION } from "../core/version.js";
 import { AddressPolicy, withoutBrackets } from "./address-policy.js";
 import { NO_CACHE } from "./caches.js";
-import { FetchError, statusError } from "./errors.js";
+import { Cookies } from "./cookies.js";
+import { FetchError, isRefusal, MAX_HEADER_BYTES, statusError } from "./errors.js";
 import { Exchange, type Receiver, type Response } from "./exchange.js";
 import { checkFraming } from "./framing.js";
 import { Host } from "./host.js";
 import { DEFAULT_CONCURRENCY, DEFAULT_RETRIES, DEFAULT_TIMEOUT, type NetworkOptions, splitHeaders } from "./options.js";
 import { proxyFor } from "./proxy.js";
 import { Spacing } from "./spacing.js";
+import { Attempts } from "./throttle.js";
 import { directAgent, proxyAgent } from "./undici.js";
 
 export const MAX_REDIRECTS = 10;
@@ -61,6 +63,23 @@ interface Route {
   check?: Promise<void>;
 }
 
+interface Request {
+  url: string;
+  headers: Record<string, string>;
+  body?: string | Buffer;
+}
+
+/** What one fetch carries through its redirects and retries. */
+interface Trail {
+  /** The one that was asked last, and whose failure it therefore is. */
+  host: Host;
+  attempts: Attempts;
+  /** False where the caller has retries of its own in place of the run's: it has another way, or no time to wait. */
+  patient: boolean;
+  /** Leaves its turn to others for some milliseconds. */
+  standAside(wait: number): Promise<void>;
+}
+
 /** The only code that makes requests: address policy, credentials, redirects, pacing and retries for one source. */
 export class HttpClient {
   readonly concurrency: number;
@@ -69,6 +88,8 @@ export class HttpClient {
   readonly #headers;
   readonly #policy;
   readonly #agentOptions;
+  readonly #connectOptions;
+  readonly #cookies;
   readonly #direct;
   readonly #proxies = new Map<string, Dispatcher>();
   readonly #routes = new Map<string, Route>();
@@ -76,6 +97,7 @@ export class HttpClient {
   readonly #delayed = new Map<string, Spacing>();
   readonly #active = new Set<Exchange>();
   readonly #stop = new AbortController();
+  readonly #closed = new AbortController();
   readonly #signal;
   readonly #onAbort = (): void => this.abort(this.#signal && interruption(this.#signal));
 
@@ -88,10 +110,17 @@ export class HttpClient {
     this.#typedOrigin = typed.origin;
     this.#headers = splitHeaders(options, typedUrl);
     this.#policy = new AddressPolicy([typed.origin, ...(options.allowHosts ?? [])]);
-    this.#agentOptions = { connections: this.concurrency, headersTimeout: timeout, bodyTimeout: timeout };
-    this.#direct = directAgent(this.#agentOptions, timeout, this.#policy.lookup);
+    this.#agentOptions = {
+      connections: this.concurrency,
+      headersTimeout: timeout,
+      bodyTimeout: timeout,
+      maxHeaderSize: MAX_HEADER_BYTES,
+    };
+    this.#connectOptions = { timeout, lookup: this.#policy.lookup, signal: this.#closed.signal };
+    this.#cookies = new Cookies(Object.keys(this.#headers.secret).length > 0 ? typed.origin : undefined);
+    this.#direct = directAgent(this.#agentOptions, this.#connectOptions);
     this.#signal = signal;
-    setMaxListeners(0, this.#stop.signal);
+    setMaxListeners(0, this.#stop.signal, this.#closed.signal);
     if (signal?.aborted) this.#onAbort();
     signal?.addEventListener("abort", this.#onAbort);
   }
@@ -103,15 +132,19 @@ export class HttpClient {
   async fetch<T>(url: string, attempt: (get: Get) => Promise<T>, retries = this.#options.retries): Promise<T> {
     const { host } = this.#route(url);
     if (host.down) throw host.down;
-    // After a redirect, a failure is that of the host which was asked last.
-    const trail = { host };
     // The turn is kept through a back-off, so that a host in trouble gets no other requests in the meantime.
     let endTurn: (() => void) | undefined = await host.turn();
+    const standAside = async (wait: number): Promise<void> => {
+      endTurn?.();
+      await sleep(wait, this.#stop.signal);
+      endTurn = await host.turn();
+    };
+    const trail: Trail = { host, attempts: new Attempts(), patient: retries === this.#options.retries, standAside };
     const get: Get = async (receiver, headers, options) => {
       endTurn ??= await host.turn();
       const response = await this.#follow(url, trail, receiver, headers, options);
       if (options?.yieldTurn) {
-        endTurn();
+        endTurn?.();
         endTurn = undefined;
       }
       return response;
@@ -156,53 +189,47 @@ export class HttpClient {
 
   async close(): Promise<void> {
     this.#signal?.removeEventListener("abort", this.#onAbort);
+    this.#closed.abort();
     await Promise.all([this.#direct, ...this.#proxies.values()].map((dispatcher) => dispatcher.destroy()));
   }
 
   async #follow(
     start: string,
-    trail: { host: Host },
+    trail: Trail,
     receiver: Receiver,
     own?: Record<string, string>,
     options?: RequestOptions,
   ): Promise<Response> {
-    let accepted = false;
-    let conditions: Record<string, string> | undefined;
-    const wanted: Receiver = (response) => {
-      accepted = response.status < 300 || (response.status >= 400 && options?.acceptError?.(response) === true);
-      if (!accepted) return undefined;
-      checkFraming(response, conditions?.range !== undefined);
-      return receiver(response);
-    };
     let body = options?.body;
     let extra = own;
     let url = start;
-    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
-      const { origin, host, headers, dispatcher, check } = this.#route(url);
-      trail.host = host;
-      if (check) await check;
-      for (let wait = host.admit(); wait > 0 && !host.down; wait = host.admit()) await sleep(wait, this.#stop.signal);
-      throwIfAborted(this.#stop.signal);
-      if (host.down) throw host.down;
-      const exchange = new Exchange(url, host, wanted, this.#agentOptions.bodyTimeout, dispatcher !== this.#direct);
-      // Servers answer 400 to a "%" that begins no escape, as in a file name that was listed raw.
-      const path = url.slice(origin.length).replace(/%(?![0-9a-f]{2})/gi, "%25");
-      conditions = options?.headersFor?.(url);
-      const sent = { ...(options?.fresh && NO_CACHE), ...headers, ...extra, ...conditions };
-      this.#active.add(exchange);
-      let response: Response;
-      try {
-        const method = body === undefined ? "GET" : "POST";
-        dispatcher.dispatch({ origin, path, method, body, headers: sent }, exchange);
-        response = await exchange.done;
-      } finally {
-        this.#active.delete(exchange);
-      }
+    for (let redirects = 0; redirects <= MAX_REDIRECTS; ) {
+      const route = this.#route(url);
+      trail.host = route.host;
+      const conditions = options?.headersFor?.(url);
+      let accepted = false;
+      const wanted: Receiver = (response) => {
+        accepted = response.status < 300 || (response.status >= 400 && options?.acceptError?.(response) === true);
+        if (!accepted) return undefined;
+        checkFraming(response, conditions?.range !== undefined);
+        return receiver(response);
+      };
+      const headers = { ...(options?.fresh && NO_CACHE), ...route.headers, ...extra, ...conditions };
+      const response = await this.#send(route, { url, headers, body }, trail.attempts, wanted);
       const { status } = response;
       if (accepted || (status === 304 && (conditions?.["if-none-match"] || conditions?.["if-modified-since"])))
         return response;
       const { location } = response.headers;
-      if (!REDIRECTS.has(status) || location === undefined) throw statusError(status, response.headers);
+      if (!REDIRECTS.has(status) || location === undefined) {
+        const error = statusError(status, response.headers);
+        // A 503 does not show that a POST had no effect.
+        const waitOut = trail.patient && isRefusal(status) && (status === 429 || options?.body === undefined);
+        const wait = waitOut ? route.host.refused(error, trail.attempts) : undefined;
+        if (wait === undefined) throw error;
+        if (wait > 0) await trail.standAside(wait);
+        continue;
+      }
+      redirects++;
       url = resolveUrl(readLocation(location), url) ?? location;
       if (status === 303 && body !== undefined) {
         body = undefined;
@@ -210,6 +237,42 @@ export class HttpClient {
       }
     }
     throw new FetchError("too-many-redirects", `more than ${MAX_REDIRECTS} redirects, probably in a loop`);
+  }
+
+  /** One exchange, as soon as the host may be asked. */
+  async #send(
+    route: Route,
+    { url, headers, body }: Request,
+    attempts: Attempts,
+    receiver: Receiver,
+  ): Promise<Response> {
+    const { origin, host, dispatcher, check } = route;
+    if (check) await check;
+    for (;;) {
+      throwIfAborted(this.#stop.signal);
+      if (host.down) throw host.down;
+      const wait = host.admit(attempts);
+      if (wait === 0) break;
+      await sleep(wait, this.#stop.signal);
+    }
+    const onResponse: Receiver = (response) => {
+      this.#cookies.take(origin, url, exchange.cookies);
+      if (!isRefusal(response.status)) host.throttle.accepted(attempts);
+      return receiver(response);
+    };
+    const exchange = new Exchange(url, host, onResponse, this.#agentOptions.bodyTimeout, dispatcher !== this.#direct);
+    this.#active.add(exchange);
+    try {
+      // Servers answer 400 to a "%" that begins no escape, as in a file name that was listed raw.
+      const path = url.slice(origin.length).replace(/%(?![0-9a-f]{2})/gi, "%25");
+      const cookie = this.#cookies.headerFor(origin, url, headers.cookie);
+      const method = body === undefined ? "GET" : "POST";
+      dispatcher.dispatch({ origin, path, method, body, headers: cookie ? { ...headers, cookie } : headers }, exchange);
+      return await exchange.done;
+    } finally {
+      this.#active.delete(exchange);
+      host.throttle.ended(attempts, performance.now());
+    }
   }
 
   #route(url: string): Route {
@@ -254,7 +317,7 @@ export class HttpClient {
   }
 
   #proxy(uri: string): Dispatcher {
-    const agent = this.#proxies.get(uri) ?? proxyAgent(uri, this.#agentOptions, this.#agentOptions.bodyTimeout);
+    const agent = this.#proxies.get(uri) ?? proxyAgent(uri, this.#agentOptions, this.#connectOptions);
     this.#proxies.set(uri, agent);
     return agent;
   }

@@ -6,7 +6,7 @@ export interface Response {
   /** After redirects. */
   url: string;
   status: number;
-  /** Names are in lower case; repeated headers are joined with commas. */
+  /** Names are in lower case; repeated headers are joined with commas. Set-Cookie is left out. */
   headers: Record<string, string | undefined>;
 }
 
@@ -25,6 +25,8 @@ const ENOUGH = new Error("The rest of the body is not needed");
 /** One request and its response, as a handler for undici's `dispatch`, which spares each body a stream of its own. */
 export class Exchange implements Dispatcher.DispatchHandler {
   readonly done: Promise<Response>;
+  /** The lines of Set-Cookie, from when the receiver is called. */
+  cookies: string[] = [];
   readonly #response: Response;
   readonly #host;
   readonly #receiver;
@@ -74,6 +76,10 @@ export class Exchange implements Dispatcher.DispatchHandler {
       this.#stallingSince ??= performance.now();
       if (performance.now() - this.#stallingSince > this.#patience) this.abort(tooSlow("only says that it is working"));
       return;
+    }
+    if (headers["set-cookie"] !== undefined) {
+      this.cookies = [headers["set-cookie"]].flat();
+      delete headers["set-cookie"];
     }
     for (const name in headers) {
       const value = headers[name];

@@ -2,6 +2,7 @@ import pLimit from "p-limit";
 import { formatDuration } from "../core/text.js";
 import { FetchError } from "./errors.js";
 import { Spacing } from "./spacing.js";
+import { type Attempts, Throttle } from "./throttle.js";
 
 export interface Pace {
   concurrency: number;
@@ -25,6 +26,7 @@ const MAX_SILENCE = 300_000;
 export class Host {
   readonly limit;
   readonly spacing;
+  readonly throttle = new Throttle();
   /** Why no more requests go to this host in this run. */
   down: FetchError | undefined;
   readonly #name;
@@ -58,11 +60,12 @@ export class Host {
   }
 
   /** Milliseconds to wait before asking again; 0 books the request. */
-  admit(): number {
+  admit(attempts: Attempts): number {
     const now = performance.now();
-    const wait = Math.max(this.#pausedUntil, this.spacing.nextRequestAt) - now;
+    const wait = Math.max(this.#pausedUntil - now, this.spacing.nextRequestAt - now, this.throttle.wait(now));
     if (wait > 0) return wait;
     this.spacing.book(now);
+    this.throttle.sent(attempts, now);
     return 0;
   }
 
@@ -82,6 +85,19 @@ export class Host {
       this.#answers = 0;
       this.limit.concurrency++;
     }
+  }
+
+  /** For a 429 or a 503: the milliseconds after which to ask again without using a retry, or undefined if it is a failure. */
+  refused(error: FetchError, attempts: Attempts): number | undefined {
+    const { status, retryAfter } = error.details;
+    const certain = status === 429 && retryAfter === undefined;
+    const crowded = this.limit.activeCount + this.limit.pendingCount > 1;
+    const wait = this.throttle.refused(attempts, performance.now(), certain, crowded);
+    if (wait !== undefined) this.failed(error, false);
+    // One URL may be refused for reasons of its own. A second speaks for the host.
+    else if (certain && (this.throttle.exhaustedBy ?? attempts) !== attempts)
+      this.#giveUp(`it went on refusing every request, however slowly they came: ${error.message}`);
+    return this.down ? undefined : wait;
   }
 
   failed(error: FetchError, lastAttempt: boolean): void {

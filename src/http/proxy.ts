@@ -1,17 +1,21 @@
 import { BlockList, isIP } from "node:net";
 import { usageError } from "../core/errors.js";
 import { withoutBrackets } from "./address-policy.js";
+import { SOCKS_SCHEMES } from "./socks.js";
+
+/** curl's, for every kind of proxy but https. */
+const DEFAULT_PORT = "1080";
 
 function exempts(pattern: string, hostname: string): boolean {
   const family = isIP(hostname);
   const [name = "", bits] = withoutBrackets(pattern.toLowerCase()).split("/");
   if (family === 0) {
     const domain = name.replace(/^\.|\.$/g, "");
-    return domain !== "" && `.${hostname}`.endsWith(`.${domain}`);
+    return domain !== "" && `.${hostname.replace(/\.$/, "")}`.endsWith(`.${domain}`);
   }
   const width = family === 6 ? 128 : 32;
   const prefix = bits === undefined ? width : Number(bits);
-  if (isIP(name) !== family || !(prefix >= 0 && prefix <= width)) return false;
+  if (isIP(name) !== family || !/^\d+$/.test(bits ?? "0") || prefix > width) return false;
   const type = family === 6 ? "ipv6" : "ipv4";
   const range = new BlockList();
   range.addSubnet(name, prefix, type);
@@ -26,7 +30,14 @@ export function proxyFor(url: URL, env: NodeJS.ProcessEnv = process.env): string
   const exemptions = (env.no_proxy || env.NO_PROXY || "").trim();
   const hostname = withoutBrackets(url.hostname);
   if (exemptions === "*" || exemptions.split(/[\s,]+/).some((pattern) => exempts(pattern, hostname))) return undefined;
-  const parsed = URL.parse(proxy.includes("://") ? proxy : `http://${proxy}`);
-  if (parsed && /^https?:$/.test(parsed.protocol)) return parsed.href;
-  throw usageError("The proxy in http_proxy, https_proxy or all_proxy is not an http:// or https:// URL.");
+  const [, scheme = "http", rest] = /^(?:([^:/]+):\/\/)?(.*)$/s.exec(proxy.trim()) ?? [];
+  const parsed = URL.parse(`${scheme}://${rest}`);
+  if (!parsed?.hostname || !(/^https?:$/.test(parsed.protocol) || SOCKS_SCHEMES.has(parsed.protocol))) {
+    throw usageError(
+      "The proxy in http_proxy, https_proxy or all_proxy is not an http, https, socks4, socks4a, socks5 or socks5h URL.",
+    );
+  }
+  // Under its own scheme, a URL forgets that port 80 was written out.
+  if (parsed.protocol !== "https:") parsed.port = URL.parse(`proxy://${rest}`)?.port || DEFAULT_PORT;
+  return parsed.href;
 }

@@ -1,16 +1,10 @@
-import { expect, onTestFinished, test, vi } from "vitest";
+import { expect, test } from "vitest";
 import { proxyFor } from "../../dist/http/proxy.js";
 import { clientFor, redirect } from "../support/client.js";
 import { readTree, rsmirror, tempDir } from "../support/mirror.js";
 import { Server } from "../support/server.js";
 import { Source } from "../support/source.js";
-import { hasOpenssl, proxyTo, tlsSource } from "./support.js";
-
-function setEnv(env) {
-  for (const name of Object.keys(process.env)) if (/_proxy$/i.test(name)) vi.stubEnv(name, undefined);
-  for (const [name, value] of Object.entries(env)) vi.stubEnv(name, value);
-  onTestFinished(() => vi.unstubAllEnvs());
-}
+import { hasOpenssl, proxyTo, setEnv, tlsSource } from "./support.js";
 
 test("http goes through http_proxy as plain requests", async () => {
   const source = await Source.of({ "/a": "a" });
@@ -98,6 +92,13 @@ test.each([
   ["http://192.0.2.7/", { all_proxy: "p:1", NO_PROXY: "192.0.2.0/24" }, undefined],
   ["http://[2001:db8::1]/", { all_proxy: "p:1", no_proxy: "2001:db8::1" }, undefined],
   ["http://example.org/", { all_proxy: "p:1", no_proxy: "*" }, undefined],
+  ["http://example.org./", { all_proxy: "p:1", no_proxy: "EXAMPLE.org" }, undefined],
+  ["http://192.0.2.7/", { all_proxy: "p:1", no_proxy: "192.0.2.0/1.5,192.0.2.0/" }, "http://p:1/"],
+  ["http://example.org/", { http_proxy: "p" }, "http://p:1080/"],
+  ["http://example.org/", { http_proxy: "HTTP://me:80@p/" }, "http://me:80@p:1080/"],
+  ["http://example.org/", { http_proxy: "http://p:80" }, "http://p/"],
+  ["http://example.org/", { http_proxy: "https://p" }, "https://p/"],
+  ["http://example.org/", { all_proxy: "socks5h://[::1]" }, "socks5h://[::1]:1080"],
 ])("the proxy for %s under %j is %s", (url, env, proxy) => {
   expect(proxyFor(new URL(url), env)).toBe(proxy);
 });

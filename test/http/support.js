@@ -6,7 +6,7 @@ import { createServer } from "node:https";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { pipeline } from "node:stream";
-import { onTestFinished } from "vitest";
+import { onTestFinished, vi } from "vitest";
 import { tempDir } from "../support/mirror.js";
 import { Server } from "../support/server.js";
 import { Source } from "../support/source.js";
@@ -14,6 +14,13 @@ import { works } from "../support/system.js";
 
 export const hasOpenssl = works("openssl", "version");
 const PROXY_LOGIN = `Basic ${Buffer.from("me:pr0xy@word").toString("base64")}`;
+
+/** Leaves no proxy variable but those in `env`, until the test ends. */
+export function setEnv(env) {
+  for (const name of Object.keys(process.env)) if (/_proxy$/i.test(name)) vi.stubEnv(name, undefined);
+  for (const [name, value] of Object.entries(env)) vi.stubEnv(name, value);
+  onTestFinished(() => vi.unstubAllEnvs());
+}
 
 /** A proxy with a password, for one server of ours. */
 export async function proxyTo(target) {
