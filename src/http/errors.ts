@@ -84,10 +84,10 @@ function unreadable(code: string, message: string): FetchError | undefined {
   if (reason === undefined) return undefined;
   // What is left over from the answer before looks the same, and is gone on a new connection.
   if (reason.startsWith("Expected HTTP/"))
-    return new FetchError("bad-response", "the answer is not HTTP. Check the port and the scheme", { transient: true });
+    return new FetchError("connection", "the answer is not HTTP. Check the port and the scheme", { transient: true });
   const inBody = /chunk (size|data|ext)/i.test(reason);
   const text = `the answer has ${inBody ? "a malformed chunk" : "a malformed header"} (${reason}). Tell the server's operator`;
-  return new FetchError("bad-response", text, { transient: inBody || unasked });
+  return new FetchError("connection", text, { transient: inBody || unasked });
 }
 
 /** A `proxied` request connects only to its proxy, which is then what cannot be reached. */

@@ -46,6 +46,12 @@ const FRUITLESS = { cycles: 10, rise: 1.5 };
 /** Shares of fewer refusals than this are mostly chance. */
 const SAMPLE = 30;
 
+/** Counted from the start of the hold, so that one late probe does not put off all the others. */
+function nextProbe({ since, freedAt = since }: Hold, now: number): number {
+  const doublings = Math.ceil(Math.log2((1.1 * (now - freedAt) + FIRST_PROBE / 2) / FIRST_PROBE));
+  return Math.min(freedAt + FIRST_PROBE * 2 ** doublings, now + LONGEST_PROBE);
+}
+
 export class Throttle {
   /** The request for which patience ran out, until another is accepted. */
   exhaustedBy: Attempts | undefined;
@@ -74,10 +80,8 @@ export class Throttle {
 
   sent(attempts: Attempts, now: number): void {
     const hold = this.#hold;
-    if (hold)
-      hold.nextProbeAt = now + Math.min(Math.max(now - (hold.freedAt ?? hold.since), FIRST_PROBE), LONGEST_PROBE);
+    if (hold) Object.assign(hold, { probing: true, nextProbeAt: nextProbe(hold, now) });
     else if (this.#lastSentAt >= 0) this.#cycle.length += Math.min(now - this.#lastSentAt, this.#interval() + IDLE);
-    if (hold) hold.probing = true;
     attempts.sentAt = now;
     this.#lastSentAt = now;
     this.#underWay++;

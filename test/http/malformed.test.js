@@ -18,21 +18,21 @@ test("headers may be far larger than Node's default", async () => {
 
 test.each([
   ["headers-too-large", /larger than the limit of 1(\.0)? MB/, ok(`Link: ${"x".repeat(1_100_000)}`)],
-  ["bad-response", /header.*header token/, ok("Bad Name: 1")],
-  ["bad-response", /header.*header token/, ok("Content-Length: 2", "Bad Name: 1")],
-  ["bad-response", /header.*header value/, ok("Content-Length: 2", "Name: a\x01b")],
-  ["bad-response", /Transfer-Encoding.*Content-Length/, ok("Content-Length: 2", "Transfer-Encoding: chunked")],
-  ["bad-response", /Content-Length.*Transfer-Encoding/, ok("Transfer-Encoding: chunked", "Content-Length: 2")],
-  ["bad-response", /Duplicate Content-Length/, ok("Content-Length: 2", "Content-Length: 3")],
-  ["bad-response", /malformed chunk/, ok("Transfer-Encoding: chunked")],
-  ["bad-response", /not HTTP/, "SSH-2.0-OpenSSH\r\n"],
-  ["bad-response", /not HTTP/, "<html>hello</html>"],
-  ["bad-response", /101/, "HTTP/1.1 101 Switching\r\nUpgrade: h2c\r\nConnection: upgrade\r\n\r\n"],
+  ["connection", /header.*header token/, ok("Bad Name: 1")],
+  ["connection", /header.*header token/, ok("Content-Length: 2", "Bad Name: 1")],
+  ["connection", /header.*header value/, ok("Content-Length: 2", "Name: a\x01b")],
+  ["connection", /Transfer-Encoding.*Content-Length/, ok("Content-Length: 2", "Transfer-Encoding: chunked")],
+  ["connection", /Content-Length.*Transfer-Encoding/, ok("Transfer-Encoding: chunked", "Content-Length: 2")],
+  ["connection", /Duplicate Content-Length/, ok("Content-Length: 2", "Content-Length: 3")],
+  ["connection", /malformed chunk/, ok("Transfer-Encoding: chunked")],
+  ["connection", /not HTTP/, "SSH-2.0-OpenSSH\r\n"],
+  ["connection", /not HTTP/, "<html>hello</html>"],
+  ["connection", /101/, "HTTP/1.1 101 Switching\r\nUpgrade: h2c\r\nConnection: upgrade\r\n\r\n"],
 ])("%s names its cause, %s, and is no sign of overload", async (code, cause, text) => {
   const error = await answer(text);
   expect([error.code, error.message, error.details.symptom]).toEqual([code, expect.stringMatching(cause), undefined]);
 });
 
 test("a body that is cut short is still a broken connection", async () => {
-  expect((await answer(ok("Content-Length: 9", "Connection: close"))).code).toBe("connection");
+  expect((await answer(ok("Content-Length: 9", "Connection: close"))).message).toContain("the connection broke");
 });
