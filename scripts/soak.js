@@ -20,6 +20,7 @@ const PARTS = {
   kills: { tests: ["test/crash/kill", "-t", "kill -9"], soak: 4, unit: "kills", goal: 500 },
   faults: { tests: ["test/crash/faults"], soak: 1000, unit: "failed calls" },
   "dead-host": { tests: ["test/http/dead-host"], soak: 200, unit: "entries" },
+  serve: { tests: ["test/mirror/leaks"], soak: 120, unit: "syncs" },
   reader: { tests: ["test/documents/properties", "test/documents/fuzz"], soak: 30 },
   storage: { tests: ["test/mirror", "test/crash/damage", "test/crash/full-disk"], soak: 10 },
 };

@@ -99,6 +99,7 @@ test("damage that a reader has met is mended by the next sync, which would not h
 
 test("pages that rot unseen cost one run at most", { timeout: SOAK_TIMEOUT }, async () => {
   const random = seeded("rot");
+  let noticed = 0;
   for (let round = 0; round < rounds(3); round++) {
     const dir = damagedCopy((bytes) => {
       for (let count = 0; count < 4; count++) {
@@ -110,11 +111,13 @@ test("pages that rot unseen cost one run at most", { timeout: SOAK_TIMEOUT }, as
     // As when the disk does it: the file's size and time are as the last run left them.
     markClean(stateOf(dir));
     let result = await rsmirror(["sync", dir, "--baseline", "--json"]);
+    if (result.signal || result.json.warnings?.some(({ code }) => code === "state-rebuilt")) noticed++;
     if (result.signal) result = await rsmirror(["sync", dir, "--baseline", "--json"]);
     expect(result.code, `round ${round}: ${result.stderr}`).toBe(0);
     expect(source.takeDownloads(), `round ${round}`).toEqual([]);
     expect(readTree(dir)).toEqual(source.files());
   }
+  expect(noticed, "rounds whose damage was in a page that the run read").toBeGreaterThan(0);
 });
 
 test.skipIf(!works("strace", "true"))("a healthy run does not read the state through", async () => {

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { canInject, runWithFault, SCENARIOS, stage } from "../support/crash.js";
+import { canInject, countCalls, runWithFault, SCENARIOS, stage } from "../support/crash.js";
 import { SOAK, SOAK_TIMEOUT, seeded, tally } from "../support/soak.js";
 
 /** How many values of N are tried, evenly spread from a seeded start. In the soak, that is each N. */
@@ -14,9 +14,10 @@ describe.skipIf(!canInject).each(Object.keys(SCENARIOS))("in a %s run", (name) =
     const scene = await stage(name, 3);
     scene.reset();
     const { stderr } = await runWithFault(scene.args, scene.dir, { call, at: 0 });
-    const calls = stderr.split(`call ${call}\n`).length - 1;
-    expect(calls).toBeGreaterThan(3);
+    const calls = countCalls(stderr, call);
+    expect(calls).toBeGreaterThanOrEqual(3);
     const step = Math.ceil(calls / TRIED);
+    let faults = 0;
     for (let at = 1 + seeded(name + call)(step); at <= calls; at += step) {
       scene.reset();
       const result = await runWithFault(scene.args, scene.dir, { call, at, error });
@@ -27,7 +28,9 @@ describe.skipIf(!canInject).each(Object.keys(SCENARIOS))("in a %s run", (name) =
         !/^fault in /m.test(result.stderr) || /^fault in .*(\.seal|mirror\.json\.new|\.rsmirror)$/m.test(result.stderr);
       if (!(harmless && result.code === 0)) expect([result.code, result.json.error?.code], note).toEqual([1, code]);
       await scene.verify(note);
-      if (/^fault in /m.test(result.stderr)) tally("failed calls");
+      if (/^fault in /m.test(result.stderr)) faults++;
     }
+    expect(faults, "calls that were made to fail").toBeGreaterThan(0);
+    tally("failed calls", faults);
   });
 });

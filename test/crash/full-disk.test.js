@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { existsSync, readdirSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { bodyOf } from "../support/crash.js";
-import { COMMAND, readTree, run, tempDir } from "../support/mirror.js";
+import { COMMAND, readTrash, readTree, run, tempDir } from "../support/mirror.js";
 import { rounds, SOAK_TIMEOUT, seeded } from "../support/soak.js";
 import { Source } from "../support/source.js";
 import { UNSHARE, works } from "../support/system.js";
@@ -54,5 +54,6 @@ test("a file system that fills up loses nothing, and the run goes on once there 
     rmSync(`${disk}/ballast`);
     expect((await inside("sync", source.url)).json, note).toMatchObject({ ok: true });
     expect([readTree(`${disk}/mirror`), readdirSync(`${disk}/mirror/.rsmirror/tmp`)]).toEqual([source.files(), []]);
+    expect(Object.values(readTrash(`${disk}/mirror`)).sort(), note).toEqual(round % 2 ? Object.values(old).sort() : []);
   }
 });

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { status } from "../../dist/index.js";
-import { canInject, runWithFault, SCENARIOS, stage } from "../support/crash.js";
+import { canInject, countCalls, runWithFault, SCENARIOS, stage } from "../support/crash.js";
 import { rsmirror } from "../support/mirror.js";
 import { PASS } from "../support/server.js";
 import { rounds, SOAK_TIMEOUT, seeded, tally } from "../support/soak.js";
@@ -16,13 +16,16 @@ describe.each(Object.keys(SCENARIOS))("kill -9 in a %s run", (name) => {
     let kills = 0;
     for (let round = 0; round < rounds(3); round++) {
       const call = ["rename", "sync", "write"][round % 3];
-      const calls = stderr.split(`call ${call}\n`).length - 1;
+      const calls = countCalls(stderr, call);
       const at = 1 + random(calls);
       scene.reset();
       const { signal } = await runWithFault(scene.args, scene.dir, { call, at });
       if (signal === "SIGKILL") kills++;
       // The run that picks up the pieces may be killed as well.
-      if (round % 2) await runWithFault(scene.args, scene.dir, { call: "any", at: 1 + random(30) });
+      if (round % 2) {
+        const again = await runWithFault(scene.args, scene.dir, { call: "any", at: 1 + random(30) });
+        expect(again.signal === "SIGKILL" || again.code === 0, again.stderr).toBe(true);
+      }
       await scene.verify(`killed at ${call} ${at}`);
       if (signal === "SIGKILL") tally("kills");
     }
@@ -32,20 +35,47 @@ describe.each(Object.keys(SCENARIOS))("kill -9 in a %s run", (name) => {
   test("a moment after a request", options, async () => {
     const scene = await stage(name, 90);
     const random = seeded(name);
-    let onRequest;
-    scene.source.http.on("request", () => onRequest?.());
+    scene.reset();
+    scene.source.takeRequests();
+    expect((await rsmirror(scene.args)).code).toBe(0);
+    const requests = scene.source.takeRequests().length;
+    const handle = scene.source.handle.bind(scene.source);
     for (let round = 0; round < rounds(1); round++) {
-      const [request, delay] = [1 + random(50), random(40)];
+      const [request, delay] = [1 + random(requests - 1), random(40)];
       scene.reset();
       const running = rsmirror(scene.args);
       let count = 0;
-      onRequest = () => ++count === request && setTimeout(() => running.child.kill("SIGKILL"), delay);
+      scene.source.handle = (...exchange) => {
+        if (++count === request) setTimeout(() => running.child.kill("SIGKILL"), delay);
+        // The last request is never answered, so that the run cannot end before the kill.
+        if (count < requests) return handle(...exchange);
+      };
       const { signal } = await running;
-      onRequest = undefined;
-      await scene.verify(`killed ${delay} ms after request ${request}`);
-      if (signal === "SIGKILL") tally("kills");
+      scene.source.handle = handle;
+      const note = `killed ${delay} ms after request ${request} of ${requests}`;
+      expect(signal, note).toBe("SIGKILL");
+      await scene.verify(note);
+      tally("kills");
     }
   });
+});
+
+test.skipIf(!canInject).each([
+  ["with", true],
+  ["without", false],
+])("a kill at each link and rename of an update loses no version, %s hard links", async (_, hardLinks) => {
+  const scene = await stage("incremental", 2);
+  scene.reset();
+  const { stderr } = await runWithFault(scene.args, scene.dir, { call: "any", at: 0, hardLinks });
+  expect(countCalls(stderr, "link")).toBe(hardLinks ? 1 : 0);
+  await scene.verify("not killed");
+  for (const call of ["link", "rename"]) {
+    for (let at = 1; at <= countCalls(stderr, call); at++) {
+      scene.reset();
+      expect((await runWithFault(scene.args, scene.dir, { call, at, hardLinks })).signal).toBe("SIGKILL");
+      await scene.verify(`killed at ${call} ${at}`);
+    }
+  }
 });
 
 test.each([

@@ -3,10 +3,10 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { stage } from "../support/crash.js";
-import { COMMAND, run, tempDir } from "../support/mirror.js";
+import { COMMAND, readTree, run, tempDir } from "../support/mirror.js";
 import { works } from "../support/system.js";
 
-const CALLS = "trace=/^(write|writev|pwrite64|pwritev|fsync|fdatasync|syncfs|rename(at2?)?|mkdir(at)?)$";
+const CALLS = "trace=/^(write|writev|pwrite64|pwritev|fsync|fdatasync|syncfs|rename(at2?)?|link(at)?|mkdir(at)?)$";
 const STRACE = ["strace", "-f", "--seccomp-bpf", "-y", "-s", "0", "-e", CALLS];
 const canTrace = works(...STRACE, "true");
 const hasSyncfs = [0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x794c7630].includes(statfsSync(tmpdir()).type);
@@ -21,7 +21,7 @@ function parse(trace) {
     const { text, start } = rest.startsWith("<...") ? begun.get(thread) : { text: rest, start: end };
     const name = /^\w+(?=\()/.exec(text)?.[0];
     if (!name || !/= \d+$/.test(rest)) continue;
-    const paths = [...text.matchAll(/^(rename|mkdir)/.test(name) ? /"(\/[^"]*)"/g : /<(\/[^>]*)>/g)].map(
+    const paths = [...text.matchAll(/^(rename|link|mkdir)/.test(name) ? /"(\/[^"]*)"/g : /<(\/[^>]*)>/g)].map(
       (match) => match[1],
     );
     calls.push({ name, paths, start, end });
@@ -36,6 +36,8 @@ const surviving = (path) => (existsSync(dirname(path)) ? dirname(path) : survivi
 async function traced(name, count, env) {
   const scene = await stage(name, count);
   scene.reset();
+  const files = existsSync(scene.dir) ? Object.keys(readTree(scene.dir)) : [];
+  const previous = new Set(files.map((path) => join(scene.dir, path)));
   const output = join(tempDir(), "trace");
   const result = await run([...STRACE, "-o", output, ...COMMAND, ...scene.args], { UV_USE_IO_URING: "0", ...env });
   expect(result.code, result.stderr).toBe(0);
@@ -52,6 +54,7 @@ async function traced(name, count, env) {
     ({ name, paths }) => name.startsWith("rename") && paths.some((path) => path.includes(scene.source.folder)),
   );
   const used = new Set();
+  let replaced = 0;
   for (const { paths, start, end } of moves) {
     const [from, to] = paths;
     const intent = stateWrites.findLast((write) => write.end < start);
@@ -65,13 +68,21 @@ async function traced(name, count, env) {
       expect(syncOf(dirname(from), written, intent.start), `and so is its name`).toBeDefined();
       expect(syncOf(state, synced.end, start), `the intent is synced before ${to} appears`).toBeDefined();
       used.add(synced.name);
+      if (previous.has(to)) {
+        const link = calls.find(({ name, paths }) => name.startsWith("link") && paths[0] === to);
+        expect(link?.paths[1], `the previous ${to} is linked into the trash`).toContain("-replaced/");
+        for (let directory = dirname(link.paths[1]); directory !== scene.dir; directory = dirname(directory)) {
+          expect(syncOf(directory, link.end, start), `${directory} is synced before ${to} is replaced`).toBeDefined();
+        }
+        replaced++;
+      }
     } else expect(syncOf(surviving(from), end, record.start), `the removal of ${from} is synced`).toBeDefined();
     for (let directory = dirname(to); directory.startsWith(scene.dir); directory = dirname(directory)) {
       expect(syncOf(directory, end, record.start), `${directory} is synced before the record of ${to}`).toBeDefined();
     }
     expect(syncOf(state, record.end, Number.POSITIVE_INFINITY), `the record of ${to} is synced`).toBeDefined();
   }
-  expect(moves).toHaveLength(count);
+  expect([moves.length, replaced]).toEqual([count, name === "incremental" ? Math.round(count / 3) : 0]);
   await scene.verify(name);
   return used;
 }

@@ -17,7 +17,7 @@ let build;
 afterAll(() => build && rmSync(build, { recursive: true }));
 
 /** Runs the command so that call number `at` of a kind fails with `error`, or without one is met by SIGKILL. */
-export function runWithFault(args, dir, { call, at, error }) {
+export function runWithFault(args, dir, { call, at, error, hardLinks = true }) {
   if (!build) {
     build = mkdtempSync(join(tmpdir(), "rsmirror-test-"));
     const source = fileURLToPath(new URL("faults.c", import.meta.url));
@@ -30,8 +30,12 @@ export function runWithFault(args, dir, { call, at, error }) {
     FAULT_CALL: call,
     FAULT_AT: String(at),
     FAULT_ERRNO: String(constants.errno[error] ?? 0),
+    ...(hardLinks ? {} : { FAULT_NO_LINKS: "1" }),
   });
 }
+
+/** How many calls of a kind a run with `at: 0` has made. */
+export const countCalls = (stderr, call) => stderr.split(`call ${call}\n`).length - 1;
 
 export const bodyOf = (path, version, size = 3000) => `${path} version ${version}\n`.repeat(size).slice(0, size);
 

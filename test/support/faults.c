@@ -1,5 +1,6 @@
 // Preloaded into the real command, this makes the Nth call of one kind on a file under FAULT_DIR go wrong.
-// FAULT_CALL is write, sync, rename or any. FAULT_ERRNO is the error, or 0 for SIGKILL just before the call.
+// FAULT_CALL is write, sync, link, rename or any. FAULT_ERRNO is the error, or 0 for SIGKILL just before the call.
+// With FAULT_NO_LINKS set, link fails as it does on a file system without hard links.
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
@@ -33,6 +34,12 @@ static int fails_on(const char *call, int descriptor) {
   return readlink(link, path, sizeof path - 1) > 0 && fails(call, path);
 }
 
+static int fails_to_link(const char *from) {
+  if (!getenv("FAULT_NO_LINKS")) return fails("link", from);
+  errno = EPERM;
+  return 1;
+}
+
 #define WRAP(type, name, test, parameters, arguments) \
   type name parameters { return test ? -1 : ((type(*) parameters)dlsym(RTLD_NEXT, #name)) arguments; }
 
@@ -42,4 +49,5 @@ WRAP(ssize_t, pwrite, fails_on("write", fd), (int fd, const void *b, size_t n, o
 WRAP(ssize_t, pwrite64, fails_on("write", fd), (int fd, const void *b, size_t n, off64_t at), (fd, b, n, at))
 WRAP(int, fsync, fails_on("sync", fd), (int fd), (fd))
 WRAP(int, fdatasync, fails_on("sync", fd), (int fd), (fd))
+WRAP(int, link, fails_to_link(from), (const char *from, const char *to), (from, to))
 WRAP(int, rename, fails("rename", from), (const char *from, const char *to), (from, to))
