@@ -3,6 +3,7 @@
 import type { AuditOptions } from "./audit/options.js";
 import type { AuditResult, Finding } from "./audit/result.js";
 import { checkLocalPaths, checkMirrorPaths } from "./core/paths.js";
+import type { SyncResult } from "./core/result.js";
 import type { ReportOptions } from "./formats/reports.js";
 import type { InspectOptions as InspectionOptions, InspectResult } from "./inspect/inspect.js";
 import type { MirrorOptions } from "./mirror/mirror.js";
@@ -18,7 +19,6 @@ import * as server from "./serve/library.js";
 import type { CredentialOptions } from "./sync/credentials.js";
 import type { ForgetOptions, ForgetResult } from "./sync/forget.js";
 import type { SyncOptions as EngineOptions } from "./sync/options.js";
-import type { SyncResult } from "./sync/result.js";
 import type { HarvestUsageOptions } from "./usage/harvest.js";
 import * as usage from "./usage/library.js";
 import type {

@@ -1,5 +1,6 @@
 import { classify, RsmirrorError, survivable, throwIfAborted } from "../core/errors.js";
 import { Reporter } from "../core/reporter.js";
+import { countsOf, MAX_LISTED } from "../core/result.js";
 import { plural } from "../core/text.js";
 import { Mirror } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/state/records.js";
@@ -8,7 +9,6 @@ import { first } from "../query/status.js";
 import { rememberOldest } from "../query/verification.js";
 import type { WriteNow } from "../report/reported.js";
 import { checkOwners, recipientsOf } from "../sync/credentials.js";
-import { countsOf, MAX_LISTED } from "../sync/result.js";
 import { type Audit, fail, ignoring } from "./context.js";
 import { Findings } from "./findings.js";
 import { checkFixity } from "./fixity.js";

@@ -4,19 +4,20 @@ import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { classify, survivable, throwIfAborted } from "../core/errors.js";
 import { hasHashes, sameHashes } from "../core/hashes.js";
 import { inParallel } from "../core/parallel.js";
-import type { Version } from "../core/vocabulary.js";
+import type { Offer, Version } from "../core/vocabulary.js";
 import type { Operation } from "../mirror/commit.js";
-import type { SourceRecord } from "../mirror/state/records.js";
-import type { SourceContext } from "../sync/context.js";
+import { type Resource, type SourceRecord, shownUrl } from "../mirror/state/records.js";
 import { sameVersion } from "../sync/plan/compare.js";
-import { emptyResult } from "../sync/result.js";
-import { Round } from "../sync/round.js";
+import { type FileTask, ItemChange, isCompound } from "../sync/plan/items.js";
+import { unfinished } from "../sync/plan/progress.js";
+import { Round, type RoundSettings } from "../sync/round.js";
 import { withSession } from "../sync/session.js";
 import { configured } from "../sync/sources.js";
+import type { TransferContext } from "../sync/transfer/context.js";
 import { Decision } from "../sync/transfer/decide.js";
-import { fetchResource } from "../sync/transfer/fetch.js";
+import { fromOrigin } from "../sync/transfer/obtain.js";
+import { Tally } from "../sync/transfer/tally.js";
 import { type Audit, fail, inSlice } from "./context.js";
-import { compareFeed } from "./feeds.js";
 import { describe } from "./findings.js";
 import type { Finding } from "./result.js";
 
@@ -28,33 +29,32 @@ type Difference = Pick<Finding, "kind" | "expected" | "actual" | "note">;
 export function withPlan(
   audit: Audit,
   source: SourceRecord,
-  signal: AbortSignal | undefined,
-  work: (context: SourceContext, round: Round) => Promise<void>,
+  { signal, damaged }: { signal?: AbortSignal } & Pick<RoundSettings, "damaged">,
+  work: (round: Round, offer: Offer) => Promise<void>,
 ): Promise<void> {
   const { mirror, reporter } = audit;
   // What the last sync chose to keep, an audit does not take away.
   const options = { ...audit.options, signal, delete: audit.options.delete !== false && !source.keeps };
-  const run = { mirror, options, reporter, result: emptyResult() };
-  return withSession(run, configured(run, source), undefined, async ({ context, offer }) => {
-    const round = new Round(context, await offer());
+  const run = { mirror, options, reporter, tally: new Tally() };
+  return withSession(run, configured(run, source), undefined, async (session) => {
+    const offer = await session.offer();
+    const round = new Round(session, offer, { mode: "thorough", inPortions: false, damaged });
     try {
-      await round.read("thorough");
-      for (const failure of round.failures) fail(audit, failure);
-      for (const { after } of round.sets.filter(({ shifted }) => shifted)) {
-        after.baselineDue = "unfinished";
-        reporter.warn(
-          "listing-shifted",
-          `${after.url} renewed its listing while it was read, so entries may be missed.`,
-        );
+      await round.read();
+      for (const failure of round.source.failures) fail(audit, failure);
+      for (const set of round.source.sets.filter(({ shifted }) => shifted)) {
+        set.after = unfinished(set.after);
+        const message = `${set.after.url} renewed its listing while it was read, so entries may be missed.`;
+        reporter.warn("listing-shifted", message);
       }
-      await work(context, round);
+      await work(round, offer);
     } finally {
       await round.close();
     }
   });
 }
 
-function differing({ resource }: Decision, listed: Version): Difference {
+function differing({ resource }: { resource?: Resource }, listed: Version): Difference {
   if (!resource) return { kind: "missing", expected: describe(listed), actual: null };
   const held = hasHashes(listed.hashes) ? resource : { ...resource, hashes: {} };
   return { kind: "stale", expected: describe(listed), actual: describe(held) };
@@ -71,8 +71,8 @@ function effectOf(decision: Decision, operation: Operation): Difference | undefi
   return resource && sameHashes(resource.hashes, content.hashes) ? undefined : differing(decision, content);
 }
 
-async function judge(audit: Audit, context: SourceContext, decision: Decision): Promise<Difference | undefined> {
-  const { resource, url, asking, doubtful } = decision;
+async function judge(audit: Audit, context: TransferContext, decision: Decision): Promise<Difference | undefined> {
+  const { resource, asking, doubtful } = decision;
   const settled = decision.withoutBytes();
   if (settled) return effectOf(decision, settled);
   const wanted = decision.wanted();
@@ -88,9 +88,7 @@ async function judge(audit: Audit, context: SourceContext, decision: Decision): 
     return (await decision.adoption(wanted)) ? undefined : differing(decision, listed);
   }
   if (doubtful || verdicts.includes(false) || asking.some((claim) => claim.announced)) {
-    const ask = decision.withBytes((_, validators) =>
-      fetchResource(context, url, { wanted, validators, onBytes: () => {} }),
-    );
+    const ask = decision.withBytes((_, validators) => fromOrigin(context, { wanted, validators, onBytes: () => {} }));
     const difference = effectOf(decision, await ask);
     return difference && onlyDate && !doubtful && verdicts[0] === false ? differing(decision, listed) : difference;
   }
@@ -98,37 +96,43 @@ async function judge(audit: Audit, context: SourceContext, decision: Decision): 
   return undefined;
 }
 
+async function compareFile(audit: Audit, { transfer, plan }: Round, file: FileTask): Promise<void> {
+  const { url, replaces, replaced } = file;
+  const { context } = transfer;
+  if (replaced || !inSlice(audit, url)) return;
+  const decision = new Decision(context, plan, file);
+  // A new version may be at a new URL.
+  const held = decision.resource ?? (replaces === undefined ? undefined : audit.mirror.state.resource(replaces));
+  try {
+    const difference =
+      decision.resource || !held
+        ? await judge(audit, context, decision)
+        : differing({ resource: held }, decision.wanted().versions[0] as Version);
+    if (!difference) return;
+    const { kind, expected, actual, note } = difference;
+    const path = held?.path ?? decision.preferredPath;
+    const sources = [...(audit.findings.get(url)?.sources ?? []), context.source.id];
+    audit.findings.put({ finding: { kind, url, path, expected, actual, repaired: false, note }, sources });
+  } catch (error) {
+    const { code, message } = survivable(error);
+    fail(audit, { url: shownUrl(url), code, message });
+  }
+}
+
 export function compareSource(audit: Audit, source: SourceRecord): Promise<void> {
-  if (source.feed) return compareFeed(audit, source);
-  return withPlan(audit, source, audit.stop, async (context, { plan }) => {
-    async function* tasks() {
+  return withPlan(audit, source, { signal: audit.stop }, async (round, { annotate }) => {
+    const { plan, transfer } = round;
+    async function* files(): AsyncGenerator<FileTask> {
       let count = 0;
       for (const task of plan.tasks()) {
         if (++count % 1000 === 0) await yieldToEvents();
         throwIfAborted(audit.stop);
-        if (inSlice(audit, task.url)) yield task;
+        const { fault, files = [task] } = isCompound(task) ? new ItemChange(plan.context, task) : {};
+        if (!fault) yield* files;
+        else fail(audit, { url: task.url, code: fault.code, message: annotate?.(fault.message) ?? fault.message });
       }
     }
-    const abort = (error: unknown): void => context.client.abort(classify(error));
-    await inParallel(
-      tasks(),
-      WIDTH,
-      async (task) => {
-        const { url } = task;
-        const decision = new Decision(context, plan, task);
-        try {
-          const difference = await judge(audit, context, decision);
-          if (!difference) return;
-          const { kind, expected, actual, note } = difference;
-          const path = decision.resource?.path ?? context.layout.pathOf(url);
-          const sources = [...(audit.findings.get(url)?.sources ?? []), source.id];
-          audit.findings.put({ finding: { kind, url, path, expected, actual, repaired: false, note }, sources });
-        } catch (error) {
-          const { code, message } = survivable(error);
-          fail(audit, { url, code, message });
-        }
-      },
-      abort,
-    );
+    const abort = (error: unknown): void => transfer.context.client.abort(classify(error));
+    await inParallel(files(), WIDTH, (file) => compareFile(audit, round, file), abort);
   });
 }

@@ -1,8 +1,8 @@
 import type { Failure, Reporter } from "../core/reporter.js";
+import { MAX_LISTED } from "../core/result.js";
+import { selectorOf, shareOf } from "../core/selection.js";
 import type { Mirror } from "../mirror/mirror.js";
 import type { Scratch } from "../mirror/state/scratch.js";
-import { MAX_LISTED } from "../sync/result.js";
-import { selectorOf, shareOf } from "../sync/selection.js";
 import type { Findings } from "./findings.js";
 import type { AuditOptions } from "./options.js";
 import type { AuditResult } from "./result.js";

@@ -14,7 +14,7 @@ export interface Entry {
   /** Whether it is about the bytes on disk, and not about what the Source lists. */
   damage?: boolean;
   /** Whether it is a foreign file whose path differs from one of ours only in case or Unicode form. */
-  twin?: boolean;
+  otherSpelling?: boolean;
 }
 
 const BUFFERED = 2000;

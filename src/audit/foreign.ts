@@ -3,11 +3,11 @@ import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { errorCode, errorMessage } from "../core/errors.js";
 import { formatCount } from "../core/text.js";
 import { isReport } from "../formats/reports.js";
+import { inBatches } from "../mirror/state/batches.js";
 import { pathKey } from "../mirror/state/placement.js";
 import { peek } from "../mirror/tree/files.js";
 import { CONTROL_DIRECTORY } from "../mirror/tree/layout.js";
 import { type Leaf, walk } from "../mirror/tree/walk.js";
-import { inBatches } from "../sync/plan/batches.js";
 import { type Audit, inSlice } from "./context.js";
 
 const SKIPPED = [CONTROL_DIRECTORY, "lost+found"];
@@ -26,7 +26,7 @@ async function eachLeaf(audit: Audit, visit: (leaf: Leaf, owner: number) => void
   return true;
 }
 
-function report(audit: Audit, { path, error }: Leaf, twin?: boolean): void {
+function report(audit: Audit, { path, error }: Leaf, otherSpelling?: boolean): void {
   const absolute = `${audit.mirror.root}/${path}`;
   if (!inSlice(audit, path) || audit.ignored(path) || isReport(absolute)) return;
   // A directory whose name is not UTF-8 cannot be opened by that name, and is none of ours.
@@ -38,25 +38,25 @@ function report(audit: Audit, { path, error }: Leaf, twin?: boolean): void {
   audit.findings.put({
     finding: { kind, url: null, path, expected: null, actual, repaired: false, note },
     sources: [],
-    twin,
+    otherSpelling,
   });
 }
 
 /** Resolves to whether the whole directory was searched. */
 export async function findForeign(audit: Audit): Promise<boolean> {
   const { mirror, scratch, options } = audit;
-  const [seen, twins] = [scratch.idSet(), scratch.idSet()];
+  const [seen, respelt] = [scratch.idSet(), scratch.idSet()];
   const whole = await eachLeaf(audit, (leaf, owner) => {
     if (owner === 0) report(audit, leaf);
-    else (seen.has(owner) ? twins : seen).add(owner);
+    else (seen.has(owner) ? respelt : seen).add(owner);
   });
-  if (!whole || twins.size === 0) return whole;
+  if (!whole || respelt.size === 0) return whole;
   // Paths are owned whatever their case or Unicode form. Of several spellings, only the recorded one is ours.
   const spellings = scratch.table<number, string>("spellings");
   await inBatches(scratch, options.signal, mirror.state.resources.values(), ({ id, path }) => {
-    if (twins.has(id)) spellings.put(id, path);
+    if (respelt.has(id)) spellings.put(id, path);
   });
   return eachLeaf(audit, (leaf, owner) => {
-    if (owner !== 0 && twins.has(owner) && spellings.get(owner) !== leaf.path) report(audit, leaf, true);
+    if (owner !== 0 && respelt.has(owner) && spellings.get(owner) !== leaf.path) report(audit, leaf, true);
   });
 }

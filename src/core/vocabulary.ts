@@ -29,6 +29,12 @@ export interface Version {
   earlier?: Version[];
   /** Set on a stand-in for a version whose bytes never match: what the Source lists for them. */
   advertised?: Advertised;
+  /** Where to fetch it, if that is not the URL that it is known by. */
+  href?: string;
+  /** The bytes themselves, in Base64, where the document holds them. */
+  inline?: string;
+  /** An http URL that is never requested. The file gets that URL's path in the mirror, and not its own. */
+  name?: string;
 }
 
 export interface Advertised {
@@ -38,6 +44,7 @@ export interface Advertised {
 
 export const PATCH_RELATION = "http://www.openarchives.org/rs/terms/patch";
 
+/** An item of one file. */
 export interface Listed {
   url: string;
   version: Version;
@@ -58,14 +65,33 @@ export interface Change extends Listed {
   identity: string;
 }
 
-/** Receives documents. The engine keeps each one's memo, so that a later run need not read it again. */
+/** One document that a protocol has opened. Its memo is whatever lets a later run tell that it has not changed. */
+export interface DocumentToRead<Item> {
+  url: string;
+  /** If this throws, none of the document counts. */
+  items: AsyncIterable<Item[]>;
+  /** Called once the items have ended. */
+  memo(): unknown;
+  /** Likewise. The items of a flawed document count, but it is not remembered, so each run reads it again. */
+  flawed?(): boolean;
+}
+
+/** Receives documents. The engine stores their memos once their items have been applied. */
 export interface DocumentSink<Item> {
-  /** The memo of a document whose content has been applied. */
   recall<Memo>(url: string): Memo | undefined;
-  /** Takes in a document. If `items` throws, none of it counts. Resolves to how many items were seen before. */
-  read<Memo>(url: string, items: AsyncIterable<Item[]>, memo: () => Memo): Promise<number>;
-  /** Notes that a recalled document is still offered and has not changed. */
-  unchanged<Memo>(url: string, memo: Memo): void;
+  /** Resolves to how many of the items were seen before. */
+  read(document: DocumentToRead<Item>): Promise<number>;
+  /** Notes that a recalled document is still offered. The memo of any that is neither read nor noted is dropped. */
+  unchanged(url: string, memo: unknown): void;
+}
+
+export interface ChangeSink extends DocumentSink<Change> {
+  /** Takes the latest state of items that have several files, at most one for each id. */
+  compound(items: Iterable<CompoundItem>): Promise<void>;
+  /** For a protocol that manages its memos itself: stores one after the round, and leaves the others. */
+  remember(key: string, memo: unknown): void;
+  /** Drops such a memo before the round changes anything. */
+  forget(key: string): void;
 }
 
 /** An entry of a package's manifest. Without a `path` it has no bytes there. */
@@ -102,20 +128,30 @@ export interface Fingerprint {
   digest: string;
 }
 
+/** A package on disk. Whoever opened it must close it. */
+export interface OpenPackage {
+  item: Package;
+  archive: Archive;
+  fingerprint: Fingerprint;
+  close(): Promise<void>;
+}
+
 /** Lets a protocol read packages that are themselves the listing or the changes. */
 export interface PackageOpener {
   /** Whether a copy of the manifest is better than the package, where there is one. */
   preferContents: boolean;
-  /**
-   * Downloads a package and lends it to `read`; the engine then takes from it what it needs.
-   * Resolves to false, with no call of `read`, if it is as `known` describes it.
-   */
-  open(
-    item: Package,
-    known: Fingerprint | undefined,
-    read: (archive: Archive, fingerprint: Fingerprint) => Promise<void>,
-  ): Promise<boolean>;
+  /** Downloads a package. Resolves to undefined if it is as `known` describes it. */
+  open(item: Package, known: Fingerprint | undefined): Promise<OpenPackage | undefined>;
 }
+
+/** A document that has just been read and that brings its bytes along. The engine may apply it before reading on. */
+export interface Checkpoint {
+  document: string;
+  package: OpenPackage;
+}
+
+/** Reading that may pause at checkpoints. */
+export type Reading<Outcome> = Promise<Outcome> | AsyncGenerator<Checkpoint, Outcome>;
 
 /** The outcome of reading everything that a set holds. */
 export interface Listing {
@@ -158,39 +194,80 @@ export interface ChangeQuery {
   /** The position: changes from here on must all be there. */
   since?: number;
   /** Documents that end before this time need not be read. */
-  floor?: number;
+  coveredUntil?: number;
   /** Whether to read nothing if it is plain beforehand that there is a gap. */
   stopAtGap?: boolean;
+  /** For a set with `wholeHistory`: read all of it. */
+  baseline?: boolean;
 }
 
 /** Resources that are listed, and whose changes are announced, together. */
 export interface ResourceSet {
   url: string;
-  readListing?(sink: DocumentSink<Listed>, packages: PackageOpener): Promise<Listing>;
-  readChanges?(sink: DocumentSink<Change>, packages: PackageOpener, query: ChangeQuery): Promise<Changes>;
+  /** The URL that it was followed under until now, if it has moved. */
+  formerUrl?: string;
+  readListing?(sink: DocumentSink<Listed>, packages: PackageOpener): Reading<Listing>;
+  readChanges?(sink: ChangeSink, packages: PackageOpener, query: ChangeQuery): Reading<Changes>;
+  /** Whether its changes reach back to its beginning, so that reading them all takes the place of a listing. */
+  wholeHistory?: boolean;
   /** The packages of the latest snapshot, as another way to get bytes. */
   snapshotPackages?(): Promise<Package[]>;
   /** Those of the changes from a time on, oldest first. */
   changePackages?(since: number | undefined): Promise<Package[]>;
   /** Whether the packages are all that is offered, so that the resources themselves may not be served. */
   packagesOnly?: boolean;
+  /** Whether a sample of the snapshot's packages proves to be a set of its own. The next offer then has that set. */
+  packagesAreSeparate?(sample: Package[] | OpenPackage, statusOf: (url: string) => MemberStatus): Promise<boolean>;
 }
 
-/** What was found at the URL that a user gave. */
-export interface Offer {
-  sets: ResourceSet[];
+/** `listed` if a list has named a package's member, or else whether the user's selection takes it. */
+export type MemberStatus = "listed" | "unlisted" | "unselected";
+
+/** What a protocol remembers of a Source between runs. This is stored format. */
+export interface SourceMemory {
+  /** As the user typed it, without credentials. */
+  url: string;
+  /** The protocol's name. Missing until the Source has been found. */
+  protocol?: string;
   /** Where the next run can start, to spare it the search. */
   entryPoint?: EntryPoint;
+  /** Of the robots.txt that led to it. */
+  crawlDelay?: CrawlDelay;
+  feed?: FeedRecord;
+  /** The sets whose packages hold other resources than their lists. */
+  separatePackages?: string[];
+}
+
+/** What is known of a source that is a feed. */
+export interface FeedRecord {
+  /** Of its subscription document. */
+  url: string;
+  id?: string;
+  /** Goes into the keys of its files, and never changes: its id when it was added, or for want of one its URL. */
+  scope: string;
+  /** Its author's e-mail address. */
+  contact?: string;
+}
+
+/** What a Source offers now. */
+export interface Offer {
+  sets: ResourceSet[];
   /** Documents on the way that could not be read. There may be sets behind them. */
   failures: Failure[];
+  /** What to remember of the Source. Reading the sets may add to it. */
+  memory: Partial<SourceMemory>;
+  /** If `other` is this Source under another URL: what to remember of that one from now on. */
+  sameAs(other: SourceMemory): Partial<SourceMemory> | undefined;
+  /** Adds to the message of an item's failure, such as whom to tell. */
+  annotate?(message: string): string;
+  /** For when reading the offer meets a 404 or 410: the offer at the place where the Source has gone. */
+  relocate?(): Promise<Offer | undefined>;
 }
 
 export interface EntryPoint {
   url: string;
   /** Set when the document is itself the only list, of this kind. */
   capability?: string;
-  /** Of the robots.txt that led to it. */
-  crawlDelay?: CrawlDelay;
 }
 
 /** The time that a site asks for between two requests. */
@@ -199,8 +276,8 @@ export interface CrawlDelay {
   seconds: number;
 }
 
-/** One file of a feed entry. It has either a `url` or its bytes `inline`, in Base64. */
-export interface FeedFile {
+/** One file of a compound item. It has either a `url` or its bytes `inline`, in Base64. */
+export interface ItemFile {
   role: "content" | "alternate" | "enclosure";
   /** An http URL that is never requested. Its place in the layout is the file's place in the mirror. */
   name: string;
@@ -242,52 +319,54 @@ export interface EntryAttribution extends Attribution {
   source?: Attribution & { id?: string; title?: string };
 }
 
-/** A state of a feed entry, or its deletion. The retry list stores these, so this is stored format. */
-export interface FeedEvent {
+/** What a Source says about a compound item, apart from its files. It is kept for republishing. */
+export interface ItemDescription {
   id: string;
   /** In a feed of feeds: the id of the sub-feed that it is in. */
   feed?: string;
-  time: number;
-  /** As written. For a deletion, `updated` is the tombstone's time. */
-  updated: string;
+  /** The Source's own times, as written. */
+  updated?: string;
   published?: string;
+  /** From an aggregate feed: the `updated` that it first had. */
+  original?: string;
+  /** At most 1,000 characters each. */
   title?: string;
   summary?: string;
   attribution?: EntryAttribution;
-  /** Whether an aggregate has carried it over from another feed, and the `updated` that it first had. */
-  carried?: boolean;
-  original?: string;
+}
+
+/** A state of an item whose files change together, or its deletion. The retry list stores these. */
+export interface CompoundItem extends ItemDescription {
+  /** For a deletion, `updated` is the time of that. */
+  updated: string;
+  time: number;
+  /** Keeps its files apart from those of another source's item with the same id. */
+  scope?: string;
   deleted?: boolean;
-  /** Deleted only in that a complete feed lacks it. */
+  /** Deleted only in that a complete document lacks it. That counts against the deletion guard. */
   absent?: boolean;
-  files: FeedFile[];
-  /** The URL of the feed that this entry stands for, in a feed of feeds. */
-  subfeed?: string;
+  files: ItemFile[];
 }
 
-/** What a feed document says about itself. */
-export interface FeedHead {
-  id?: string;
-  updated?: string;
-  /** The author's e-mail address. */
-  contact?: string;
-  complete?: boolean;
-  /** The archive before it, and in a paged feed the next page. */
-  previous?: string;
-  next?: string;
-  /** How many entries lack an id or a time, and how many other parts may hide entries. */
-  unusable: number;
+/** A compound item that the mirror holds, or has deleted. */
+export interface HeldItem extends ItemDescription {
+  time: number;
+  deleted: boolean;
 }
 
-export interface FeedPage {
-  fingerprint: Fingerprint;
-  /** Missing if the page is as it was known. */
-  head?: FeedHead;
+/** What the mirror has of one source's compound items. */
+export interface Holdings {
+  item(id: string): HeldItem | undefined;
+  items(): Iterable<HeldItem>;
+  /** The states that are on the retry list. */
+  pending(): Iterable<CompoundItem>;
 }
 
-/** Reads one document of a feed, and hands over its events in batches. */
-export type FeedReader = (
-  url: string,
-  known: Fingerprint | undefined,
-  take: (events: FeedEvent[]) => void,
-) => Promise<FeedPage>;
+/** A map that lives on disk for the length of a run, for what would grow with the number of resources. */
+export interface WorkingMap<Value> {
+  get(key: string | number): Value | undefined;
+  set(key: string | number, value: Value): void;
+  /** In the order of the keys. */
+  values(): Iterable<Value>;
+  clear(): void;
+}

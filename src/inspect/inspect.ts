@@ -5,8 +5,8 @@ import { join } from "node:path";
 import { classify, errorCode, errorMessage, RsmirrorError, usageError } from "../core/errors.js";
 import { typedUrl } from "../core/url.js";
 import { checkNetworkOptions, type NetworkOptions } from "../http/options.js";
-import { FeedFound } from "../protocols/atom/pages.js";
 import { isFeed } from "../protocols/atom/reader.js";
+import type { Problem } from "../protocols/resourcesync/document.js";
 import { BrokenSitemap, Documents } from "../protocols/resourcesync/documents.js";
 import { type DocumentReport, examine, type ListedProblem } from "./document.js";
 import { FeedCheck } from "./feed.js";
@@ -67,27 +67,39 @@ async function inspectUrl(options: InspectOptions): Promise<Omit<InspectResult, 
   const client = new HttpClient(target.trim(), options, signal);
   const directory = mkdtempSync(join(tmpdir(), "rsmirror-"));
   let files = 0;
-  const documents = new Documents({
+  const notes: Problem[] = [];
+  const context = {
     client,
     signal,
+    lenient: true,
     scratchPath: () => join(directory, String(++files)),
     onProblem: () => {},
-  });
+    info: () => {},
+    warn: (code: string, message: string) => void notes.push({ severity: "warning", code, message }),
+  };
+  const documents = new Documents(context);
   try {
-    const found = await sourceTree(documents, url, all).catch((error) => {
-      if (error?.cause instanceof BrokenSitemap) return loneTree(documents, url, all);
-      throw error;
+    const [{ discover }, { FoundFeed }, { FoundTops }] = await Promise.all([
+      import("../protocols/discovery.js"),
+      import("../protocols/atom/protocol.js"),
+      import("../protocols/resourcesync/protocol.js"),
+    ]);
+    const discovered = await discover(context, url).catch((error) => {
+      if (!(error?.cause instanceof BrokenSitemap)) throw error;
     });
+    if (discovered?.found instanceof FoundFeed) {
+      const check = new FeedCheck({ all, signal });
+      await check.chain(documents, discovered.found.url);
+      return check.report;
+    }
+    const found = await (discovered?.found instanceof FoundTops
+      ? sourceTree(discovered.found, url, all, notes)
+      : loneTree(documents, url, all));
     const nodes = [...nodesOf(found.tree)];
     const { root, capability, entries, bytes, times } =
       nodes.find((node) => node.url === url) ?? (nodes[0] as DocumentNode);
     const problems = nodes.flatMap((node) => node.problems.map((problem) => ({ ...problem, url: node.url })));
     return { root, capability, entries, bytes, times, problems, ...found };
-  } catch (error) {
-    if (!(error instanceof FeedFound)) throw error;
-    const check = new FeedCheck({ all, signal });
-    await check.chain(documents, error.url);
-    return check.report;
   } finally {
     await client.close();
     rmSync(directory, { recursive: true, force: true });

@@ -1,16 +1,13 @@
 import { ahead, unwrap } from "../core/parallel.js";
 import { quoted } from "../core/text.js";
 import type { Download } from "../http/download.js";
+import { failureOf } from "../protocols/common/documents.js";
+import { mayBeDocument } from "../protocols/common/sniff.js";
 import { findGap } from "../protocols/resourcesync/coverage.js";
-import { describesSets, discover } from "../protocols/resourcesync/discovery.js";
+import { describesSets } from "../protocols/resourcesync/discovery.js";
 import { capabilityOf, type Entry, kindOf, linkOf, type Problem } from "../protocols/resourcesync/document.js";
-import {
-  type Documents,
-  failureOf,
-  MAX_INDEX_DEPTH,
-  type SourceDocument,
-} from "../protocols/resourcesync/documents.js";
-import { mayBeDocument } from "../protocols/resourcesync/sniff.js";
+import { type Documents, MAX_INDEX_DEPTH, type SourceDocument } from "../protocols/resourcesync/documents.js";
+import type { FoundTops } from "../protocols/resourcesync/protocol.js";
 import { examine } from "./document.js";
 import type { DocumentNode } from "./node.js";
 
@@ -150,10 +147,11 @@ async function descriptionAbove(
   }
 }
 
-export async function sourceTree(documents: Documents, url: string, all: boolean): Promise<SourceTree> {
-  const notes: Problem[] = [];
+/** `notes` are the warnings of the search. */
+export async function sourceTree(found: FoundTops, url: string, all: boolean, notes: Problem[]): Promise<SourceTree> {
   const warn = (code: string, message: string): void => void notes.push({ severity: "warning", code, message });
-  const { tops, route, failures, pages } = await discover(documents, url, warn);
+  const { documents } = found;
+  const { tops, route, failures, pages } = found.discovery;
   for (const page of pages) warn("html-sitemap", `${page.url} is named in robots.txt but is an HTML page`);
   const starts: SourceDocument[] = [];
   for (const top of tops) starts.push((await descriptionAbove(documents, top, warn)) ?? top);

@@ -10,7 +10,7 @@ import { rmSync } from "node:fs";
 import { sameHashes } from "../core/hashes.js";
 import type { Mirror } from "./mirror.js";
 import { Ledger } from "./state/ledger.js";
-import type { Content, EntryRecord, JournalRecord, Resource, Retry } from "./state/records.js";
+import type { Content, ItemRecord, JournalRecord, Resource, Retry } from "./state/records.js";
 import type { State } from "./state/state.js";
 import { keyOf } from "./state/table.js";
 import { makeDurable } from "./tree/durability.js";
@@ -20,14 +20,14 @@ import { unusedTrashStamp } from "./tree/trash.js";
 /** Makes an operation a part of a feed entry's change. `record` is stored with it; null removes the entry's. */
 export interface EntryNote {
   id: string;
-  record?: EntryRecord | null;
+  record?: ItemRecord | null;
   /** Journals the operation even if the bytes stay as they are. */
   announce?: boolean;
 }
 
 /** Any operation but `defer` also takes its URL off the retry list of `source`. */
 export type Operation = { url: string; source: number; entry?: EntryNote } & (
-  | { kind: "store"; temp: string; wish: string; content: Content; sets: number[]; repair?: boolean }
+  | { kind: "store"; temp: string; preferredPath: string; content: Content; sets: number[]; repair?: boolean }
   | { kind: "adopt"; path: string; content: Content; sets: number[] }
   /** Changes the record of bytes that stay as they are. */
   | { kind: "amend"; changes: Partial<Omit<Resource, "id" | "url" | "path" | "seq">> }
@@ -101,7 +101,7 @@ function prepare(mirror: Mirror, operation: Operation, newId: () => number): Ste
   let move: Move;
   if (operation.kind === "store") {
     const replaces = before && (operation.repair ? "damaged" : { length: before.length, mtime: before.mtime });
-    const path = before?.path ?? placement.assign(id, url, operation.wish);
+    const path = before?.path ?? placement.assign(id, url, operation.preferredPath);
     move = { kind: "place", path, temp: operation.temp.slice(mirror.temporaries.length), replaces };
   } else {
     if (!before && !placement.isFree(operation.path)) return { url, source, failure: "another resource took its path" };

@@ -1,11 +1,11 @@
 // What a report says. A JSON report is this object with its findings, so fields are only ever added.
 import type { AuditResult, Finding } from "../audit/result.js";
+import type { SyncResult } from "../core/result.js";
 import { formatOptionalDatetime } from "../core/time.js";
 import type { Mirror } from "../mirror/mirror.js";
 import { WHOLE_MIRROR } from "../mirror/state/state.js";
 import { type RunStatus, runStatus, type SourceStatus, sourceStatus } from "../query/status.js";
 import { AGE_LIMITS, oldestVerification, survey } from "../query/verification.js";
-import type { SyncResult } from "../sync/result.js";
 
 /** Of each command. */
 export const RUNS_CHARTED = 30;

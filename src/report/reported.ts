@@ -1,11 +1,11 @@
 import { resolve } from "node:path";
 import { classify } from "../core/errors.js";
+import { countsOf } from "../core/result.js";
 import { formatDatetime } from "../core/time.js";
 import { VERSION } from "../core/version.js";
 import { formatOf, type ReportOptions } from "../formats/reports.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
 import type { SyncOptions } from "../sync/options.js";
-import { countsOf } from "../sync/result.js";
 import { type Command, type Holdings, holdingsOf, type Part, type Report, type Result, type Rows } from "./model.js";
 import { checkTargets } from "./targets.js";
 import { writeReports } from "./write.js";

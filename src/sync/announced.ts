@@ -1,15 +1,13 @@
-// Changes that a Source has pushed to us. They take a pull's way from the plan on, but speak only of their own URLs:
-// no set is dropped, nothing counts as absent, and what is remembered of documents stays.
-import { DAY, latestOf } from "../core/time.js";
+// Changes that a Source has pushed to us. They are planned and applied like those of a pull, but speak only of their
+// own URLs: no set is dropped, nothing counts as absent, and what is remembered of documents stays.
 import type { Change } from "../core/vocabulary.js";
 import type { SetRecord } from "../mirror/state/records.js";
 import { Scratch } from "../mirror/state/scratch.js";
-import { keyOf } from "../mirror/state/table.js";
-import type { SourceContext } from "./context.js";
-import { inBatches } from "./plan/batches.js";
 import { ChangeLog } from "./plan/change-log.js";
 import { Plan } from "./plan/plan.js";
+import { afterNotification } from "./plan/progress.js";
 import { claimOfChange } from "./plan/resolve.js";
+import type { Session } from "./session.js";
 import { Transfer } from "./transfer/transfer.js";
 
 export interface Announcement {
@@ -21,43 +19,27 @@ export interface Announcement {
   afterGap: boolean;
 }
 
-async function fill(context: SourceContext, plan: Plan, set: SetRecord, changes: Change[]): Promise<void> {
-  const { mirror, source, options } = context;
-  const log = new ChangeLog(context, plan, set, false);
-  async function* batches(): AsyncGenerator<Change[]> {
+/** The position moves once each change is committed or on the retry list. */
+export async function applyAnnounced(session: Session, set: SetRecord, announcement: Announcement): Promise<void> {
+  const { mirror, source } = session;
+  const { changes, until, afterGap } = announcement;
+  const plan = new Plan(session.planning, new Scratch(mirror.scratchPath()));
+  async function* items(): AsyncGenerator<Change[]> {
     yield changes;
   }
-  await log.read("notification", batches(), () => undefined);
-  await inBatches(plan.scratch, options.signal, log.drain(), (last) => {
-    const { url, time } = last.change;
-    const resource = mirror.state.resource(url);
-    // Settling a URL takes it off the retry list, so what is still asked for it must come along.
-    const retry = mirror.state.retries.get([source.id, keyOf(url)]);
-    if (retry) plan.carry(url, retry.claims);
-    const claim = claimOfChange(set.id, last, resource, set.position);
-    claim.repair = plan.claimOf(url, set.id)?.repair;
-    plan.want(url, claim, resource, { stage: "change", time, position: last.position });
-  });
-}
-
-/** The position moves once each change is committed or on the retry list. */
-export async function applyAnnounced(
-  context: SourceContext,
-  set: SetRecord,
-  announcement: Announcement,
-): Promise<void> {
-  const { mirror } = context;
-  const { changes, until, afterGap } = announcement;
-  const plan = new Plan(new Scratch(mirror.scratchPath()));
   try {
-    await fill(context, plan, set, changes);
-    await new Transfer(context, plan, false).run();
+    const log = new ChangeLog(plan, set, false);
+    await log.read({ url: "notification", items: items(), memo: () => undefined });
+    await log.claim((last, resource) => {
+      // Settling a URL takes it off the retry list, so what is still asked for it must come along.
+      const retry = mirror.state.retry(source.id, last.change.url);
+      if (retry) plan.carry(retry.url, retry.claims);
+      return claimOfChange(set.id, last, resource, set.position);
+    });
+    await new Transfer(session.transfers, plan).run();
   } finally {
     await plan.scratch.close();
   }
-  const after = { ...set, position: latestOf(set.position, until), roundEnded: Date.now() };
-  // The new position hides the gap from the next pull, so a later listing must make up for it.
-  if (afterGap) after.baselineBy ??= Date.now() + DAY;
   mirror.assertWritable();
-  mirror.state.transaction(() => mirror.state.sets.put(set.id, after));
+  mirror.state.saveSet(afterNotification(set, until, afterGap, Date.now()));
 }

@@ -6,6 +6,7 @@ import type { SourceRecord } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
 import { under } from "../mirror/state/table.js";
 import { noteLeaving } from "./credentials.js";
+import { restarted } from "./plan/progress.js";
 import { sourceAt } from "./sources.js";
 
 export interface ForgetOptions extends MirrorOptions {
@@ -49,9 +50,9 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
     const endRun = state.startRun("forget");
     // If this is cut short, the source is still followed, and its next sync must take its files back.
     state.transaction(() => {
-      for (const { id, url } of records) {
-        state.forgetDocuments(id);
-        state.sets.put(id, { id, source, url });
+      for (const set of records) {
+        state.forgetDocuments(set.id);
+        state.saveSet(restarted(set, Date.now()));
       }
     });
     const operations: Operation[] = [];
@@ -62,7 +63,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
       for (const { change, failure } of outcomes) result[failure ? "failed" : change ? "deleted" : "kept"]++;
     };
     // The journal names the entry that a file belongs to, and has the files of one entry together.
-    for (const { id, files, kept = [] } of options.delete ? state.entries.values(under(source)) : []) {
+    for (const { id, files, kept = [] } of options.delete ? state.itemsOf(source) : []) {
       for (const { key } of [...files, ...kept]) {
         if (state.resource(key)) operations.push({ url: key, source, kind: "remove", entry: { id } });
       }

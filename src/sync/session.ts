@@ -1,107 +1,138 @@
-// Connects the engine to a protocol for one source. The only file here that knows which protocols there are.
-
-import type { Offer } from "../core/vocabulary.js";
+// Talking to one source: its HTTP client, and what discovery, planning and transfer each get to work with.
+import type { Reporter } from "../core/reporter.js";
+import { selectorOf, shareOf } from "../core/selection.js";
+import type { HeldItem, Holdings, Offer } from "../core/vocabulary.js";
 import { SourceClient } from "../http/source-client.js";
-import type { SourceRecord } from "../mirror/state/records.js";
+import type { Mirror } from "../mirror/mirror.js";
+import { type ItemRecord, type SourceRecord, timeOfItem } from "../mirror/state/records.js";
+import { Scratch } from "../mirror/state/scratch.js";
+import type { StateReader } from "../mirror/state/state.js";
+import { ScratchMap } from "../mirror/state/working-map.js";
 import { Layout } from "../mirror/tree/layout.js";
-import { FeedFound, feedReader, SearchedDocuments } from "../protocols/atom/pages.js";
-import { findOffer } from "../protocols/resourcesync/offer.js";
-import type { Run, SourceContext } from "./context.js";
+import type { OfferRequest, ProtocolContext } from "../protocols/common/protocol.js";
+import { findOffer } from "../protocols/discovery.js";
 import { grantFor, noteLeaving, noteOwner, recipientOf, recipientsOf } from "./credentials.js";
-import type { FeedContext } from "./feeds/context.js";
-import { selectorOf, shareOf } from "./selection.js";
+import { DEFAULT_MAX_SIZE, type SyncOptions } from "./options.js";
+import type { PlanContext } from "./plan/context.js";
+import type { TransferContext } from "./transfer/context.js";
+import type { Tally } from "./transfer/tally.js";
 
-export interface Session {
-  context: SourceContext;
-  /** Asks the Source what it offers now. With `search`, the remembered entry point is passed over. */
-  offer(search?: boolean): Promise<Offer>;
-  /** For a source that is a feed, or that the last `offer` found to be one. */
-  feed(): Promise<FeedContext>;
+/** What one run over a mirror shares between its sources. */
+export interface Run {
+  mirror: Mirror;
+  options: Omit<SyncOptions, "dir">;
+  reporter: Reporter;
+  tally: Tally;
 }
 
-/** The URL of the feed that `offer` found in place of an offer. Throws any other error again. */
-export function feedInstead(error: unknown): string {
-  if (error instanceof FeedFound) return error.url;
-  throw error;
+export interface Session extends Run {
+  source: SourceRecord;
+  documents: ProtocolContext;
+  planning: PlanContext;
+  transfers: TransferContext;
+  /** Asks the Source what it offers now. With `afresh`, it is searched for again. */
+  offer(afresh?: boolean): Promise<Offer>;
 }
 
-/** Talks to one source for the duration of `work`. `typed` is the URL if the user gave it in this run. */
+function holdingsOf(state: StateReader, source: number): Holdings {
+  const held = (record: ItemRecord): HeldItem => {
+    return { ...record, time: timeOfItem(record), deleted: record.deleted !== undefined };
+  };
+  return {
+    item(id) {
+      const record = state.item(source, id);
+      return record && held(record);
+    },
+    *items() {
+      for (const record of state.itemsOf(source)) yield held(record);
+    },
+    *pending() {
+      for (const { claims } of state.retriesOf(source)) yield* claims.flatMap(({ set, item }) => (set && item) || []);
+    },
+  };
+}
+
+async function planningOf({ mirror, options, reporter }: Run, source: SourceRecord): Promise<PlanContext> {
+  const { shard, ...globs } = source.selection;
+  const [selected, matches] = [await selectorOf(source.selection), await selectorOf(globs)];
+  let read = 0;
+  return {
+    state: mirror.state,
+    source,
+    selected,
+    // An item's files change together, so they must be in one shard.
+    fileSelected: (id, { url, name }) => (!shard || shareOf(id, shard.count) === shard.index) && matches(url ?? name),
+    keepRemoved: options.delete === false,
+    reporter,
+    signal: options.signal,
+    countRead(entries) {
+      read += entries;
+      reporter.progress({ phase: "read", done: read, bytes: 0 });
+    },
+  };
+}
+
+/** `typed` is the source's URL if the user gave it in this run. */
 export async function withSession<T>(
   run: Run,
   source: SourceRecord,
   typed: string | undefined,
   work: (session: Session) => Promise<T>,
 ): Promise<T> {
-  const { mirror, options, reporter } = run;
+  const { mirror, options, reporter, tally } = run;
   const { state } = mirror;
+  const { signal, dryRun } = options;
   const stored = state.sources.get(source.id);
-  if (stored && !options.dryRun && new URL(stored.url).origin !== new URL(source.url).origin)
-    noteLeaving(state, stored);
+  if (stored && !dryRun && new URL(stored.url).origin !== new URL(source.url).origin) noteLeaving(state, stored);
   const { headers, secret, advice } = grantFor(options, recipientsOf(state), recipientOf(state, source), typed);
   source.credentials ||= secret;
+  const planning = await planningOf(run, source);
   const network = { ...options, allowHosts: source.allowHosts, token: undefined, headers };
-  let read = 0;
-  const countRead = (entries: number): void => {
-    read += entries;
-    reporter.progress({ phase: "read", done: read, bytes: 0 });
-  };
-  const selected = await selectorOf(source.selection);
-  const client = new SourceClient(source.url, network, advice, options.signal);
-  const context: SourceContext = {
-    ...run,
-    source,
-    client,
+  const client = new SourceClient(source.url, network, advice, signal);
+  const { origins = [], seconds = 0 } = source.crawlDelay ?? {};
+  for (const origin of origins) client.setCrawlDelay(origin, seconds * 1000);
+  const transfers: TransferContext = {
+    ...{ mirror, client, source, reporter, tally },
+    options: { ...options, maxSize: options.maxSize ?? DEFAULT_MAX_SIZE },
     layout: new Layout(source.map),
-    selected,
-    countRead,
-    failedMirrors: new Map(),
-    packagesTried: new Set(),
-    packagesUnpacked: new Set(),
+    mirrorFailures: new Map(),
+    packagesUsed: new Set(),
   };
-  const documents = (): SearchedDocuments =>
-    new SearchedDocuments({
-      client,
-      signal: options.signal,
-      scratchPath: () => mirror.scratchPath(),
-      onProblem: (url, { code, message, line }) =>
-        reporter.warn(code, `${url}${line ? `, line ${line}` : ""}: ${message}.`),
-    });
-  let searched: SearchedDocuments | undefined;
-  const offer = (search = false): Promise<Offer> => {
-    // A search could not improve on a typed description or Capability List, but would replace one that is down by a guess.
-    const settled = source.entryPoint?.url === source.url && source.entryPoint.capability === undefined;
-    const entryPoint = search && !settled ? undefined : source.entryPoint;
-    const { url, selection } = source;
-    searched = documents();
-    return findOffer(searched, {
-      url,
-      entryPoint,
-      sets: selection.sets,
-      followed: !source.feed && mirror.state.setsOf(source.id).length > 0,
-      separate: source.separatePackages ?? [],
+  const documents: ProtocolContext = {
+    client,
+    signal,
+    scratchPath: () => mirror.scratchPath(),
+    onProblem: (url, { code, message, line }) =>
+      reporter.warn(code, `${url}${line ? `, line ${line}` : ""}: ${message}.`),
+    warn: (code, message) => reporter.warn(code, message),
+    info: (message) => reporter.info(message),
+  };
+  let scratch: Scratch | undefined;
+  const offer = (afresh = false): Promise<Offer> => {
+    const request: OfferRequest = {
+      context: documents,
+      source,
+      knownSets: state.setsOf(source.id).map(({ url }) => url),
+      sets: source.selection.sets,
       dumps: options.dumps !== false,
       asOf: source.asOf,
-      warn: (code, message) => reporter.warn(code, message),
-    });
-  };
-  const feed = async (): Promise<FeedContext> => {
-    const { shard, ...globs } = source.selection;
-    const matches = await selectorOf(globs);
-    return {
-      ...context,
-      readFeed: feedReader(searched ?? documents()),
-      // An entry's files change together, so they must be in one shard.
-      takes: (id, { url, name }) => (!shard || shareOf(id, shard.count) === shard.index) && matches(url ?? name),
+      holdings: holdingsOf(state, source.id),
+      countRead: planning.countRead,
+      workingMap() {
+        scratch ??= new Scratch(mirror.scratchPath());
+        return new ScratchMap(scratch);
+      },
     };
+    return findOffer(request, afresh);
   };
   const stopReading = (): void => mirror.workers.stopReading();
-  options.signal?.addEventListener("abort", stopReading);
+  signal?.addEventListener("abort", stopReading);
   try {
-    const result = await work({ context, offer, feed });
-    if (secret && typed && !options.dryRun && state.sources.get(source.id)) noteOwner(state, source, typed);
+    const result = await work({ ...run, source, documents, planning, transfers, offer });
+    if (secret && typed && !dryRun && state.sources.get(source.id)) noteOwner(state, source, typed);
     return result;
   } finally {
-    options.signal?.removeEventListener("abort", stopReading);
-    await client.close();
+    signal?.removeEventListener("abort", stopReading);
+    await Promise.all([client.close(), scratch?.close()]);
   }
 }

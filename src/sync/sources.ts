@@ -5,10 +5,11 @@ import { parseDatetime } from "../core/time.js";
 import { resolveUrl, typedUrl } from "../core/url.js";
 import type { Offer } from "../core/vocabulary.js";
 import type { Mirror } from "../mirror/mirror.js";
-import type { Selection, SourceRecord } from "../mirror/state/records.js";
+import type { SourceRecord } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
 import { checkedMap } from "../mirror/tree/layout.js";
-import type { Run } from "./context.js";
+import { reselected } from "./plan/progress.js";
+import type { Run } from "./session.js";
 
 /** The source that a URL stands for: the one it was added with, or its top document. */
 export function sourceAt(state: State, text: string): SourceRecord | undefined {
@@ -23,7 +24,7 @@ export function sourceAt(state: State, text: string): SourceRecord | undefined {
 export function newSource(state: State, url: string): SourceRecord {
   const selection = { sets: [], include: [], exclude: [] };
   return {
-    id: state.counter("owner") + 1,
+    id: state.nextOwnerId,
     url,
     selection,
     map: {},
@@ -36,19 +37,13 @@ export function newSource(state: State, url: string): SourceRecord {
 /** A source that is followed already under another URL, which led to the same place. */
 export function sameSource(state: State, offer: Offer): SourceRecord | undefined {
   const offered = offer.sets.map((set) => set.url).sort();
-  return [...state.sources.values()].find((source) => {
-    if (offer.entryPoint && source.entryPoint?.url === offer.entryPoint.url) return true;
-    return (
-      source.selection.sets.length === 0 &&
-      isDeepStrictEqual(
-        offered,
-        state
-          .setsOf(source.id)
-          .map((set) => set.url)
-          .sort(),
-      )
-    );
-  });
+  for (const source of state.sources.values()) {
+    const stored = state.setsOf(source.id).map((set) => set.url);
+    const sameSets = source.selection.sets.length === 0 && isDeepStrictEqual(offered, stored.sort());
+    const memory = offer.sameAs(source) ?? (sameSets ? { entryPoint: offer.memory.entryPoint } : undefined);
+    if (memory) return { ...source, ...memory };
+  }
+  return undefined;
 }
 
 /** A source with the options of this run laid over the remembered ones. */
@@ -86,10 +81,6 @@ export function configured({ mirror, options }: Run, source: SourceRecord): Sour
   };
 }
 
-export function takesAll({ include, exclude, shard }: Selection): boolean {
-  return include.length + exclude.length === 0 && !shard;
-}
-
 export function selectionChanged(state: State, source: SourceRecord): boolean {
   const text = ({ selection: { include, exclude, shard } }: SourceRecord): string =>
     JSON.stringify([include, exclude, shard]);
@@ -103,10 +94,9 @@ export function saveSource(mirror: Mirror, source: SourceRecord): void {
     // What was read under other filters says nothing about what these let in.
     for (const set of selectionChanged(state, source) ? state.setsOf(source.id) : []) {
       state.forgetDocuments(set.id);
-      state.sets.put(set.id, { ...set, baselineDue: "selection" });
+      state.saveSet(reselected(set));
     }
-    state.sources.put(source.id, source);
-    state.setCounter("owner", Math.max(state.counter("owner"), source.id));
+    state.saveSource(source);
   });
   mirror.saveMarker();
 }

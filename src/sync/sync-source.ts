@@ -1,68 +1,79 @@
-import { errorCode, RsmirrorError, survivable, usageError } from "../core/errors.js";
-import type { Failure } from "../core/reporter.js";
+// Brings one source up to date: finds its offer, and runs rounds until another would bring nothing new.
+import { classify, survivable } from "../core/errors.js";
+import { takesAll } from "../core/selection.js";
 import { formatBytes, plural } from "../core/text.js";
 import type { Offer } from "../core/vocabulary.js";
+import { isGone } from "../http/errors.js";
 import { dropParts } from "../mirror/control/partials.js";
-import type { SourceRecord } from "../mirror/state/records.js";
-import { under } from "../mirror/state/table.js";
-import type { Run } from "./context.js";
-import { FeedRound } from "./feeds/round.js";
-import { preview } from "./plan/preview.js";
-import { addFailure, MAX_LISTED } from "./result.js";
-import { Round } from "./round.js";
-import { feedInstead, type Session, withSession } from "./session.js";
-import { configured, sameSource, saveSource, selectionChanged, takesAll } from "./sources.js";
+import type { Resource, SourceRecord } from "../mirror/state/records.js";
+import { Tree } from "../mirror/tree/files.js";
+import { unfinished } from "./plan/progress.js";
+import type { SourcePlan } from "./plan/source-plan.js";
+import { preview } from "./preview.js";
+import { Round, type RoundSettings } from "./round.js";
+import { type Run, type Session, withSession } from "./session.js";
+import { configured, sameSource, saveSource, selectionChanged } from "./sources.js";
 
 /** How often the Source is read again in one run, to see whether it has moved on from what failed. */
 const MAX_REPEATS = 3;
 
-interface RoundOutcome {
-  failures: Failure[];
-  withheld: number;
-  worthRepeating: boolean;
+type RoundOutcome = Pick<SourcePlan, "failures" | "withheld"> & { worthRepeating: boolean };
+
+function settingsOf({ mirror, options, source }: Session, repeat: boolean): RoundSettings {
+  const inPortions = !options.dryRun;
+  // A dry run cannot drop the memos that were made under other filters.
+  if (options.dryRun && selectionChanged(mirror.state, source)) return { mode: "thorough", inPortions };
+  if (repeat || !options.baseline) return { mode: "cheapest", inPortions, repeat };
+  const tree = new Tree(mirror.root);
+  return { mode: "baseline", inPortions, damaged: ({ path, length }: Resource) => tree.file(path)?.size !== length };
 }
 
-async function runRound({ context }: Session, offer: Offer, repeat: boolean): Promise<RoundOutcome> {
-  const { options, reporter, result, source, mirror } = context;
-  const round = new Round(context, offer, repeat);
+async function runRound(session: Session, offer: Offer, repeat: boolean): Promise<RoundOutcome> {
+  const { mirror, options, reporter, tally, source } = session;
+  const remember = (): void => {
+    Object.assign(source, offer.memory);
+    if (!options.dryRun) saveSource(mirror, source);
+  };
+  remember();
+  const round = new Round(session, offer, settingsOf(session, repeat));
+  const { plan, transfer } = round;
   try {
-    const mode =
-      options.dryRun && selectionChanged(mirror.state, source) ? "thorough" : options.baseline ? "asked" : "cheapest";
-    await round.read(repeat ? "cheapest" : mode, !options.dryRun);
-    await round.guard();
-    const { plan, sets, transfer } = round;
-    for (const { before, method, reason } of repeat ? [] : sets) {
-      result.sets.push({ source: source.url, url: before.url, method, reason });
-      reporter.info(`${before.url}: ${method}, as ${reason}`);
+    await round.read();
+    await round.source.guard(options.maxDelete);
+    const { sets, failures, withheld, confirmed } = round.source;
+    const shifted = repeat ? [] : sets.filter((set) => set.shifted);
+    for (const set of shifted) set.after = unfinished(set.after);
+    if (!repeat) {
+      for (const { before, method, reason } of sets) {
+        tally.set({ source: source.url, url: before.url, method, reason });
+        reporter.info(`${before.url}: ${method}, as ${reason}`);
+      }
+      const listed = plan.bytes > 0 ? ` (${formatBytes(plan.bytes)} listed)` : "";
+      if (plan.size > 0) reporter.info(`${plural(plan.size, "resource")} to fetch, check or delete${listed}`);
     }
-    const listed = plan.bytes > 0 ? ` (${formatBytes(plan.bytes)} listed)` : "";
-    if (plan.size > 0 && !repeat) reporter.info(`${plural(plan.size, "resource")} to see to${listed}`);
-    const shifted = !repeat && sets.filter((set) => set.shifted);
-    for (const set of shifted || []) set.after.baselineDue = "unfinished";
-    const unconfirmed = options.dryRun
-      ? await preview(context, plan)
-      : await round.execute().then(() => transfer.unconfirmed);
-    if (options.dryRun) await round.choosePackages();
-    if (round.separate.length > 0) {
-      reporter.info(`${round.separate[0]}: its dumps hold other resources than its lists, so both are mirrored`);
-      source.separatePackages = [...(source.separatePackages ?? []), ...round.separate];
-      saveSource(mirror, source);
-      context.packagesUnpacked.clear();
+    if (options.dryRun) {
+      tally.confirmed(confirmed - (await preview(session.transfers, plan)));
+      await round.choosePackages();
+      return { failures, withheld, worthRepeating: false };
     }
-    if (!repeat) result.unchanged += round.confirmed - unconfirmed;
-    const worthRepeating =
-      !options.dryRun && (round.separate.length > 0 || transfer.overtaken > 0 || (shifted && shifted.length > 0));
-    return { failures: round.failures, withheld: round.withheld, worthRepeating };
+    await round.apply();
+    if (!repeat) tally.confirmed(confirmed - transfer.unconfirmed);
+    remember();
+    if (round.foundNewSet) session.transfers.packagesUsed.clear();
+    return { failures, withheld, worthRepeating: round.foundNewSet || transfer.overtaken > 0 || shifted.length > 0 };
   } finally {
     await round.close();
   }
 }
 
 async function syncOffer(session: Session, offer: Offer): Promise<void> {
-  const { mirror, options, source, reporter } = session.context;
-  source.entryPoint = offer.entryPoint;
-  if (!options.dryRun) saveSource(mirror, source);
-  let outcome = await runRound(session, offer, false);
+  const { mirror, options, source, reporter, tally } = session;
+  const { state } = mirror;
+  let outcome = await runRound(session, offer, false).catch(async (error) => {
+    const relocated = isGone(classify(error)) ? await offer.relocate?.() : undefined;
+    if (!relocated) throw error;
+    return runRound(session, relocated, false);
+  });
   for (let repeats = 0; outcome.worthRepeating && repeats < MAX_REPEATS; repeats++) {
     reporter.info("Reading the Source again, as it may have changed meanwhile");
     try {
@@ -73,97 +84,35 @@ async function syncOffer(session: Session, offer: Offer): Promise<void> {
       break;
     }
   }
-  conclude(session, outcome);
-}
-
-/** Resolves to the source that has this feed's id already, if there is one, and then changes nothing. */
-async function syncFeed(session: Session, url: string): Promise<SourceRecord | undefined> {
-  const { mirror, options, result, source, reporter } = session.context;
-  if (source.asOf !== undefined) {
-    throw usageError(`${url} is an Atom feed, which offers only the latest version of each file. Leave out --at.`);
-  }
-  if (source.selection.sets.length > 0) throw usageError(`${url} is an Atom feed, which has no sets. Leave out --set.`);
-  const round = new FeedRound(await session.feed(), url);
-  try {
-    await round.read();
-    const { twin, failures } = round.walk;
-    if (twin) return twin;
-    if (!options.dryRun) saveSource(mirror, source);
-    const method = round.baseline ? "baseline" : "incremental";
-    const reason = round.baseline ?? "the feed has been read before";
-    result.sets.push({ source: source.url, url, method, reason });
-    reporter.info(`${url}: ${method}, as ${reason}`);
-    await round.plan.make();
-    if (options.dryRun) round.plan.preview();
-    else await round.execute();
-    conclude(session, { failures, withheld: round.plan.withheld });
-    return undefined;
-  } finally {
-    await round.close();
-  }
-}
-
-/** A feed that was found from a page, and is gone, is looked for there again. */
-async function syncKnownFeed(session: Session, url: string): Promise<SourceRecord | undefined> {
-  try {
-    return await syncFeed(session, url);
-  } catch (error) {
-    if (url === session.context.source.url || !/^http-4(04|10)$/.test(errorCode(error) ?? "")) throw error;
-    const found = await session.offer(true).catch(feedInstead).catch(survivable);
-    if (typeof found !== "string" || found === url) throw error;
-    return syncFeed(session, found);
-  }
-}
-
-function conclude({ context }: Session, outcome: Omit<RoundOutcome, "worthRepeating">): void {
-  const { mirror, options, result, source, reporter } = context;
-  const { state } = mirror;
-  for (const failure of outcome.failures) addFailure(result, failure);
-  result.withheld += outcome.withheld;
+  const { failures, withheld } = outcome;
+  tally.failed(failures, failures.length);
+  tally.withheld(withheld);
   if (options.dryRun) return;
-  if (
-    !takesAll(source.selection) &&
-    result.failed === 0 &&
-    state.totalsOf(source.id).files + state.retries.size === 0
-  ) {
-    reporter.warn(
-      "nothing-selected",
-      `No resource of ${source.url} matches the selection. Check --include and --exclude.`,
-    );
+  const pending = state.retryCount(source.id);
+  tally.failed(state.retriesOf(source.id), pending);
+  if (!takesAll(source.selection) && failures.length + pending + state.totalsOf(source.id).files === 0) {
+    const message = `No resource of ${source.url} matches the selection. Check --include and --exclude.`;
+    reporter.warn("nothing-selected", message);
   }
-  const pending = state.retries.count(under(source.id));
-  result.failed += pending;
-  for (const { url, code, message } of state.retries.values(under(source.id))) {
-    if (result.failures.length >= MAX_LISTED) break;
-    result.failures.push({ url, code, message });
-  }
-  const finished = pending + outcome.failures.length + outcome.withheld === 0;
+  const finished = pending + failures.length + withheld === 0;
   dropParts(mirror, finished ? source.id : undefined);
-  if (!finished) return;
-  state.transaction(() => state.sources.put(source.id, { ...source, inSyncAt: Date.now() }));
+  if (finished) state.saveSource({ ...source, inSyncAt: Date.now() });
 }
 
-/** Brings one source up to date. `typed` is its URL as given in this run, if it was. */
+/** `typed` is the source's URL as given in this run, if it was. */
 export async function syncSource(run: Run, stored: SourceRecord, typed?: string): Promise<void> {
   const { state } = run.mirror;
   const isNew = state.sources.get(stored.id) === undefined;
-  const twin = await withSession(run, configured(run, stored), typed, async (session) => {
-    if (stored.feed) return syncKnownFeed(session, stored.feed.url);
-    const offer = await session.offer(run.options.baseline).catch(feedInstead);
-    if (typeof offer === "string") {
-      if (state.setsOf(stored.id).length > 0) {
-        const advice = "To follow the feed, run rsmirror forget on this source and add it again.";
-        throw new RsmirrorError("not-found", `${stored.url} now offers only an Atom feed. ${advice}`);
-      }
-      return syncFeed(session, offer);
-    }
-    const known = isNew ? sameSource(state, offer) : undefined;
-    if (!known) await syncOffer(session, offer);
-    return known && { ...known, entryPoint: offer.entryPoint };
+  const known = await withSession(run, configured(run, stored), typed, async (session) => {
+    const offer = await session.offer(run.options.baseline);
+    const same = isNew ? sameSource(state, offer) : undefined;
+    if (!same) await syncOffer(session, offer);
+    return same;
   });
-  if (!twin) return;
-  run.reporter.info(`${stored.url} is the source that was added as ${state.sources.get(twin.id)?.url}`);
+  if (!known) return;
+  const { url } = state.sources.get(known.id) as SourceRecord;
+  run.reporter.info(`${stored.url} is the source that was added as ${url}`);
   // The typed URL decides which host is trusted, so a new origin takes the old one's place.
-  const moved = new URL(twin.url).origin !== new URL(stored.url).origin;
-  await syncSource(run, moved ? { ...twin, url: stored.url, credentials: false } : twin, typed);
+  const moved = new URL(url).origin !== new URL(stored.url).origin;
+  await syncSource(run, moved ? { ...known, url: stored.url, credentials: false } : known, typed);
 }

@@ -1,19 +1,20 @@
 import { classify, RsmirrorError, survivable, throwIfAborted, usageError } from "../core/errors.js";
 import { Reporter } from "../core/reporter.js";
+import { countsOf, type SyncResult } from "../core/result.js";
 import { typedUrl } from "../core/url.js";
 import { Mirror } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/state/records.js";
 import { DEFAULT_KEEP_TRASH, emptyOldTrash } from "../mirror/tree/trash.js";
-import type { Run } from "./context.js";
 import { checkOwners, recipientsOf } from "./credentials.js";
 import { checkSyncOptions, type SyncOptions } from "./options.js";
-import { addFailure, countsOf, emptyResult, type SyncResult } from "./result.js";
+import type { Run } from "./session.js";
 import { newSource, sourceAt } from "./sources.js";
 import { syncSource } from "./sync-source.js";
+import { Tally } from "./transfer/tally.js";
 
 /** One source that fails holds up no other. Only when all fail is there no result. */
 async function syncAll(run: Run): Promise<void> {
-  const { mirror, options, result } = run;
+  const { mirror, options, tally } = run;
   const sources = [...mirror.state.sources.values()];
   if (sources.length === 0) {
     throw new RsmirrorError("no-sources", `${mirror.root} follows no source. Add one with: rsmirror sync URL DIR`);
@@ -33,7 +34,7 @@ async function syncAll(run: Run): Promise<void> {
       const fault = survivable(error);
       if (fault.code === "usage") throw fault;
       errors.push(fault);
-      addFailure(result, { url: source.url, code: fault.code, message: fault.message });
+      tally.failed([{ url: source.url, code: fault.code, message: fault.message }], 1);
     }
   }
   if (errors[0] && errors.length === sources.length) {
@@ -42,7 +43,7 @@ async function syncAll(run: Run): Promise<void> {
 }
 
 async function syncMirror(run: Run, only?: SourceRecord): Promise<SyncResult> {
-  const { mirror, options, result, reporter } = run;
+  const { mirror, options, tally, reporter } = run;
   const keepTrash = options.keepTrash ?? DEFAULT_KEEP_TRASH;
   // First, as the space may be needed.
   if (!options.dryRun) await emptyOldTrash(mirror.trash, keepTrash);
@@ -55,9 +56,7 @@ async function syncMirror(run: Run, only?: SourceRecord): Promise<SyncResult> {
       options.url,
     );
   if (!options.dryRun && keepTrash === 0) await emptyOldTrash(mirror.trash, 0);
-  result.warnings = reporter.warnings;
-  result.ok = result.failed === 0 && result.withheld === 0;
-  return result;
+  return tally.finish(reporter.warnings);
 }
 
 /** Syncs a mirror that is open for writing, or `only` one of its sources, and records the run. */
@@ -68,14 +67,14 @@ export async function recordedSync(run: Run, only?: SourceRecord): Promise<SyncR
   } catch (error) {
     const { code, message } = classify(error);
     try {
-      endRun({ ok: false, counts: countsOf(run.result), error: { code, message } });
+      endRun({ ok: false, counts: countsOf(run.tally.result), error: { code, message } });
     } catch {
       // On a full disk even this may fail, and the first error is the one to report.
     }
     throw error;
   }
-  endRun({ ok: run.result.ok, counts: countsOf(run.result) });
-  return run.result;
+  endRun({ ok: run.tally.result.ok, counts: countsOf(run.tally.result) });
+  return run.tally.result;
 }
 
 export async function sync(options: SyncOptions): Promise<SyncResult> {
@@ -89,7 +88,7 @@ export async function sync(options: SyncOptions): Promise<SyncResult> {
     options,
     { mode: dryRun ? "read" : "write", create: url !== undefined, signal, onRebuild },
     (mirror) => {
-      const run = { mirror, options, reporter, result: emptyResult() };
+      const run = { mirror, options, reporter, tally: new Tally(dryRun) };
       return dryRun ? syncMirror(run) : recordedSync(run);
     },
   );

@@ -143,6 +143,7 @@ class Harvester {
       this.#known = true;
     }
     if (refused) return refused;
+    unusable += response.skipped;
     const stored = draft.finish(unusable > 0 || response.exceptions.some(({ number }) => number === PARTIAL_DATA));
     if (stored.events === 0 && unusable > 0) {
       const message = "No event names both a referent and a known service type. Tell the repository's operator.";
@@ -162,7 +163,8 @@ class Harvester {
     for (const { number, message } of response.exceptions) warn(`exception ${number}, ${quoted(message)}`);
     for (const guess of response.guesses) warn(guess);
     if (irregular > 0) warn(`${plural(irregular, "time")} without a "T" or a zone; no zone means UTC`);
-    if (unusable > 0) warn(`left out ${plural(unusable, "event")} without a referent or a known service type`);
+    if (unusable > 0)
+      warn(`left out ${plural(unusable, "event")} without readable XML, a referent or a known service type`);
     if (misdated > 0) warn(`counted under this day: ${plural(misdated, "event")} with another date or none`);
     const { release } = response.request;
     if (release !== `urn:${this.#robots}` && !this.#releaseNoted) {

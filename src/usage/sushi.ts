@@ -2,8 +2,10 @@
 import { RsmirrorError } from "../core/errors.js";
 import { quoted } from "../core/text.js";
 import { type Bytes, decodeText } from "../formats/xml/decode.js";
+import { UNDECODABLE } from "../formats/xml/decoders.js";
 import { escapeXml } from "../formats/xml/escape.js";
 import { type XmlElement, XmlError, type XmlHandler, XmlParser } from "../formats/xml/parser.js";
+import type { Records } from "../formats/xml/records.js";
 import { ContextObject, CTX_NAMESPACES } from "./events.js";
 import { plainEventAt } from "./plain-events.js";
 
@@ -80,6 +82,9 @@ export class Message implements XmlHandler {
   readonly exceptions: SushiException[] = [];
   /** What had to be guessed to read it, each kind once. */
   readonly guesses = new Set<string>();
+  /** How many events could not be read. */
+  skipped = 0;
+  records: Records | undefined;
   readonly #onEvent;
   readonly #path: string[] = [];
   readonly #values = new Map<string, string>();
@@ -113,7 +118,7 @@ export class Message implements XmlHandler {
     const parser = new XmlParser(this);
     const onGuess = (message: string): void => void this.guesses.add(message);
     try {
-      for await (const text of decodeText(bytes, { ...options, onGuess })) {
+      for await (const text of decodeText(bytes, { ...options, mark: true, onGuess })) {
         options.signal?.throwIfAborted();
         this.#feed(parser, text);
       }
@@ -138,7 +143,7 @@ export class Message implements XmlHandler {
       this.kind = name;
       if (attributes.ID !== undefined) this.#values.set("ID", attributes.ID);
     } else if (parent === "Report" && depth === 4) {
-      if (name === "context-objects" && CTX_NAMESPACES.includes(namespace ?? "")) this.hasEvents = true;
+      if (name === "context-objects" && CTX_NAMESPACES.includes(namespace ?? "")) this.#expectEvents(depth + 1);
       else this.otherReport = `${name} in ${namespace || "no namespace"}`;
     } else if (name === "context-object" && this.hasEvents) {
       this.#event = new ContextObject(element);
@@ -166,7 +171,18 @@ export class Message implements XmlHandler {
     this.guesses.add(message);
   }
 
+  #expectEvents(depth: number): void {
+    this.hasEvents = true;
+    const skipped = (): void => {
+      this.#event = undefined;
+      this.skipped++;
+    };
+    this.records = { names: ["context-object"], depth, skipped };
+  }
+
   #feed(parser: XmlParser, text: string): void {
+    // Only the parser knows a bad byte.
+    const plain = !text.includes(UNDECODABLE);
     let at = 0;
     for (;;) {
       EVENT_END.lastIndex = at;
@@ -177,7 +193,7 @@ export class Message implements XmlHandler {
       parser.write(found[0]);
       at = found.index + found[0].length;
       // Only if that very tag has closed an event is the parser between two, and not in a comment.
-      if (inside && !this.#event) at = this.#takePlainEvents(text, at);
+      if (plain && inside && !this.#event) at = this.#takePlainEvents(text, at);
     }
     parser.write(text.slice(at));
   }

@@ -153,7 +153,7 @@ describe("a feed as a sitemap", () => {
     const { run, paths } = await mirror(site, "/feed");
     expect(await run()).toMatchObject({ ok: true, unchanged: 2 });
     expect(site.takePaths()).toEqual(["/feed"]);
-    site.routes.set("/feed", rss(["/c", "/a"]));
+    site.routes.set("/feed", rss(["/c"]));
     expect([(await run()).ok, paths()]).toEqual([true, "/a /b /c"]);
   });
 });

@@ -2,7 +2,7 @@ import { createReadStream, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { inspect } from "../../dist/index.js";
-import { pageLinks } from "../../dist/protocols/resourcesync/hints.js";
+import { pageLinks } from "../../dist/protocols/common/links.js";
 import { readRobots } from "../../dist/protocols/resourcesync/robots.js";
 import { CORPUS, hasCorpus } from "../support/corpus.js";
 import { read } from "./read.js";

@@ -9,7 +9,7 @@ import { patchXml } from "../../dist/formats/patch/xml-patch.js";
 import { extractSmall, SMALL_MEMBER } from "../../dist/formats/zip/member.js";
 import { Zip } from "../../dist/formats/zip/zip.js";
 import { FeedDocument } from "../../dist/protocols/atom/reader.js";
-import { headerLinks, pageLinks } from "../../dist/protocols/resourcesync/hints.js";
+import { headerLinks, pageLinks } from "../../dist/protocols/common/links.js";
 import { readRobots } from "../../dist/protocols/resourcesync/robots.js";
 import { Logs } from "../../dist/usage/logs.js";
 import { refusalIn } from "../../dist/usage/outcome.js";

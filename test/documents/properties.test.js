@@ -5,7 +5,7 @@ import { parseHashes } from "../../dist/core/hashes.js";
 import { parseDatetime } from "../../dist/core/time.js";
 import { resolveUrl } from "../../dist/core/url.js";
 import { examine } from "../../dist/inspect/document.js";
-import { mayBeDocument } from "../../dist/protocols/resourcesync/sniff.js";
+import { mayBeDocument } from "../../dist/protocols/common/sniff.js";
 import { md5, sitemapindex, time, urlset } from "../support/xml.js";
 import { chunked, OPEN, PATIENCE, read, runs } from "./read.js";
 

@@ -159,6 +159,16 @@ test("a feed's broken title costs no entry", async () => {
   expect([codes(failures), Object.values(held())]).toEqual([["unusable-entry"], ["1"]]);
 });
 
+test("a broken usage event costs only itself", async () => {
+  const event = (id) => `<context-object><referent><identifier>${id}</identifier></referent></context-object>`;
+  const events = `<context-objects xmlns="info:ofi/fmt:xml:xsd:ctx">${["\xc3\xa9", "&x;", "b", "\xff", "<a", "c"].map(event).join("")}</context-objects>`;
+  const body = `<Envelope><Body><ReportResponse><Report>${events}</Report></ReportResponse></Body></Envelope>`;
+  let read = 0;
+  const message = new Message(() => read++);
+  await message.read([bytes(body)], { maxBytes: 1e6 });
+  expect([read, message.skipped]).toEqual([3, 3]);
+});
+
 test("a notification with a broken entry is refused whole", async () => {
   const body = list(`<rs:md capability="change-notification" from="2024" until="2025"/>${url("&x;")}`);
   await expect(readNotification(Buffer.from(body), A, A)).rejects.toMatchObject({ code: "malformed" });

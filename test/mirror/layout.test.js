@@ -112,7 +112,15 @@ test("URLs never share a file, keep it across runs, and find it again without th
         const stores = wanted.map((url) => {
           const temp = mirror.temporaryPath();
           writeFileSync(temp, md5(url));
-          return { kind: "store", url, source: 1, temp, wish: layout.pathOf(url), content: contentOf(url), sets: [] };
+          return {
+            kind: "store",
+            url,
+            source: 1,
+            temp,
+            preferredPath: layout.pathOf(url),
+            content: contentOf(url),
+            sets: [],
+          };
         });
         const result = await commit(mirror, [...gone.map((url) => ({ kind: "remove", url, source: 1 })), ...stores]);
         expect([result.displaced, result.outcomes.filter(({ failure }) => failure)]).toEqual([[], []]);

@@ -128,7 +128,9 @@ test("commits that are started together take turns", async () => {
       const temp = mirror.temporaryPath();
       writeFileSync(temp, body);
       const content = { length: 1, hashes: { md5: body }, mtime: Date.now(), verified: 0 };
-      return commit(mirror, [{ kind: "store", url: "http://h/a", source: 1, temp, wish: "a", content, sets: [] }]);
+      return commit(mirror, [
+        { kind: "store", url: "http://h/a", source: 1, temp, preferredPath: "a", content, sets: [] },
+      ]);
     };
     const results = await Promise.all(["1", "2", "3"].map(store));
     expect(results.map(({ outcomes }) => outcomes[0].change)).toEqual(["created", "updated", "updated"]);

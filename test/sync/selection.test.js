@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
+import { selectorOf, shareOf } from "../../dist/core/selection.js";
 import { status } from "../../dist/index.js";
-import { selectorOf, shareOf } from "../../dist/sync/selection.js";
 import { Source } from "../support/source.js";
 import { codes, methods, mirrored, mirrorOf, numbered } from "../support/sync.js";
 

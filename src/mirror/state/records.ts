@@ -1,13 +1,15 @@
 // What the state holds. This is the stored format: add optional fields freely, and change nothing else without
 // raising FORMAT and migrating.
 import { digestOf, type Hashes } from "../../core/hashes.js";
+import type { Selection } from "../../core/selection.js";
+import { parseDatetime } from "../../core/time.js";
 import type {
   Advertised,
-  EntryAttribution,
-  EntryPoint,
-  FeedEvent,
-  FeedFile,
+  CompoundItem,
+  ItemDescription,
+  ItemFile,
   Link,
+  SourceMemory,
   Version,
 } from "../../core/vocabulary.js";
 import type { Validators } from "../../http/validators.js";
@@ -15,34 +17,9 @@ import { type Codec, keyOf } from "./table.js";
 
 export const FORMAT = 2;
 
-/** Which part of a Source is mirrored. */
-export interface Selection {
-  /** Empty for all. */
-  sets: string[];
-  include: string[];
-  exclude: string[];
-  /** `index` counts from 1. */
-  shard?: { index: number; count: number };
-}
-
-/** What is known of a source that is a feed. */
-export interface FeedRecord {
-  /** Of its subscription document. */
-  url: string;
-  id?: string;
-  /** Goes into the keys of its files, and never changes: its id when it was added, or for want of one its URL. */
-  scope: string;
-  /** Its author's e-mail address. */
-  contact?: string;
-}
-
-export interface SourceRecord {
+export interface SourceRecord extends SourceMemory {
   /** Sources and sets draw their ids from one counter. */
   id: number;
-  /** As the user typed it, without credentials. */
-  url: string;
-  entryPoint?: EntryPoint;
-  feed?: FeedRecord;
   selection: Selection;
   /** From URL prefixes to paths in the mirror. */
   map: Record<string, string>;
@@ -58,10 +35,9 @@ export interface SourceRecord {
   keepMismatched?: boolean;
   /** For a mirror of the past: the time, on the Source's clock, as of which it is held. */
   asOf?: number;
-  /** Sets whose packages have proved to hold other resources than their lists, and are followed as sets of their own. */
-  separatePackages?: string[];
 }
 
+/** A set and its progress. Only `src/sync/plan/progress.ts` changes the optional fields, and it explains them. */
 export interface SetRecord {
   id: number;
   source: number;
@@ -70,16 +46,17 @@ export interface SetRecord {
   position?: number;
   /** On the Source's clock: changes before this are covered by the last baseline. */
   floor?: number;
-  /** On our clock: when the last baseline was, and when to do the next if it cannot wait for the schedule. */
+  /** On our clock: when the last baseline was. */
   baselineAt?: number;
+  /** On our clock: since when we wait for a listing that is newer than a gap in the changes. */
   baselineBy?: number;
   /** Why the next run must do a baseline, if it must. */
-  baselineDue?: "selection" | "unfinished";
+  baselineDue?: "selection" | "unfinished" | "moved";
   /** On the Source's clock: changes up to here were lost, and no listing has reached this time yet. */
   holeUntil?: number;
   /** Whether its changes have ever been readable. */
   followed?: boolean;
-  /** On our clock: when a round last ended for it. The marks of changes hold only until then. */
+  /** On our clock: when a round last ended for it. A `changeId` holds only until then. */
   roundEnded?: number;
 }
 
@@ -99,38 +76,26 @@ export interface Content {
   validators?: Validators;
   /** Present on bytes that were kept although they are not what the Source lists. */
   advertised?: Advertised;
-  /** The marks of the changes that the bytes were fetched for. */
-  marks?: string[];
+  /** The `changeId` of each change that the bytes were fetched for. */
+  changeIds?: string[];
 }
 
 /**
- * A feed entry: several files that change together. An event that changes what is held writes at least one journal row
- * with the entry's id, and the rows of one event follow each other. A deletion leaves the record, marked `deleted`.
+ * A compound item. A change of what is held writes at least one journal row with the item's id, and the rows of one
+ * change follow each other. A deletion leaves the record, marked `deleted`.
  */
-export interface EntryRecord {
-  id: string;
-  /** In a feed of feeds: the id of the sub-feed that it is in. */
-  feed?: string;
-  /** The Source's own times, as written. */
-  updated?: string;
-  published?: string;
-  /** From an aggregate feed: the `updated` that it first had. */
-  original?: string;
-  /** At most 1,000 characters each. */
-  title?: string;
-  summary?: string;
-  attribution?: EntryAttribution;
+export interface ItemRecord extends ItemDescription {
   /** The content comes first. */
-  files: EntryPart[];
+  files: ItemPart[];
   /** Files that it has no more, and that `--no-delete` keeps. */
-  kept?: EntryPart[];
+  kept?: ItemPart[];
   /** The tombstone's time, as written. A deleted entry has no files. */
   deleted?: string;
   /** Deleted only in that a complete feed lacked it, so that it returns when it is listed again. */
   absent?: boolean;
 }
 
-export interface EntryPart extends Pick<FeedFile, "role" | "name" | "hreflang" | "isFormatOf" | "original"> {
+export interface ItemPart extends Pick<ItemFile, "role" | "name" | "hreflang" | "isFormatOf" | "original"> {
   /** The `url` of its resource. */
   key: string;
   /** As the feed states it. */
@@ -142,13 +107,21 @@ export interface EntryPart extends Pick<FeedFile, "role" | "name" | "hreflang" |
  * What stands for the URL in the record of an entry's file: the URL that it was collected from, or for inline content
  * the entry's id, and a fragment. Entries may link the same URL, and each has a copy of its own.
  */
-export function partKey(scope: string, id: string, { url = id, name }: FeedFile): string {
+export function partKey(scope: string, id: string, { url = id, name }: ItemFile): string {
   return `${url}#${digestOf(JSON.stringify([scope, id, name]), 16)}`;
 }
 
 /** What users are shown for the `url` of a resource or of a journal row. */
 export function shownUrl(key: string): string {
   return key.at(-17) === "#" ? key.slice(0, -17) : key;
+}
+
+export function isPartKey(key: string): boolean {
+  return shownUrl(key) !== key;
+}
+
+export function timeOfItem({ deleted, updated }: ItemRecord): number {
+  return parseDatetime(deleted ?? updated ?? "") ?? Number.NEGATIVE_INFINITY;
 }
 
 export interface Resource extends Content {
@@ -170,7 +143,7 @@ export interface Resource extends Content {
 /** The set of a claim on a file that is held without being in one. */
 export const NO_SET = 0;
 
-/** What one set asks for one URL. */
+/** What one set asks for one item. */
 export interface Claim {
   set: number;
   /**
@@ -186,12 +159,14 @@ export interface Claim {
   applied?: boolean;
   /** The `lastmod` of the announced change is also its time. */
   dated?: boolean;
-  /** Stands for that change where there is no hash, so that a run which resumes can tell that it has been applied. */
-  mark?: string;
+  /** Identifies that change where there is no hash, so that a run which resumes can tell that it has been applied. */
+  changeId?: string;
   /** The documents leave it open whether, or in which version, the resource exists: ask the resource itself. */
   doubt?: boolean;
   /** The file is missing or damaged, whatever the record says. */
   repair?: boolean;
+  /** For a compound item, whose id then stands for the URL: the state to bring it to. */
+  item?: CompoundItem;
 }
 
 export interface Retry {
@@ -204,8 +179,8 @@ export interface Retry {
   since: number;
   /** When it was last asked for, as opposed to being passed over with its host. */
   asked?: number;
-  /** For a feed entry, whose id is then the `url`: what could not be applied. */
-  event?: FeedEvent;
+  /** Format 1 has a compound item here, and not in its claim. */
+  event?: CompoundItem;
 }
 
 export interface JournalRecord {
@@ -235,7 +210,7 @@ export interface Totals {
 }
 
 type Rare = Partial<
-  Pick<Resource, "url" | "ownHash" | "links" | "validators" | "advertised" | "marks" | "keptFor" | "releasedFrom">
+  Pick<Resource, "url" | "ownHash" | "links" | "validators" | "advertised" | "changeIds" | "keptFor" | "releasedFrom">
 >;
 type ResourceRow = [
   number,
@@ -289,5 +264,15 @@ export const JOURNAL_CODEC: Codec<number, JournalRecord> = {
   decode(text) {
     const [time, change, url, path, source, entry] = JSON.parse(text);
     return { time, change, url, path, source, entry };
+  },
+};
+
+/** Format 1 names no protocol. */
+export const SOURCE_CODEC: Codec<number, SourceRecord> = {
+  encode: (source) => JSON.stringify(source),
+  decode(text) {
+    const source = JSON.parse(text) as SourceRecord;
+    source.protocol ??= source.feed ? "atom" : "resourcesync";
+    return source;
   },
 };

@@ -1,5 +1,5 @@
 import {
-  type EntryRecord,
+  type ItemRecord,
   JOURNAL_CODEC,
   type JournalRecord,
   RESOURCE_CODEC,
@@ -7,7 +7,9 @@ import {
   type Retry,
   type RunRecord,
   type SetRecord,
+  SOURCE_CODEC,
   type SourceRecord,
+  storedResourceId,
   type Totals,
 } from "./records.js";
 import { type Environment, keyOf, Table, under } from "./table.js";
@@ -20,6 +22,24 @@ export type BlockKey = [...MemoKey, block: number];
 export const WHOLE_MIRROR = 0;
 const RUNS_KEPT = 1000;
 
+/** What planning may use: nothing here changes the state. */
+export type StateReader = Pick<
+  State,
+  | "resource"
+  | "allResources"
+  | "resourcesExcept"
+  | "item"
+  | "itemsOf"
+  | "retry"
+  | "retriesOf"
+  | "retryCount"
+  | "setsOf"
+  | "totalsOf"
+  | "memo"
+  | "memoCount"
+  | "blocksOf"
+>;
+
 /** The tables of a mirror's LMDB state. */
 export class State {
   /** `format`, `mirror` (its id), `counter:*`, `own-hashes`, and `intent` while a commit is under way. */
@@ -30,7 +50,7 @@ export class State {
   readonly resources: Table<string, Resource>;
   /** From each folded path to the id of the resource that owns it, or to 0 for a directory. */
   readonly paths: Table<string, number>;
-  readonly entries: Table<[source: number, id: string], EntryRecord>;
+  readonly entries: Table<[source: number, id: string], ItemRecord>;
   readonly retries: Table<[source: number, url: string], Retry>;
   readonly journal: Table<number, JournalRecord>;
   readonly runs: Table<number, RunRecord>;
@@ -44,7 +64,7 @@ export class State {
   constructor(environment: Environment) {
     this.environment = environment;
     this.meta = new Table(environment, "meta");
-    this.sources = new Table(environment, "sources");
+    this.sources = new Table(environment, "sources", SOURCE_CODEC);
     this.sets = new Table(environment, "sets");
     this.resources = new Table(environment, "resources", RESOURCE_CODEC);
     this.paths = new Table(environment, "paths");
@@ -68,6 +88,85 @@ export class State {
 
   resource(url: string): Resource | undefined {
     return this.resources.get(keyOf(url));
+  }
+
+  allResources(): Iterable<Resource> {
+    return this.resources.values();
+  }
+
+  /** Yields undefined for each resource that `skip` names by its id, which spares decoding it. */
+  *resourcesExcept(skip: (id: number) => boolean): Generator<Resource | undefined> {
+    for (const { key, value } of this.resources.stored())
+      yield skip(storedResourceId(value)) ? undefined : RESOURCE_CODEC.decode(value, key);
+  }
+
+  item(source: number, id: string): ItemRecord | undefined {
+    return this.entries.get([source, keyOf(id)]);
+  }
+
+  itemsOf(source: number): Iterable<ItemRecord> {
+    return this.entries.values(under(source));
+  }
+
+  retry(source: number, url: string): Retry | undefined {
+    const retry = this.retries.get([source, keyOf(url)]);
+    return retry && this.#withItemInClaim(source, retry);
+  }
+
+  *retriesOf(source: number): Generator<Retry> {
+    for (const retry of this.retries.values(under(source))) yield this.#withItemInClaim(source, retry);
+  }
+
+  retryCount(source: number): number {
+    return this.retries.count(under(source));
+  }
+
+  #withItemInClaim(source: number, { event, ...retry }: Retry): Retry {
+    if (!event) return retry;
+    const item = { ...event, scope: this.sources.get(source)?.feed?.scope };
+    return { ...retry, claims: retry.claims.map((claim) => ({ ...claim, item })) };
+  }
+
+  memo(key: MemoKey): unknown {
+    return this.memos.get(key);
+  }
+
+  memoCount(set: number, kind: DocumentKind): number {
+    return this.memos.count(under(set, kind));
+  }
+
+  blocksOf(key: MemoKey): Iterable<string> {
+    return this.blocks.values(under(...key));
+  }
+
+  /** The id for a source or set that is not stored yet. */
+  get nextOwnerId(): number {
+    return this.counter("owner") + 1;
+  }
+
+  saveSource(source: SourceRecord): void {
+    this.#saveOwner(source.id, () => this.sources.put(source.id, source));
+  }
+
+  saveSet(set: SetRecord): void {
+    this.#saveOwner(set.id, () => this.sets.put(set.id, set));
+  }
+
+  #saveOwner(id: number, put: () => void): void {
+    this.transaction(() => {
+      put();
+      if (id >= this.nextOwnerId) this.setCounter("owner", id);
+    });
+  }
+
+  /** The packages that an unfinished round of a set has already been through. */
+  unpackedPackages(set: number): string[] {
+    return (this.meta.get(`unpacked:${set}`) as string[] | undefined) ?? [];
+  }
+
+  setUnpackedPackages(set: number, packages: string[]): void {
+    const key = `unpacked:${set}`;
+    this.transaction(() => (packages.length > 0 ? this.meta.put(key, packages) : this.meta.remove(key)));
   }
 
   setsOf(source: number): SetRecord[] {

@@ -2,7 +2,7 @@
 // Names go into the keys of the files, so mirrors depend on these rules never changing.
 import { digestOf } from "../../core/hashes.js";
 import { isHttp } from "../../core/url.js";
-import type { FeedFile } from "../../core/vocabulary.js";
+import type { ItemFile } from "../../core/vocabulary.js";
 
 const EXTENSIONS = new Map([
   ["text/plain", "txt"],
@@ -28,7 +28,7 @@ function endingOf(path: string): string | undefined {
 }
 
 /** By the media type, or else by the URL. A stem that ends as either would have it gets no second extension. */
-function withExtension(stem: string, { role, version, url = "" }: FeedFile): string {
+function withExtension(stem: string, { role, version, url = "" }: ItemFile): string {
   const type = essenceOf(version.type);
   const byType = EXTENSIONS.get(type) ?? /^\w+\/(?:x-)?([a-z0-9]{1,8})(?:\+\w+)?$/.exec(type)?.[1];
   const byUrl = endingOf(URL.parse(url)?.pathname ?? "");
@@ -52,7 +52,7 @@ function stemOf(id: string): string {
 }
 
 /** By the three rules of the profile, in order. */
-function enclosureName(id: string, file: FeedFile, content: string | undefined): string | undefined {
+function enclosureName(id: string, file: ItemFile, content: string | undefined): string | undefined {
   const stem = stemOf(id);
   const { origin } = new URL(stem);
   if (file.isFormatOf !== undefined) {
@@ -70,7 +70,7 @@ function enclosureName(id: string, file: FeedFile, content: string | undefined):
 }
 
 /** Gives each file a name of its own, and a fault to an enclosure that fits no rule. */
-export function nameFiles(id: string, files: FeedFile[]): void {
+export function nameFiles(id: string, files: ItemFile[]): void {
   const content = files.find((file) => file.role === "content")?.url;
   const taken = new Set<string>();
   for (const file of files.filter(({ fault }) => !fault)) {

@@ -4,13 +4,14 @@ import { parseHashes } from "../../core/hashes.js";
 import { formatCount, quoted } from "../../core/text.js";
 import { parseDatetime } from "../../core/time.js";
 import { isHttp, resolveUrl } from "../../core/url.js";
-import type { FeedEvent, FeedFile, FeedHead } from "../../core/vocabulary.js";
+import type { ItemFile } from "../../core/vocabulary.js";
 import { withoutBareAmpersands } from "../../formats/xml/ampersands.js";
 import type { Bytes } from "../../formats/xml/decode.js";
 import { documentText, withLine } from "../../formats/xml/document-text.js";
 import { MAX_LINK_TEXT, MAX_LINKS, MAX_TEXT, type XmlElement, XmlError, XmlParser } from "../../formats/xml/parser.js";
 import { isErrorMarkup } from "../../formats/xml/stray.js";
 import { AttributionReader, attributionOf } from "./attribution.js";
+import type { FeedEvent, FeedHead } from "./events.js";
 import { essenceOf, nameFiles } from "./names.js";
 import { shortened, visibleText } from "./text.js";
 
@@ -87,7 +88,7 @@ export class FeedDocument {
   readonly #frames: Frame[] = [];
   #pending: FeedEvent[] = [];
   #texts: Record<string, string> = {};
-  #files: FeedFile[] = [];
+  #files: ItemFile[] = [];
   /** How many characters `#files` hold. */
   #fileText = 0;
   #marks: Pick<FeedEvent, "deleted" | "carried"> = {};
@@ -230,7 +231,7 @@ export class FeedDocument {
     return ATTRIBUTION_TEXTS.test(child);
   }
 
-  #link(role: FeedFile["role"], href: string, own: Record<string, string | undefined>, base?: string): void {
+  #link(role: ItemFile["role"], href: string, own: Record<string, string | undefined>, base?: string): void {
     // A document from a file has no base, and its relative links are none the worse for that.
     const url = resolveUrl(href, base ?? (this.#options.url ? undefined : "http://unknown.invalid/")) ?? href;
     if (this.#linked.has(`${role} ${url}`)) return;
@@ -243,14 +244,14 @@ export class FeedDocument {
     const length = /^\d{1,15}$/.test(own.length ?? "") ? Number(own.length) : undefined;
     const version = { hashes, length, type: own.type?.slice(0, 200) };
     const { hreflang, "dct:isFormatOf": isFormatOf, "dct:source": original } = own;
-    const file: FeedFile = { role, name: "", url, version, hreflang, isFormatOf, original };
+    const file: ItemFile = { role, name: "", url, version, hreflang, isFormatOf, original };
     if (!isHttp(url) || !URL.canParse(url)) {
       file.fault = { code: "bad-link", message: `its link ${quoted(href)} is no http or https URL` };
     } else if (/\s/.test(href)) this.#problem("unescaped-loc", `${quoted(href)} had to be escaped`);
     this.#add(file);
   }
 
-  #add(file: FeedFile): void {
+  #add(file: ItemFile): void {
     const { url, inline, hreflang, isFormatOf, original } = file;
     this.#files.push(file);
     this.#countFileText(lengthOf([url, inline, hreflang, isFormatOf, original]));
@@ -294,7 +295,7 @@ export class FeedDocument {
       bytes = Buffer.from(markup.replace(/<[^\s/>!?]+/, (tag) => tag + declarations.join("")));
     } else if (text.trim() === "") bytes = Buffer.alloc(0);
     const version = { hashes: {}, length: bytes.length, type: essence };
-    const file: FeedFile = { role: "content", name: "", inline: bytes.toString("base64"), version };
+    const file: ItemFile = { role: "content", name: "", inline: bytes.toString("base64"), version };
     // The decoder would pass over what it cannot read.
     if (encoded && /[^\w\s+/=-]/.test(text)) {
       file.fault = { code: "bad-content", message: `its content of type ${quoted(essence)} is not in Base64` };
@@ -318,7 +319,7 @@ export class FeedDocument {
       ? []
       : this.#files.filter((file) => file.inline !== "" || file.fault || this.#files.length === 1);
     const content = all.filter((file) => file.role === "content");
-    const repeats = (file: FeedFile): boolean => file.role === "alternate" && file.url === content[0]?.url;
+    const repeats = (file: ItemFile): boolean => file.role === "alternate" && file.url === content[0]?.url;
     const files = [...content, ...all.filter((file) => file.role !== "content" && !repeats(file))];
     const labels = { title: title && shortened(title, MAX_LABEL), summary: summary && shortened(summary, MAX_LABEL) };
     const event: FeedEvent = { id, time, updated, published, ...labels, files, ...this.#marks };

@@ -3,17 +3,15 @@
 import { RsmirrorError, survivable } from "../../core/errors.js";
 import type { Failure } from "../../core/reporter.js";
 import type { CrawlDelay } from "../../core/vocabulary.js";
-import type { Download } from "../../http/download.js";
 import { FetchError } from "../../http/errors.js";
-import { FeedFound } from "../atom/pages.js";
-import { isFeed } from "../atom/reader.js";
+import { failureOf } from "../common/documents.js";
+import { headerLinks, pageLinks } from "../common/links.js";
+import { isHomePage, type TypedAnswer } from "../common/protocol.js";
 import { kindOf } from "./document.js";
-import { BrokenSitemap, type Documents, failureOf, MAX_INDEX_DEPTH, SourceDocument } from "./documents.js";
+import { BrokenSitemap, type Documents, MAX_INDEX_DEPTH, SourceDocument } from "./documents.js";
 import { isIndex } from "./entries.js";
-import { headerLinks, pageLinks } from "./hints.js";
 import { located, NotASitemap } from "./reader.js";
 import { keepCrawlDelay, readRobots } from "./robots.js";
-import { mayBeDocument } from "./sniff.js";
 
 const UPWARD = ["up", "resourcesync", "top", "index"];
 /** How many documents are asked for on the way up from one. */
@@ -34,22 +32,13 @@ export interface Discovery {
   /** The HTML pages that a robots.txt names beside its sitemaps. Each is a sitemap for people, or an error page. */
   pages: Failure[];
   crawlDelay?: CrawlDelay;
-}
-
-export interface SearchOptions {
-  /** Whether an Atom feed that a page names comes before a plain sitemap. Default: true. */
-  preferFeed?: boolean;
-  /** Whether to refuse a Source that is found elsewhere on the site, when the URL itself gives nothing. */
-  strict?: boolean;
+  /** Whether they are plain sitemaps that the URL did not lead to by itself. */
+  guessed?: boolean;
 }
 
 /** Sets are described by these two kinds; everything else belongs to one set. */
 export function describesSets(document: SourceDocument): boolean {
   return ["description", "capabilitylist"].includes(kindOf(document.head));
-}
-
-function isHomePage(url: string): boolean {
-  return /^\/(index\.(html?|php))?$/.test(new URL(url).pathname);
 }
 
 /** A directory's own and the root. */
@@ -67,16 +56,12 @@ function directoriesOf(url: string): string[] {
   return [...directories.slice(0, MAX_INDEX_DEPTH), `${origin}/`];
 }
 
-async function throwIfFeedLinked(page: Download | undefined): Promise<void> {
-  const [feed] = page ? await pageLinks(page, "alternate", "application/atom+xml") : [];
-  if (feed) throw new FeedFound(feed);
-}
-
 class Search {
   readonly #documents;
   readonly #url;
   readonly #warn;
-  readonly #tried: Failure[] = [];
+  readonly #tried: Failure[];
+  readonly #typed;
   readonly #failures: Failure[] = [];
   readonly #climbed = new Map<string, SourceDocument>();
   readonly #deadLinks = new Set<string>();
@@ -91,14 +76,18 @@ class Search {
   #requestsLeft = 0;
   #lasting = true;
 
-  constructor(documents: Documents, url: string, warn: (code: string, message: string) => void) {
+  constructor(documents: Documents, typed: TypedAnswer) {
     this.#documents = documents;
-    this.#url = url;
-    this.#warn = warn;
+    this.#typed = typed;
+    this.#url = typed.url;
+    this.#tried = typed.tried;
+    this.#miss = typed.failure;
+    this.#warn = typed.context.warn;
   }
 
-  async run({ preferFeed = true, strict }: SearchOptions): Promise<Discovery> {
-    const { document, links, download } = await this.#openTyped();
+  async run(strict: boolean): Promise<Discovery | undefined> {
+    const { download } = this.#typed;
+    const { document, links } = await this.#openTyped();
     const home = isHomePage(this.#url);
     const directories = directoriesOf(this.#url);
     const moved = directoriesOf(download?.response.url ?? this.#url);
@@ -121,23 +110,16 @@ class Search {
       const [top] = tops;
       if (!top) continue;
       if (strict && !home) this.#refuseSubstitute(tops, route);
-      // A plain sitemap that was only come upon is no ResourceSync, and says less than a feed that the page names.
-      if (preferFeed && !document && tops.every(({ head }) => head.capability === undefined))
-        await throwIfFeedLinked(download);
       if (this.#miss && !home) {
         this.#warn("url-unreadable", `${this.#url}: ${this.#miss.message}. Using ${top.url}, found by ${route}.`);
       }
       const alone = tops.length === 1 && (describesSets(top) || document !== undefined);
       const lasting = alone && this.#lasting && this.#failures.length === 0;
-      return { tops, route, lasting, failures: this.#failures, pages: this.#pages, crawlDelay: this.#crawlDelay };
+      const guessed = !document && tops.every(({ head }) => head.capability === undefined);
+      const [failures, pages, crawlDelay] = [this.#failures, this.#pages, this.#crawlDelay];
+      return { tops, route, lasting, failures, pages, crawlDelay, guessed };
     }
-    await throwIfFeedLinked(download);
-    const list = this.#tried.map(({ url, message }) => `\n  ${url}: ${message}`).join("");
-    const advice = "If you know the URL of its Source Description, Capability List or Resource List, give that.";
-    throw new RsmirrorError(
-      "not-found",
-      `Found no ResourceSync Source or sitemap at ${this.#url}. Tried:${list}\n${advice}`,
-    );
+    return undefined;
   }
 
   /** A directory need have no page of its own. Any other URL that gives nothing may be mistyped. */
@@ -156,31 +138,16 @@ class Search {
     );
   }
 
-  async #openTyped(): Promise<{ document?: SourceDocument; links: string[]; download?: Download }> {
-    const url = this.#url;
-    let download: Download;
-    try {
-      download = await this.#documents.download(url, { worthReading: mayBeDocument });
-    } catch (error) {
-      if (!(error instanceof FetchError)) throw located(survivable(error), url);
-      const answered = error.details.status !== undefined || error.code === "too-many-redirects";
-      // A site's home page may be broken while its Source works, but a document that is down must not be replaced.
-      const down = error.details.transient || error.details.status === undefined;
-      if (!answered || (down && !isHomePage(url))) throw located(error, url);
-      this.#miss = failureOf(url, error);
-      this.#tried.push(this.#miss);
-      return { links: [] };
-    }
+  async #openTyped(): Promise<{ document?: SourceDocument; links: string[] }> {
+    const { url, download } = this.#typed;
+    if (!download) return { links: [] };
     const links = await headerLinks(download, "resourcesync");
     try {
       const document = await SourceDocument.open(this.#documents.context, url, download);
-      // The catch takes it from here, as it does for a feed whose first entry is broken.
-      if (document.head.root === "feed") throw new NotASitemap(document.head);
       // A resource that happens to hold URLs is no text sitemap if it says where its Source is.
-      if (document.head.root !== "text" || links.length === 0) return { document, links, download };
+      if (document.head.root !== "text" || links.length === 0) return { document, links };
     } catch (error) {
       const fault = survivable(error);
-      if (await isFeed(download.bytes(), download.charset)) throw new FeedFound(url);
       if (error instanceof BrokenSitemap) {
         const { code, message } = located(error, url);
         throw new RsmirrorError(code, `${message}. Run again later, or tell the Source's operator.`, { cause: error });
@@ -195,7 +162,7 @@ class Search {
       if (fault instanceof NotASitemap && fault.isPage && (sentHome || DOCUMENT_NAME.test(pathname)))
         this.#miss = failureOf(url, error);
     }
-    return { links, download };
+    return { links };
   }
 
   /** `named` says that the Source itself pointed here, so that its absence is a failure and no mere wrong guess. */
@@ -290,12 +257,7 @@ class Search {
   }
 }
 
-/** Throws `not-found`, with all that was tried, if there is no Source. */
-export function discover(
-  documents: Documents,
-  url: string,
-  warn: (code: string, message: string) => void,
-  options: SearchOptions = {},
-): Promise<Discovery> {
-  return new Search(documents, url, warn).run(options);
+/** With `strict`, a Source that is found elsewhere on the site is refused when the URL itself gives nothing. */
+export function findTops(documents: Documents, typed: TypedAnswer, strict: boolean): Promise<Discovery | undefined> {
+  return new Search(documents, typed).run(strict);
 }

@@ -1,10 +1,9 @@
 import { RsmirrorError, survivable, throwIfAborted } from "../../core/errors.js";
 import type { Failure } from "../../core/reporter.js";
 import { formatCount } from "../../core/text.js";
-import { MAX_DOCUMENT_BYTES } from "../../formats/xml/decode.js";
 import { XmlError } from "../../formats/xml/parser.js";
-import type { HttpClient } from "../../http/client.js";
-import { Download, type DownloadOptions } from "../../http/download.js";
+import type { Download, DownloadOptions } from "../../http/download.js";
+import { type DocumentContext, downloadDocument, failureOf } from "../common/documents.js";
 import { CAPABILITY_NAMES, type DocumentHead, type Entry, isSitemap, kindOf, type Problem } from "./document.js";
 import { DocumentReader, NotASitemap } from "./reader.js";
 import { readerFor } from "./threaded-reader.js";
@@ -18,21 +17,8 @@ export const MAX_INDEX_BYTES = 100_000_000;
 /** How much of a document is read to learn what it is. */
 const PEEK_BYTES = 4096;
 
-export interface DocumentContext {
-  client: HttpClient;
-  /** A new name for a file that holds a document while it is read. */
-  scratchPath(): string;
-  onProblem(url: string, problem: Problem): void;
-  signal?: AbortSignal;
-}
-
 /** A document that begins as a sitemap and then goes wrong, as opposed to one that is something else. */
 export class BrokenSitemap extends XmlError {}
-
-export function failureOf(url: string, error: unknown): Failure {
-  const { code, message } = survivable(error);
-  return { url, code, message: error instanceof XmlError ? `line ${error.line}: ${message}` : message };
-}
 
 /** A problem that may hide entries. The others can be used, but the document has not been read whole. */
 export function flawOf({ code, line = 1 }: Problem): XmlError | undefined {
@@ -153,8 +139,7 @@ export class Documents {
   }
 
   download(url: string, options: Partial<DownloadOptions> = {}): Promise<Download> {
-    const { client, scratchPath } = this.context;
-    return Download.get(client, url, scratchPath(), { maxBytes: MAX_DOCUMENT_BYTES, ...options });
+    return downloadDocument(this.context, url, options);
   }
 
   async open(url: string, options?: Partial<DownloadOptions>): Promise<SourceDocument> {

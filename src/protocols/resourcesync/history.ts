@@ -6,10 +6,11 @@ import type { Failure } from "../../core/reporter.js";
 import type { ChangeQuery, Fingerprint } from "../../core/vocabulary.js";
 import { Download } from "../../http/download.js";
 import { isGone } from "../../http/errors.js";
+import { failureOf } from "../common/documents.js";
 import type { Window } from "./changes.js";
 import { holesIn } from "./coverage.js";
 import { type DocumentHead, type Entry, kindOf, linkOf } from "./document.js";
-import { type Documents, failureOf, type SourceDocument } from "./documents.js";
+import type { Documents, SourceDocument } from "./documents.js";
 import { chronological } from "./entries.js";
 import { type DumpPackage, packageOf } from "./manifest.js";
 import { provesIndex } from "./nested-lists.js";
@@ -130,8 +131,8 @@ export class History {
   /** The stretches for which an archive may have something. Before the first sync, that is all of the past. */
   #lacking(): Required<Window>[] {
     if (this.#holes?.of === this.#pieces.length) return this.#holes.list;
-    const { since, floor } = this.#query;
-    const start = since ?? (floor === undefined ? 0 : undefined);
+    const { since, coveredUntil } = this.#query;
+    const start = since ?? (coveredUntil === undefined ? 0 : undefined);
     // A list that does not say where it begins vouches for nothing before its own time.
     const windows = this.#pieces.map(({ from, until, time }) => ({
       from: from ?? time ?? Number.MAX_SAFE_INTEGER,
@@ -189,7 +190,7 @@ export class History {
   }
 
   #isSuperseded(bound: number | undefined, from: number | undefined): boolean {
-    return (bound !== undefined && bound < (this.#query.floor ?? bound)) || (from ?? 0) > this.#asOf;
+    return (bound !== undefined && bound < (this.#query.coveredUntil ?? bound)) || (from ?? 0) > this.#asOf;
   }
 
   async #open({
@@ -289,7 +290,7 @@ export class History {
     const memo = this.#recall(url);
     const common = { url, from, until, seal: item.seal };
     // A package is too large to fetch for the sake of its last instant.
-    const covered = until !== undefined && until <= (this.#query.floor ?? Number.NEGATIVE_INFINITY);
+    const covered = until !== undefined && until <= (this.#query.coveredUntil ?? Number.NEGATIVE_INFINITY);
     if (covered || (from ?? 0) > this.#asOf) this.#add({ ...common, state: "superseded" }, entry);
     else if (memo && item.seal !== undefined && memo.seal === item.seal) {
       this.#add({ ...common, from: memo.from, until: memo.until, state: "unchanged", memo }, entry);

@@ -3,11 +3,11 @@
 import { survivable } from "../../core/errors.js";
 import { hasHashes } from "../../core/hashes.js";
 import { FetchError, isGone } from "../../http/errors.js";
+import { mayBeDocument } from "../common/sniff.js";
 import { capabilityOf, type DocumentHead, type Entry, kindOf } from "./document.js";
 import { BrokenSitemap, Children, type Documents, type SourceDocument } from "./documents.js";
 import { isIndex } from "./entries.js";
 import { NotASitemap } from "./reader.js";
-import { mayBeDocument } from "./sniff.js";
 
 const LIST_NAME = /(site-?_?map|(resource|change)[-_]?(list|dump))[^/]*(\/[^/]*)?$/i;
 const XML_NAME = /\.xml(\.gz)?(\?|$)/i;

@@ -1,30 +1,16 @@
 // From the documents that describe a Source to the sets that the engine follows.
-import { RsmirrorError, survivable, usageError } from "../../core/errors.js";
+import { RsmirrorError, usageError } from "../../core/errors.js";
 import { ahead, unwrap } from "../../core/parallel.js";
 import type { Failure } from "../../core/reporter.js";
 import type { EntryPoint, Offer, ResourceSet } from "../../core/vocabulary.js";
-import { isGone } from "../../http/errors.js";
-import { type Discovery, describesSets, discover } from "./discovery.js";
+import { failureOf } from "../common/documents.js";
+import type { OfferRequest } from "../common/protocol.js";
+import { type Discovery, describesSets } from "./discovery.js";
 import { capabilityOf, type Entry, kindOf } from "./document.js";
-import { type Documents, failureOf, MAX_INDEX_DEPTH, type SourceDocument } from "./documents.js";
+import { type Documents, MAX_INDEX_DEPTH, type SourceDocument } from "./documents.js";
 import { pointerTo } from "./pointers.js";
-import { located } from "./reader.js";
-import { keepCrawlDelay } from "./robots.js";
-import { type Capabilities, onlyKinds, resourceSet, type SetOptions } from "./sets.js";
-
-export interface OfferRequest extends SetOptions {
-  url: string;
-  entryPoint?: EntryPoint;
-  /** Whether it has been mirrored as lists before, and so must not be taken for a feed that it has since gained. */
-  followed?: boolean;
-  /** The sets that it has been mirrored as. */
-  knownSets?: readonly string[];
-  /** The sets that are wanted; empty for all. */
-  sets: readonly string[];
-  /** The sets whose dumps are to be followed as a set of their own. */
-  separate: readonly string[];
-  warn(code: string, message: string): void;
-}
+import { separateDumpCheck } from "./separate-dumps.js";
+import { type Capabilities, onlyKinds, resourceSet } from "./sets.js";
 
 /** The name of a set that is one document. CORE puts the time of the last sync, in milliseconds, in its Change List's URL. */
 function nameOf(url: string, capability: string): string {
@@ -90,23 +76,8 @@ class Survey {
   }
 }
 
-async function findTops(documents: Documents, { url, entryPoint, warn, followed }: OfferRequest): Promise<Discovery> {
-  if (entryPoint) {
-    try {
-      const tops = [await documents.open(entryPoint.url)];
-      return { tops, route: "memory", lasting: true, failures: [], pages: [], crawlDelay: entryPoint.crawlDelay };
-    } catch (error) {
-      // Only a document that is gone is looked for elsewhere. One that is down or garbled will be back.
-      const fault = survivable(error);
-      if (!isGone(fault) || entryPoint.url === url) throw located(fault, entryPoint.url);
-    }
-  }
-  return discover(documents, url, warn, { preferFeed: !followed, strict: !followed && !entryPoint });
-}
-
 /** Whether an HTML page in robots.txt may stand where a sitemap was, whose resources would then seem withdrawn. */
-function mayHideSet(page: string, { knownSets, followed, sets }: OfferRequest, offered: Survey["sets"]): boolean {
-  if (!knownSets) return followed === true && !/htm/i.test(page.slice(new URL(page).origin.length));
+function mayHideSet(page: string, { knownSets, sets }: OfferRequest, offered: Survey["sets"]): boolean {
   const wanted = knownSets.filter((set) => sets.length === 0 || sets.includes(set));
   // A sitemap that led up to a Capability List is known by that list's URL.
   return (
@@ -115,26 +86,42 @@ function mayHideSet(page: string, { knownSets, followed, sets }: OfferRequest, o
   );
 }
 
-export async function findOffer(documents: Documents, request: OfferRequest): Promise<Offer> {
-  const known = request.entryPoint;
-  if (known?.crawlDelay) keepCrawlDelay(documents.context.client, known.crawlDelay, request.warn);
-  if (known?.capability !== undefined && request.sets.every((set) => set === known.url)) {
-    const capabilities = new Map([[known.capability, [pointerTo(known.url)]]]);
-    const set = await resourceSet(documents, nameOf(known.url, known.capability), capabilities, request);
-    return { sets: [set], entryPoint: known, failures: [] };
-  }
-  const { tops, lasting, failures, pages, crawlDelay } = await findTops(documents, request);
+/** The Source's sets, and what is to be remembered of it. */
+function offerOf(sets: ResourceSet[], failures: Failure[], memory: Offer["memory"]): Offer {
+  const { entryPoint } = memory;
+  const sameAs: Offer["sameAs"] = (other) =>
+    entryPoint && other.entryPoint?.url === entryPoint.url ? { entryPoint } : undefined;
+  return { sets, failures, memory, sameAs };
+}
+
+/** For a Source that is one list, and so needs no request before that is read. */
+export async function offerOfList(
+  documents: Documents,
+  entryPoint: EntryPoint,
+  capability: string,
+  request: OfferRequest,
+): Promise<Offer> {
+  const capabilities = new Map([[capability, [pointerTo(entryPoint.url)]]]);
+  const set = await resourceSet(documents, nameOf(entryPoint.url, capability), capabilities, request);
+  return offerOf([set], [], { entryPoint });
+}
+
+export async function offerOfTops(documents: Documents, discovery: Discovery, request: OfferRequest): Promise<Offer> {
+  const { tops, lasting, failures, pages, crawlDelay } = discovery;
+  const { source, context } = request;
+  const memory: Offer["memory"] = { separatePackages: source.separatePackages };
   const survey = new Survey(documents, request.sets);
   for (const top of tops) await survey.visit(top).catch((error) => survey.failures.push(failureOf(top.url, error)));
   failures.push(...survey.failures);
   for (const page of pages) {
     if (mayHideSet(page.url, request, survey.sets)) failures.push(page);
-    else request.warn("html-sitemap", `${page.url} is named in robots.txt but is an HTML page, and was passed over.`);
+    else context.warn("html-sitemap", `${page.url} is named in robots.txt but is an HTML page, and was passed over.`);
   }
 
   const missing = request.sets.filter((set) => !survey.sets.has(set) && !failures.some(({ url }) => url === set));
   const offered = `The Source offers:${[...survey.sets.keys()].map((set) => `\n  ${set}`).join("") || " none"}`;
-  if (missing[0] && !known && failures.length === 0) throw usageError(`There is no set ${missing[0]}. ${offered}`);
+  if (missing[0] && !source.entryPoint && failures.length === 0)
+    throw usageError(`There is no set ${missing[0]}. ${offered}`);
   for (const url of missing)
     failures.push({ url, code: "set-missing", message: "the Source no longer offers this set" });
 
@@ -142,11 +129,17 @@ export async function findOffer(documents: Documents, request: OfferRequest): Pr
   for (const [url, capabilities] of survey.sets) {
     if (request.sets.length > 0 && !request.sets.includes(url)) continue;
     try {
-      const apart = request.separate.includes(url);
+      const apart = source.separatePackages?.includes(url);
       const set = await resourceSet(documents, url, apart ? onlyKinds(capabilities, "list") : capabilities, request);
       const kinds = [...capabilities.keys()].join(", ") || "nothing";
       if (!set.readListing && !set.readChanges) {
         throw new RsmirrorError("nothing-offered", `it offers no list or dump of resources or changes, but ${kinds}`);
+      }
+      if (set.snapshotPackages && !set.packagesOnly && request.asOf === undefined) {
+        set.packagesAreSeparate = separateDumpCheck(documents, () => {
+          context.info(`${url}: its dumps hold other resources than its lists, so both are mirrored`);
+          memory.separatePackages = [...(memory.separatePackages ?? []), url];
+        });
       }
       sets.push(set);
       if (!apart) continue;
@@ -163,8 +156,10 @@ export async function findOffer(documents: Documents, request: OfferRequest): Pr
       code: "nothing-offered",
       message: "it names no sets",
     };
-    throw new RsmirrorError(code, `${url}: ${message}. For the whole picture, run: rsmirror inspect ${request.url}`);
+    throw new RsmirrorError(code, `${url}: ${message}. For the whole picture, run: rsmirror inspect ${source.url}`);
   }
   const capability = describesSets(top) ? undefined : kindOf(top.head);
-  return { sets, failures, entryPoint: lasting ? { url: top.url, capability, crawlDelay } : undefined };
+  memory.entryPoint = lasting ? { url: top.url, capability } : undefined;
+  memory.crawlDelay = crawlDelay;
+  return offerOf(sets, failures, memory);
 }

@@ -4,16 +4,18 @@ import type {
   Change,
   ChangeQuery,
   Changes,
+  Checkpoint,
   DocumentSink,
   Fingerprint,
   Package,
   PackageOpener,
 } from "../../core/vocabulary.js";
 import { FetchError, isGone } from "../../http/errors.js";
+import { failureOf } from "../common/documents.js";
 import { ChangeMaker, type Window } from "./changes.js";
 import { findGap } from "./coverage.js";
 import { type DocumentHead, linkOf } from "./document.js";
-import { type Documents, failureOf, type SourceDocument } from "./documents.js";
+import type { Documents, SourceDocument } from "./documents.js";
 import { type ChangeChannels, type ChangesMemo, History, type Piece } from "./history.js";
 import type { DumpPackage, ManifestBatches } from "./manifest.js";
 
@@ -39,11 +41,11 @@ class PieceReader {
     this.#asOf = asOf;
   }
 
-  async read(piece: Piece, alone: boolean): Promise<void> {
+  async *read(piece: Piece, alone: boolean): AsyncGenerator<Checkpoint, void> {
     let memo: Pick<ChangesMemo, "from" | "until" | "end"> = { ...piece, end: piece.until ?? piece.from };
     if (piece.state === "list")
       memo = await this.#list(piece, piece.document, alone).finally(() => piece.document.close());
-    else if (piece.state === "package") memo = await this.#package(piece, piece.item);
+    else if (piece.state === "package") memo = yield* this.#package(piece, piece.item);
     else if (piece.state === "unchanged") {
       memo = piece.memo;
       this.#sink.unchanged(piece.url, memo);
@@ -107,7 +109,12 @@ class PieceReader {
       ...(open && { seal: undefined }),
     });
     const before = this.#sink.recall<ChangesMemo>(piece.url);
-    const known = await this.#sink.read(piece.url, translation.items, memo);
+    const known = await this.#sink.read({
+      url: piece.url,
+      items: translation.items,
+      memo,
+      flawed: () => !!document.flaw,
+    });
     if (document.flaw) {
       this.changes.documents++;
       throw document.flaw;
@@ -118,15 +125,14 @@ class PieceReader {
     return memo();
   }
 
-  async #package(piece: Piece, item: DumpPackage): Promise<ChangesMemo> {
+  async *#package(piece: Piece, item: DumpPackage): AsyncGenerator<Checkpoint, ChangesMemo> {
     const known = this.#sink.recall<ChangesMemo>(piece.url);
     let memo: ChangesMemo | undefined;
     const read = async (batches: ManifestBatches, fingerprint?: Fingerprint): Promise<void> => {
       const translation = this.#translate(piece, batches);
-      await this.#sink.read(piece.url, translation.items, () => {
-        memo = { ...translation.memo(), ...fingerprint };
-        return memo;
-      });
+      const remembered = (): ChangesMemo => ({ ...translation.memo(), ...fingerprint });
+      await this.#sink.read({ url: piece.url, items: translation.items, memo: remembered });
+      memo = remembered();
     };
     if (item.manifestCopy && this.#opener.preferContents) {
       // If the copy cannot be read, the package has its own.
@@ -135,7 +141,15 @@ class PieceReader {
     }
     try {
       const before = known?.digest === undefined ? undefined : (known as Fingerprint);
-      await this.#opener.open(item, before, (archive, fingerprint) => read(item.manifest(archive), fingerprint));
+      const opened = await this.#opener.open(item, before);
+      try {
+        if (opened) {
+          await read(item.manifest(opened.archive), opened.fingerprint);
+          yield { document: piece.url, package: opened };
+        }
+      } finally {
+        await opened?.close();
+      }
     } catch (error) {
       survivable(error);
       if (memo || !item.manifestCopy) throw error;
@@ -150,12 +164,12 @@ class PieceReader {
 }
 
 /** Reads a set's changes from wherever they are offered, passing over what is closed and applied. */
-export async function readChanges(
+export async function* readChanges(
   request: ChangesRequest,
   sink: DocumentSink<Change>,
   opener: PackageOpener,
   query: ChangeQuery,
-): Promise<Changes> {
+): AsyncGenerator<Checkpoint, Changes> {
   const { documents, channels, asOf } = request;
   const { since } = query;
   const history = new History(documents, query, (url) => sink.recall(url), asOf);
@@ -170,7 +184,7 @@ export async function readChanges(
   if (query.stopAtGap && foreseen.gap) return { ...changes, ...foreseen };
   for (const piece of pieces) {
     try {
-      await reader.read(piece, pieces.length === 1);
+      yield* reader.read(piece, pieces.length === 1);
     } catch (error) {
       const failure = failureOf(piece.url, error);
       if (piece.until !== undefined && piece.until <= (since ?? 0)) continue;
@@ -200,7 +214,7 @@ export async function readChanges(
 
 /** When the changes on offer begin: Infinity if there are none, and 0 if that cannot be told. */
 export async function changesBegin({ documents, channels }: ChangesRequest): Promise<number> {
-  const history = new History(documents, { since: 0, floor: Number.POSITIVE_INFINITY }, () => undefined);
+  const history = new History(documents, { since: 0, coveredUntil: Number.POSITIVE_INFINITY }, () => undefined);
   const pieces = await history.gather(channels);
   for (const piece of pieces) if (piece.state === "list") documents.keep(piece.document);
   if (history.failures.length > 0) return 0;
@@ -212,7 +226,7 @@ export async function changePackages(
   { documents, channels, asOf }: ChangesRequest,
   since: number | undefined,
 ): Promise<Package[]> {
-  const history = new History(documents, { since, floor: since }, () => undefined, asOf);
+  const history = new History(documents, { since, coveredUntil: since }, () => undefined, asOf);
   const pieces = await history.gather({ ...channels, lists: [], listArchives: [] });
   return pieces.flatMap((piece) => (piece.state === "package" ? [piece.item] : []));
 }

@@ -1,8 +1,9 @@
 import { RsmirrorError, survivable } from "../../core/errors.js";
 import { DAY, latestOf } from "../../core/time.js";
-import type { DocumentSink, Fingerprint, Listed, Listing, PackageOpener } from "../../core/vocabulary.js";
+import type { Checkpoint, DocumentSink, Fingerprint, Listed, Listing, PackageOpener } from "../../core/vocabulary.js";
+import { failureOf } from "../common/documents.js";
 import { type DocumentHead, type Entry, snapshotTime } from "./document.js";
-import { type Documents, failureOf, type SourceDocument } from "./documents.js";
+import type { Documents, SourceDocument } from "./documents.js";
 import { versionOf } from "./entries.js";
 import { type DumpPackage, type ManifestBatches, packageOf } from "./manifest.js";
 import { provesIndex } from "./nested-lists.js";
@@ -82,11 +83,11 @@ interface PackageMemo extends Partial<Fingerprint> {
   completed?: number;
 }
 
-async function readPackage(
+async function* readPackage(
   item: DumpPackage,
   sink: DocumentSink<Listed>,
   opener: PackageOpener,
-): Promise<PackageMemo & { flaw?: RsmirrorError }> {
+): AsyncGenerator<Checkpoint, PackageMemo & { flaw?: RsmirrorError }> {
   let flaw: RsmirrorError | undefined;
   const known = sink.recall<PackageMemo>(item.url);
   const memo: PackageMemo = { seal: item.seal, at: item.from, completed: item.until };
@@ -104,7 +105,7 @@ async function readPackage(
   if (item.seal === undefined || known?.seal !== item.seal) {
     if (item.manifestCopy && opener.preferContents) {
       try {
-        await sink.read(item.url, items(item.manifestCopy()), () => memo);
+        await sink.read({ url: item.url, items: items(item.manifestCopy()), memo: () => memo });
         return memo;
       } catch (error) {
         // The package has its own.
@@ -112,11 +113,18 @@ async function readPackage(
       }
     }
     const before = known?.digest === undefined ? undefined : (known as Fingerprint);
-    const changed = await opener.open(item, before, async (archive, fingerprint) => {
-      // A flawed package must not pass for unchanged, and so for whole.
-      await sink.read(item.url, items(item.manifest(archive)), () => (flaw ? {} : Object.assign(memo, fingerprint)));
-    });
-    if (changed) return { ...memo, flaw };
+    const opened = await opener.open(item, before);
+    if (opened) {
+      try {
+        const { url } = item;
+        const remembered = (): PackageMemo => ({ ...memo, ...opened.fingerprint });
+        await sink.read({ url, items: items(item.manifest(opened.archive)), memo: remembered, flawed: () => !!flaw });
+        yield { document: url, package: opened };
+      } finally {
+        await opened.close();
+      }
+      return { ...memo, flaw };
+    }
   }
   // A package that has not changed is still a part of the dump that names it now.
   const same = { ...known, seal: item.seal, at: item.from ?? known?.at, completed: item.until ?? known?.completed };
@@ -125,12 +133,12 @@ async function readPackage(
 }
 
 /** For a set without a Resource List: the manifests of its dump, as one listing. */
-export async function readDumpListing(
+export async function* readDumpListing(
   documents: Documents,
   dumps: readonly Entry[],
   sink: DocumentSink<Listed>,
   opener: PackageOpener,
-): Promise<Listing> {
+): AsyncGenerator<Checkpoint, Listing> {
   const listing: Listing = { live: false, documents: 0, failures: [] };
   const note = (at: number | undefined, completed: number | undefined): void => {
     if (at !== undefined) listing.at = Math.min(at, listing.at ?? at);
@@ -155,7 +163,7 @@ export async function readDumpListing(
   if (packages.length === 0) listing.documents++;
   for (const item of packages) {
     try {
-      const { at, completed, flaw } = await readPackage(item, sink, opener);
+      const { at, completed, flaw } = yield* readPackage(item, sink, opener);
       note(at, completed);
       listing.documents++;
       if (flaw) throw flaw;

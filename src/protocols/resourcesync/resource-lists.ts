@@ -2,8 +2,9 @@ import { ahead, unwrap } from "../../core/parallel.js";
 import { DAY, latestOf } from "../../core/time.js";
 import type { DocumentSink, Fingerprint, Listed, Listing } from "../../core/vocabulary.js";
 import { Download } from "../../http/download.js";
+import { failureOf } from "../common/documents.js";
 import { type DocumentHead, type Entry, snapshotTime } from "./document.js";
-import { type Documents, failureOf, type SourceDocument } from "./documents.js";
+import type { Documents, SourceDocument } from "./documents.js";
 import { isIndex, versionOf } from "./entries.js";
 import { NestedLists } from "./nested-lists.js";
 import { checkDepth, circularIndex } from "./pointers.js";
@@ -98,13 +99,15 @@ class ListingReader {
       }
     }
     const memo = (): ListMemo => ({
-      // A flawed part must not pass for unchanged, and so for whole. Nor must one that says nothing of the rest.
-      ...(document.flaw || feed || parts.length > 0 ? { digest: "" } : document.download.fingerprint),
+      // A part that says nothing of the rest must not pass for unchanged.
+      ...(feed || parts.length > 0 ? { digest: "" } : document.download.fingerprint),
       ...timesOf(document.head),
       // The day allows for a Source that is careless about time zones.
       notBefore: Number.isFinite(newest) ? newest - DAY : undefined,
     });
-    await this.#sink.read(document.url, items(), memo).finally(() => document.close());
+    await this.#sink
+      .read({ url: document.url, items: items(), memo, flawed: () => document.flaw !== undefined })
+      .finally(() => document.close());
     this.#note(memo());
     if (feed) this.listing.partial = true;
     if (listed > 0 || parts.length === 0) {

@@ -6,7 +6,7 @@ import { decodeText } from "../../formats/xml/decode.js";
 import { MAX_LINK_TEXT } from "../../formats/xml/parser.js";
 import type { HttpClient } from "../../http/client.js";
 import type { Download } from "../../http/download.js";
-import { MAX_TEXT, resolveAll, tooManyLinks } from "./hints.js";
+import { MAX_TEXT, resolveAll, tooManyLinks } from "../common/links.js";
 
 /** How much is searched for rules: what RFC 9309, 2.5 asks for. */
 const MAX_RULES = 512_000;

@@ -1,6 +1,8 @@
 // The Resource List or Resource Dump that was current at some time, among the present ones and their archives.
+
+import { failureOf } from "../common/documents.js";
 import { type Entry, kindOf, linkOf, snapshotTime } from "./document.js";
-import { type Documents, failureOf } from "./documents.js";
+import type { Documents } from "./documents.js";
 import { checkDepth, openDump, pointerTo } from "./pointers.js";
 import { listsSnapshots } from "./resource-dumps.js";
 

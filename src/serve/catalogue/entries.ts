@@ -1,13 +1,13 @@
 // From a feed entry that is held to its event in the catalogue.
 import { parseDatetime } from "../../core/time.js";
-import { type EntryRecord, type JournalRecord, shownUrl } from "../../mirror/state/records.js";
+import { type ItemRecord, type JournalRecord, shownUrl } from "../../mirror/state/records.js";
 import type { State } from "../../mirror/state/state.js";
 import { keyOf } from "../../mirror/state/table.js";
 import type { EntryEvent, EntryFile, Head } from "./catalogue.js";
 
 export { shownUrl as originalUrl };
 
-function filesOf(state: State, { files }: EntryRecord): EntryFile[] {
+function filesOf(state: State, { files }: ItemRecord): EntryFile[] {
   return files.flatMap((part) => {
     const resource = state.resource(part.key);
     if (!resource) return [];

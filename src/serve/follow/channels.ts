@@ -2,10 +2,10 @@
 import { survivable } from "../../core/errors.js";
 import type { HttpClient } from "../../http/client.js";
 import { Download } from "../../http/download.js";
+import { headerLinks } from "../../protocols/common/links.js";
 import { capabilityOf, type Entry, kindOf, linkOf } from "../../protocols/resourcesync/document.js";
 import { Documents, type SourceDocument } from "../../protocols/resourcesync/documents.js";
-import { headerLinks } from "../../protocols/resourcesync/hints.js";
-import type { SourceContext } from "../../sync/context.js";
+import type { Session } from "../../sync/session.js";
 
 export interface Channel {
   kind: "change-notification" | "framework-notification";
@@ -33,10 +33,10 @@ async function locate(client: HttpClient, path: string, entry: Entry): Promise<{
 }
 
 /** Undefined if the set is named by some other document than a Capability List. */
-export async function channelsOf(context: SourceContext, set: string): Promise<Channel[] | undefined> {
-  const { client, mirror, options, reporter } = context;
-  const scratchPath = (): string => mirror.scratchPath();
-  const documents = new Documents({ client, scratchPath, signal: options.signal, onProblem: () => {} });
+export async function channelsOf(context: Session, set: string): Promise<Channel[] | undefined> {
+  const { client, scratchPath } = context.documents;
+  const { reporter } = context;
+  const documents = new Documents({ ...context.documents, onProblem: () => {} });
   let document: SourceDocument;
   try {
     document = await documents.open(set);

@@ -1,12 +1,13 @@
 // Keeps one source current, one job at a time. A job is a pull (one sync of the source, started by the poll timer, a
 // ping or the hub) or the applying of change notifications.
+
+import type { SyncResult } from "../../core/result.js";
 import { formatCount } from "../../core/text.js";
 import type { Mirror } from "../../mirror/mirror.js";
 import type { SourceRecord } from "../../mirror/state/records.js";
 import { under } from "../../mirror/state/table.js";
 import { applyAnnounced } from "../../sync/announced.js";
-import type { Run } from "../../sync/context.js";
-import type { SyncResult } from "../../sync/result.js";
+import type { Run } from "../../sync/session.js";
 import { withSession } from "../../sync/session.js";
 import { recordedSync } from "../../sync/sync.js";
 import { Alarm, backoff } from "../runtime/alarm.js";
@@ -128,10 +129,10 @@ export class Follower {
         if (this.#inbox.size > 0) this.askForPull();
         const pending = (): number => run.mirror.state.retries.count(under(source.id));
         const before = pending();
-        await withSession(run, source, undefined, async ({ context }) => {
+        await withSession(run, source, undefined, async (session) => {
           for (const set of sets) {
             const announcement = announcements.get(set.url);
-            if (announcement) await applyAnnounced(context, set, announcement);
+            if (announcement) await applyAnnounced(session, set, announcement);
           }
         });
         if (pending() > before) this.#nextPoll = Math.min(this.#nextPoll, performance.now() + RETRY_AFTER);
@@ -151,7 +152,8 @@ export class Follower {
       try {
         await work(run, source);
       } finally {
-        for (const change of ["created", "updated", "deleted"] as const) this.counts[change] += run.result[change];
+        for (const change of ["created", "updated", "deleted"] as const)
+          this.counts[change] += run.tally.result[change];
       }
     });
   }

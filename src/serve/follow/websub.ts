@@ -2,8 +2,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { survivable } from "../../core/errors.js";
 import { readBody, sendText } from "../../http/listen.js";
-import type { SourceContext } from "../../sync/context.js";
-import { withSession } from "../../sync/session.js";
+import { type Session, withSession } from "../../sync/session.js";
 import { postForm } from "../runtime/post.js";
 import type { Service } from "../runtime/service.js";
 import { type Channel, channelsOf } from "./channels.js";
@@ -129,7 +128,7 @@ export class WebSub {
       return;
     }
     const subscription = new Subscription(this.#service, channel, {
-      post: (url, form) => this.#withSource(({ client }) => postForm(client, url, form)),
+      post: (url, form) => this.#withSource(({ documents }) => postForm(documents.client, url, form)),
       subscribed: () => this.#recipient.pull(),
     });
     this.#subscriptions.set(key, subscription);
@@ -146,10 +145,10 @@ export class WebSub {
   }
 
   /** Makes requests as a sync of the source would, with its credentials and its address policy, but takes no lock. */
-  #withSource(work: (context: SourceContext) => Promise<void>): Promise<void> {
+  #withSource(work: (context: Session) => Promise<void>): Promise<void> {
     return this.#service.read(async (mirror) => {
       const source = mirror.state.sources.get(this.#source);
-      if (source) await withSession(this.#service.run(mirror), source, undefined, ({ context }) => work(context));
+      if (source) await withSession(this.#service.run(mirror), source, undefined, work);
     });
   }
 

@@ -2,8 +2,8 @@ import { classify } from "../../core/errors.js";
 import { Reporter } from "../../core/reporter.js";
 import { Mirror } from "../../mirror/mirror.js";
 import type { State } from "../../mirror/state/state.js";
-import type { Run } from "../../sync/context.js";
-import { emptyResult } from "../../sync/result.js";
+import type { Run } from "../../sync/session.js";
+import { Tally } from "../../sync/transfer/tally.js";
 import { Credentials } from "./credentials.js";
 import { DEFAULT_EVERY, engineOptions, type ServeOptions } from "./options.js";
 
@@ -57,7 +57,7 @@ export class Service {
       mirror,
       options: this.credentials(mirror.state).optionsFor(mirror.state),
       reporter,
-      result: emptyResult(),
+      tally: new Tally(),
     };
   }
 }

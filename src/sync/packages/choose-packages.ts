@@ -2,7 +2,6 @@
 import { survivable } from "../../core/errors.js";
 import { formatBytes, plural } from "../../core/text.js";
 import type { Package } from "../../core/vocabulary.js";
-import type { SourceContext } from "../context.js";
 import { lengthOf, type Plan, type Task } from "../plan/plan.js";
 import { mayFit } from "./unpack.js";
 
@@ -45,7 +44,6 @@ export function lengthOfAll(packages: readonly Package[]): number | undefined {
 
 /** What the plan needs of a package, by the copy of its manifest. Undefined if there is none to be had. */
 export async function needByContents(
-  { reporter }: SourceContext,
   plan: Plan,
   item: Package,
   only?: (url: string) => boolean,
@@ -65,7 +63,7 @@ export async function needByContents(
     }
     return { need, members };
   } catch (error) {
-    reporter.warn(
+    plan.context.reporter.warn(
       "contents-unreadable",
       `The copy of the manifest of ${item.url} cannot be read: ${survivable(error).message}.`,
     );

@@ -1,37 +1,33 @@
 // A package on disk: downloaded, checked, read from, and removed again.
 import { rmSync } from "node:fs";
 import { setImmediate as yieldToEvents } from "node:timers/promises";
-import { errorCode, RsmirrorError, throwIfAborted } from "../../core/errors.js";
+import { RsmirrorError, throwIfAborted } from "../../core/errors.js";
 import { formatHashes, hasHashes } from "../../core/hashes.js";
 import { formatBytes } from "../../core/text.js";
 import { isHttp } from "../../core/url.js";
-import type { Fingerprint, Package } from "../../core/vocabulary.js";
+import type { Fingerprint, OpenPackage, Package } from "../../core/vocabulary.js";
 import { checkLabel } from "../../formats/zip/formats.js";
 import { type Member, SMALL_MEMBER } from "../../formats/zip/member.js";
 import type { Directory, Zip } from "../../formats/zip/zip.js";
 import { Part } from "../../mirror/control/partials.js";
+import type { Mirror } from "../../mirror/mirror.js";
 import { Scratch } from "../../mirror/state/scratch.js";
 import { keyOf } from "../../mirror/state/table.js";
-import type { SourceContext } from "../context.js";
-import { DEFAULT_MAX_SIZE } from "../options.js";
-import { MAX_LISTED } from "../result.js";
+import type { TransferContext } from "../transfer/context.js";
 import { fetchResource } from "../transfer/fetch.js";
 import { type Received, receive, tooLong, verified, type Wanted, wantedOf } from "../transfer/receive.js";
 
-export interface PackageFile {
-  zip: Zip;
-  fingerprint: Fingerprint;
+export interface PackageFile extends OpenPackage {
+  archive: Zip;
   /** Working data that goes with the package. */
   scratch: Scratch;
 }
 
 /** Records that a package is downloaded, or in a dry run would be. */
-export function announce({ result, reporter, options, packagesTried }: SourceContext, { url, version }: Package): void {
-  if (packagesTried.has(url)) return;
-  packagesTried.add(url);
-  if (result.packages.length < MAX_LISTED) result.packages.push({ url, length: version.length ?? null });
+export function announce({ tally, reporter, options }: TransferContext, { url, version }: Package): void {
+  if (!tally.package(url, version.length)) return;
   const size = version.length === undefined ? "size not listed" : formatBytes(version.length);
-  if (result.packages.length <= 20)
+  if (tally.result.packages.length <= 20)
     reporter.info(`${options.dryRun ? "Would download" : "Downloading"} the package ${url} (${size})`);
 }
 
@@ -55,13 +51,12 @@ function directoryIn(scratch: Scratch, signal: AbortSignal | undefined): Directo
   };
 }
 
-/** Lends a package to `use`. Resolves to false, with no call, if it is as `known` describes it. */
-export async function withPackage(
-  context: SourceContext,
+/** Downloads a package. Resolves to undefined if it is as `known` describes it. */
+export async function openPackage(
+  context: TransferContext,
   item: Package,
-  known: Fingerprint | undefined,
-  use: (file: PackageFile) => Promise<void>,
-): Promise<boolean> {
+  known?: Fingerprint,
+): Promise<PackageFile | undefined> {
   const { mirror, options, reporter, source } = context;
   const { url, version } = item;
   checkLabel(url, version.type);
@@ -72,42 +67,38 @@ export async function withPackage(
     bytes += count;
     reporter.progress({ phase: "transfer", done: 0, total: 1, bytes, totalBytes: version.length });
   };
-  const wanted = wantedOf(url, [version], undefined, options.maxSize ?? DEFAULT_MAX_SIZE);
+  const wanted = wantedOf(url, [version], undefined, options.maxSize);
   const received = await fetchResource(context, url, {
     wanted,
     validators: known?.validators,
     onBytes,
     keepPart: true,
   });
-  if (!received) return false;
+  if (!received) return undefined;
   announce(context, item);
   const fingerprint = { validators: received.validators, digest: formatHashes(received.measured.hashes) };
   const part = new Part(mirror, source.id, url);
   const scratch = new Scratch(mirror.scratchPath());
   let zip: Zip | undefined;
-  let interrupted = false;
-  try {
-    if (fingerprint.digest === known?.digest) return false;
-    zip = await (await import("../../formats/zip/zip.js")).Zip.open(
-      received.temp,
-      url,
-      directoryIn(scratch, options.signal),
-    );
-    await use({ zip, fingerprint, scratch });
-    return true;
-  } catch (error) {
-    interrupted = errorCode(error) === "interrupted";
-    throw error;
-  } finally {
+  const close = async (): Promise<void> => {
     zip?.close();
     await scratch.close();
-    if (!interrupted) part.drop();
+    // An interrupted run leaves the download for the next.
+    if (!options.signal?.aborted) part.drop();
     if (received.temp !== part.path) rmSync(received.temp, { force: true });
+  };
+  try {
+    if (fingerprint.digest === known?.digest) return undefined;
+    const format = await import("../../formats/zip/zip.js");
+    zip = await format.Zip.open(received.temp, url, directoryIn(scratch, options.signal));
+    return { item, archive: zip, fingerprint, scratch, close };
+  } finally {
+    if (!zip) await close();
   }
 }
 
 /** A member's bytes, verified by the wanted hash, or by their CRC if there is none. */
-export async function extract({ mirror }: SourceContext, zip: Zip, path: string, wanted: Wanted): Promise<Received> {
+export async function extract(mirror: Mirror, zip: Zip, path: string, wanted: Wanted): Promise<Received> {
   const member = zip.take(path);
   if (!member) throw new RsmirrorError("member-missing", "it is in the manifest but not in the package");
   if (member.size > wanted.maxLength) throw tooLong(wanted);

@@ -1,24 +1,22 @@
-// Settles the tasks of a plan that a package has the bytes for. What it lacks stays in the plan.
+// Does the tasks of a plan that a package has the bytes for. What it lacks stays in the plan.
 import { RsmirrorError, survivable } from "../../core/errors.js";
 import { hasHashes } from "../../core/hashes.js";
-import type { Member, Package, Version } from "../../core/vocabulary.js";
+import type { Member, OpenPackage, Version } from "../../core/vocabulary.js";
 import { isGone } from "../../http/errors.js";
 import { keyOf } from "../../mirror/state/table.js";
-import type { SourceContext } from "../context.js";
-import { DEFAULT_MAX_SIZE } from "../options.js";
 import { sameVersion } from "../plan/compare.js";
-import type { Plan, Task } from "../plan/plan.js";
+import type { Task } from "../plan/plan.js";
 import { isContested } from "../plan/rival-sets.js";
+import type { TransferContext } from "../transfer/context.js";
 import type { Decision, Obtain } from "../transfer/decide.js";
 import { chainTo, patched } from "../transfer/patches.js";
 import { wantedOf } from "../transfer/receive.js";
 import type { Transfer } from "../transfer/transfer.js";
 import { extract, type PackageFile } from "./package-file.js";
-import { type Acquaintance, meet } from "./strangers.js";
 
 export interface Unpacking {
-  item: Package;
-  file: PackageFile;
+  /** From `openPackage`. */
+  opened: OpenPackage;
   kind: "snapshot" | "changes";
   set: number;
   /** Whether the set's claims have just been made from this very package, which is then right by definition. */
@@ -29,12 +27,7 @@ export interface Unpacking {
   only?(url: string): boolean;
 }
 
-export interface Unpacked extends Acquaintance {
-  /** Members whose tasks are still to be done. */
-  left: number;
-}
-
-/** Whether a member's bytes may be the version that a task expects. Where there is a hash, that has the last word. */
+/** Whether a member's bytes may be the version that a task expects. Where there is a hash, that decides. */
 export function mayFit(member: Member, task: Task, current = false): boolean {
   const claim = task.claims.find(({ kind }) => kind === "hold");
   const version = claim?.versions[0];
@@ -45,12 +38,12 @@ export function mayFit(member: Member, task: Task, current = false): boolean {
 }
 
 /** A manifest counts only once it has proved whole. Of a resource that changed more than once, only the last entry does. */
-async function* membersOf({ item, file, kind }: Unpacking, asOf = Number.POSITIVE_INFINITY): AsyncGenerator<Member[]> {
-  const { scratch, zip } = file;
+async function* membersOf({ opened, kind }: Unpacking, asOf = Number.POSITIVE_INFINITY): AsyncGenerator<Member[]> {
+  const { item, archive, scratch } = opened as PackageFile;
   const last = scratch.table<string, [position: number, time: number]>("last");
   const spool = scratch.spool<Member[]>();
   let position = 0;
-  for await (const batch of item.members(zip)) {
+  for await (const batch of item.members(archive)) {
     scratch.transaction(() => {
       spool.push(batch);
       for (const { url, time, version } of kind === "changes" ? batch : []) {
@@ -67,8 +60,8 @@ async function* membersOf({ item, file, kind }: Unpacking, asOf = Number.POSITIV
 }
 
 function obtainer(
-  context: SourceContext,
-  { file: { zip } }: Unpacking,
+  context: TransferContext,
+  { archive }: PackageFile,
   member: Member,
   { url, resource }: Decision,
 ): Obtain {
@@ -79,41 +72,39 @@ function obtainer(
       hashes: { ...member.version.hashes, ...known.hashes },
       length: known.length ?? member.version.length,
     };
-    const wanted = wantedOf(url, [version], resource, context.options.maxSize ?? DEFAULT_MAX_SIZE);
-    if (member.path !== undefined) return extract(context, zip, member.path, wanted);
+    const wanted = wantedOf(url, [version], resource, context.options.maxSize);
+    if (member.path !== undefined) return extract(context.mirror, archive, member.path, wanted);
     const chain = chainTo({ ...version, links: member.version.links }, resource);
     if (!chain || !resource) throw new RsmirrorError("member-missing", "the manifest gives no path for it");
-    return patched(context, wanted, resource, chain, async ({ path }, patch) =>
-      path === undefined ? undefined : extract(context, zip, path, patch),
+    return patched(context.mirror, wanted, resource, chain, async ({ path }, patch) =>
+      path === undefined ? undefined : extract(context.mirror, archive, path, patch),
     );
   };
 }
 
-export async function unpack(
-  context: SourceContext,
-  plan: Plan,
-  transfer: Transfer,
-  unpacking: Unpacking,
-): Promise<Unpacked> {
-  const { item, set, authoritative, current, only } = unpacking;
+/** Resolves to how many of its members' tasks are still to be done. */
+export async function unpack(transfer: Transfer, unpacking: Unpacking): Promise<number> {
+  const { opened, set, authoritative, current, only } = unpacking;
+  const { context, plan } = transfer;
   const { mirror, reporter, source } = context;
-  const outcome: Unpacked = { left: 0, members: 0, familiar: false };
+  const { item } = opened;
+  let left = 0;
+  context.packagesUsed.add(item.url);
 
   const mustAsk = (task: Task): boolean => {
-    // Today's resource is no judge of the past, and one that is not served is none at all.
+    // Asking is no use for a mirror of the past, or for a resource that is not served.
     if (source.asOf !== undefined || !isContested(task.claims, mirror.state.resource(task.url))) return false;
-    const failure = only && mirror.state.retries.get([source.id, keyOf(task.url)]);
+    const failure = only && mirror.state.retry(source.id, task.url);
     return !failure || !isGone(failure);
   };
   /** Takes the task out of the plan, so that a URL which is named twice is not worked on twice. */
   const pick = (member: Member): [Task, Member][] => {
     const task = only?.(member.url) === false ? undefined : plan.task(member.url);
-    meet(context, plan, outcome, member.url);
     if (!task) return [];
     const ours =
       authoritative && task.claims.every((claim) => claim.set === set && claim.kind !== "absent" && !claim.doubt);
     if ((!ours && !mayFit(member, task, current)) || mustAsk(task)) {
-      outcome.left++;
+      left++;
       return [];
     }
     plan.remove(task);
@@ -126,9 +117,9 @@ export async function unpack(
   }
   await transfer.each(picked(), async ([task, member]) => {
     try {
-      await transfer.settle(task, (decision) => obtainer(context, unpacking, member, decision));
+      await transfer.performWith(task, (decision) => obtainer(context, opened as PackageFile, member, decision));
     } catch (error) {
-      outcome.left++;
+      left++;
       plan.scratch.transaction(() => plan.restore(task));
       const { message } = survivable(error);
       reporter.warn(
@@ -137,5 +128,5 @@ export async function unpack(
       );
     }
   });
-  return outcome;
+  return left;
 }

@@ -1,11 +1,10 @@
 import { digestOf, hasHashes } from "../../core/hashes.js";
-import type { Change, DocumentSink, Version } from "../../core/vocabulary.js";
-import type { SetRecord } from "../../mirror/state/records.js";
+import type { Change, ChangeSink, CompoundItem, DocumentToRead, Version } from "../../core/vocabulary.js";
+import { MAX_CHAIN, patchOf } from "../../formats/patch/links.js";
+import { flattened } from "../../mirror/state/batches.js";
+import { Contents, DocumentMemory } from "../../mirror/state/document-memory.js";
+import type { Claim, Resource, SetRecord } from "../../mirror/state/records.js";
 import { keyOf, under } from "../../mirror/state/table.js";
-import type { SourceContext } from "../context.js";
-import { MAX_CHAIN, patchOf } from "../transfer/patches.js";
-import { flattened, inBatches } from "./batches.js";
-import { Contents, DocumentMemory } from "./memory.js";
 import type { Plan } from "./plan.js";
 
 const MAX_RIVALS = 8;
@@ -22,7 +21,7 @@ export interface LastChange {
   /** Whether other changes of the URL were read with it. */
   several?: boolean;
   /** For a change without a hash: a digest of where it was read, and of those of its URL before it. */
-  mark?: string;
+  changeId?: string;
 }
 
 /** A patch applies to the version just before, so that one must not be lost with the change that announced it. */
@@ -37,7 +36,7 @@ function withEarlier(last: LastChange, before: LastChange): LastChange {
 }
 
 /** Of two changes of a URL, in document order, the one that counts. */
-export function later(first: LastChange, second: LastChange): LastChange {
+function later(first: LastChange, second: LastChange): LastChange {
   const [a, b] = [first.change, second.change];
   const secondWins = b.time > a.time || (b.time === a.time && !b.newestFirst);
   const [winner, loser] = secondWins ? [second, first] : [first, second];
@@ -57,12 +56,13 @@ export function later(first: LastChange, second: LastChange): LastChange {
 }
 
 /** Reduces one set's changes to the last one of each URL, and recognises those that were applied before. */
-export class ChangeLog implements DocumentSink<Change> {
+export class ChangeLog implements ChangeSink {
   readonly memory: DocumentMemory;
   /** Whether every change of the last document read had been applied before. */
   repeated = false;
   documentsRead = 0;
-  readonly #context;
+  readonly #plan;
+  readonly #set;
   readonly #scratch;
   readonly #useMemos;
   readonly #round;
@@ -71,44 +71,57 @@ export class ChangeLog implements DocumentSink<Change> {
   #id;
   #position = 0;
 
-  constructor(context: SourceContext, plan: Plan, { id: set, roundEnded }: SetRecord, useMemos: boolean) {
+  constructor(plan: Plan, { id: set, roundEnded }: SetRecord, useMemos: boolean) {
     this.#round = `${set} ${roundEnded}`;
-    this.#context = context;
+    this.#plan = plan;
+    this.#set = set;
     this.#scratch = plan.scratch;
     this.#useMemos = useMemos;
     this.#last = plan.scratch.table<[number, string], LastChange>("changes");
     this.#identities = plan.scratch.table<[number, string], number>("identities");
     this.#id = plan.scratch.newId();
-    this.memory = new DocumentMemory(context.mirror.state, set, "changes");
+    this.memory = new DocumentMemory(plan.context.state, set, "changes");
   }
 
   recall<Memo>(url: string): Memo | undefined {
     return this.#useMemos ? this.memory.recall(url) : undefined;
   }
 
-  unchanged<Memo>(url: string, memo: Memo): void {
-    this.memory.learn(url, memo);
+  unchanged(url: string, memo: unknown): void {
+    this.memory.keep(url, memo);
   }
 
-  async read<Memo>(document: string, items: AsyncIterable<Change[]>, memo: () => Memo): Promise<number> {
-    const { selected, options } = this.#context;
+  remember(key: string, memo: unknown): void {
+    this.memory.remember(key, memo);
+  }
+
+  forget(key: string): void {
+    this.memory.forget(key);
+  }
+
+  compound(items: Iterable<CompoundItem>): Promise<void> {
+    return this.#plan.each(items, (item) => this.#plan.wantItem(this.#set, item));
+  }
+
+  async read(document: DocumentToRead<Change>): Promise<number> {
+    const { selected, countRead } = this.#plan.context;
     const scratch = this.#scratch;
     this.documentsRead++;
     // Held back until the document has proved whole.
     const staged = scratch.spool<Change[]>();
-    for await (const batch of items) {
+    for await (const batch of document.items) {
       staged.push(batch);
-      this.#context.countRead(batch.length);
+      countRead(batch.length);
     }
     // Counted, as the same change can be listed again for a new event.
     const applied = scratch.newId();
-    await inBatches(scratch, options.signal, flattened<string>(this.memory.contents(document)), (identity) =>
+    await this.#plan.each(this.memory.contents(document.url), (identity) =>
       this.#identities.put([applied, identity], (this.#identities.get([applied, identity]) ?? 0) + 1),
     );
     const contents = new Contents(scratch);
     let recognised = 0;
     let count = 0;
-    await inBatches(scratch, options.signal, flattened(staged), (change) => {
+    await this.#plan.each(flattened(staged), (change) => {
       const times = this.#identities.get([applied, change.identity]) ?? 0;
       if (times > 0) {
         this.#identities.put([applied, change.identity], times - 1);
@@ -116,19 +129,29 @@ export class ChangeLog implements DocumentSink<Change> {
       }
       count++;
       contents.add(change.identity);
-      if (selected(change.url)) this.#add({ change, position: this.#position++, known: times > 0 }, document);
+      if (selected(change.url)) this.#add({ change, position: this.#position++, known: times > 0 }, document.url);
     });
     scratch.transaction(() => staged.clear());
-    this.memory.learn(document, memo(), contents);
+    this.memory.learn(document, contents);
     this.repeated = recognised > 0 && recognised === count;
     return recognised;
   }
 
-  /** Hands over the changes read since the last call. */
-  drain(): Iterable<LastChange> {
-    const id = this.#id;
+  /** Puts the changes that were read since the last call into the plan, as `decide` has them. */
+  claim(decide: (last: LastChange, resource: Resource | undefined) => Claim | undefined): Promise<void> {
+    const [plan, id] = [this.#plan, this.#id];
+    const { state, source } = plan.context;
     this.#id = this.#scratch.newId();
-    return this.#last.values(under(id));
+    return plan.each(this.#last.values(under(id)), (last) => {
+      const { url, time } = last.change;
+      const resource = state.resource(url);
+      const claim = decide(last, resource);
+      if (!claim) return;
+      // Today's resource can settle no doubt about the past.
+      if (source.asOf !== undefined) claim.doubt = undefined;
+      claim.repair = plan.claimOf(url, claim.set)?.repair;
+      plan.want(url, claim, resource, { stage: "change", time, position: last.position });
+    });
   }
 
   #add(next: LastChange, document: string): void {
@@ -137,7 +160,7 @@ export class ChangeLog implements DocumentSink<Change> {
     const before = this.#last.get(key);
     const last = before ? { ...later(before, next), several: true } : next;
     if (!hasHashes(last.change.version.hashes))
-      last.mark = digestOf([before?.mark ?? this.#round, document, identity].join(" "), 12);
+      last.changeId = digestOf([before?.changeId ?? this.#round, document, identity].join(" "), 12);
     this.#last.put(key, last);
   }
 }

@@ -44,7 +44,7 @@ export function holdsBytes(resource: Resource, claim: Claim): boolean {
   if (!version || claim.doubt || claim.repair) return false;
   const same = sameVersion(version, resource);
   if (!claim.announced || hasHashes(version.hashes)) return same === true;
-  return same !== false && claim.mark !== undefined && resource.marks?.includes(claim.mark) === true;
+  return same !== false && claim.changeId !== undefined && resource.changeIds?.includes(claim.changeId) === true;
 }
 
 /** Whether a version says something new about bytes that have not changed. */

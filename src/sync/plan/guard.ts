@@ -1,32 +1,33 @@
+// The deletion guard: when too many files are absent at once, none of them is removed.
 import { formatCount } from "../../core/text.js";
-import type { SourceContext } from "../context.js";
-import type { SyncOptions } from "../options.js";
-import { inBatches } from "./batches.js";
+import type { FileTask } from "./items.js";
 import type { Plan } from "./plan.js";
 
-export function tooManyDeletions(absent: number, held: number, maxDelete: SyncOptions["maxDelete"]): boolean {
+export type MaxDelete = number | `${number}%` | undefined;
+
+function tooMany(absent: number, held: number, maxDelete: MaxDelete): boolean {
   if (typeof maxDelete === "number") return absent > maxDelete;
   if (maxDelete !== undefined) return absent * 100 > held * Number.parseFloat(maxDelete);
   return absent > 0 && (absent >= held || (absent > 10 && absent * 5 > held));
 }
 
-/**
- * Weighs the plan's absences before anything is removed, and withdraws them all if they are too many.
- * `kept` files are held for the source without being in any of its sets. Returns how many were withheld.
- */
-export async function guardDeletions(context: SourceContext, plan: Plan, kept: number): Promise<number> {
-  const { mirror, options, source, reporter } = context;
-  if (options.delete === false || plan.absences === 0) return 0;
-  const ownSets = new Set(mirror.state.setsOf(source.id).map((set) => set.id));
+/** Withdraws all of the plan's absences if they are too many among `held` files. Returns how many were withheld. */
+export async function guardDeletions(plan: Plan, held: number, maxDelete: MaxDelete): Promise<number> {
+  const { state, source, keepRemoved, reporter } = plan.context;
+  if (keepRemoved || plan.setsWithAbsences.size === 0) return 0;
+  const ownSets = new Set(state.setsOf(source.id).map((set) => set.id));
+  const hasAbsence = ({ claims }: FileTask): boolean => claims.some(({ kind }) => kind === "absent");
+  const wouldGo = (file: FileTask): boolean => {
+    const { url, claims } = file;
+    if (!hasAbsence(file) || claims.some(({ kind }) => kind === "hold")) return false;
+    return !state.resource(url)?.sets.some((set) => ownSets.has(set) && !claims.some((claim) => claim.set === set));
+  };
   let absent = 0;
-  await inBatches(plan.scratch, options.signal, plan.tasks(), ({ url, claims }) => {
-    if (!claims.some(({ kind }) => kind === "absent") || claims.some(({ kind }) => kind === "hold")) return;
-    const stays = (set: number): boolean => ownSets.has(set) && !claims.some((claim) => claim.set === set);
-    if (!mirror.state.resource(url)?.sets.some(stays)) absent++;
+  await plan.each(plan.tasks(), (task) => {
+    if (hasAbsence(task)) absent += plan.filesOf(task).filter(wouldGo).length;
   });
-  const held = mirror.state.totalsOf(source.id).files + kept;
-  if (!tooManyDeletions(absent, held, options.maxDelete)) return 0;
-  await inBatches(plan.scratch, options.signal, plan.tasks(), ({ url, claims }) => {
+  if (!tooMany(absent, held, maxDelete)) return 0;
+  await plan.each(plan.tasks(), ({ url, claims }) => {
     for (const { kind, set } of claims) if (kind === "absent") plan.withdraw(url, set);
   });
   reporter.warn(

@@ -1,13 +1,10 @@
 import { hasHashes } from "../../core/hashes.js";
-import type { DocumentSink, Listed, Version } from "../../core/vocabulary.js";
-import { type Claim, RESOURCE_CODEC, type Resource, storedResourceId } from "../../mirror/state/records.js";
+import type { DocumentSink, DocumentToRead, Listed, Version } from "../../core/vocabulary.js";
+import { flattened } from "../../mirror/state/batches.js";
+import { Contents, DocumentMemory } from "../../mirror/state/document-memory.js";
+import type { Claim, Resource } from "../../mirror/state/records.js";
 import type { IdSet } from "../../mirror/state/scratch.js";
-import { keyOf, under } from "../../mirror/state/table.js";
-import { Tree } from "../../mirror/tree/files.js";
-import type { SourceContext } from "../context.js";
-import { flattened, inBatches } from "./batches.js";
 import { heldVersion, isComparable, isMet, sameVersion } from "./compare.js";
-import { Contents, DocumentMemory } from "./memory.js";
 import type { Plan } from "./plan.js";
 
 /** Compares one set's listing with the state. An entry that is as we hold it costs one look-up and one bit. */
@@ -15,7 +12,7 @@ export class ListingDiff implements DocumentSink<Listed> {
   readonly memory: DocumentMemory;
   /** How many entries have been read, selected or not. */
   entries = 0;
-  readonly #context;
+  readonly #state;
   readonly #plan;
   readonly #set;
   readonly #useMemos;
@@ -27,14 +24,14 @@ export class ListingDiff implements DocumentSink<Listed> {
   /** Whether some that were seen have left the set since. */
   #overcounted = false;
 
-  constructor(context: SourceContext, plan: Plan, set: number, useMemos: boolean, packaged: boolean) {
+  constructor(plan: Plan, set: number, useMemos: boolean, packaged: boolean) {
     this.#packaged = packaged;
-    this.#context = context;
+    this.#state = plan.context.state;
     this.#plan = plan;
     this.#set = set;
     this.#useMemos = useMemos;
     this.#seen = plan.scratch.idSet();
-    this.memory = new DocumentMemory(context.mirror.state, set, "listing");
+    this.memory = new DocumentMemory(this.#state, set, "listing");
   }
 
   /** Whether the listing is the one that was applied last. */
@@ -46,26 +43,26 @@ export class ListingDiff implements DocumentSink<Listed> {
     return this.#useMemos ? this.memory.recall(url) : undefined;
   }
 
-  unchanged<Memo>(url: string, memo: Memo): void {
-    this.memory.learn(url, memo);
+  unchanged(url: string, memo: unknown): void {
+    this.memory.keep(url, memo);
     this.#unchanged.push(url);
   }
 
-  async read<Memo>(document: string, items: AsyncIterable<Listed[]>, memo: () => Memo): Promise<number> {
-    const { mirror, selected, options } = this.#context;
+  async read(document: DocumentToRead<Listed>): Promise<number> {
+    const { source, selected, countRead } = this.#plan.context;
     const { scratch } = this.#plan;
-    const retrying = mirror.state.retries.size > 0;
+    const retrying = this.#state.retryCount(source.id) > 0;
     const contents = new Contents(scratch);
     // Held back until the document has proved whole.
     const differing = scratch.spool<Listed[]>();
     let comparable = true;
     let known = 0;
-    for await (const batch of items) {
+    for await (const batch of document.items) {
       const rest = batch.filter(({ url, version }) => {
         if (!selected(url)) return false;
         contents.add(url);
         comparable &&= isComparable(version);
-        const resource = mirror.state.resource(url);
+        const resource = this.#state.resource(url);
         if (!resource) return true;
         this.see(resource);
         if (!isMet(this.#hold(version), resource) || (retrying && this.#plan.task(url))) return true;
@@ -75,23 +72,22 @@ export class ListingDiff implements DocumentSink<Listed> {
       });
       if (rest.length > 0) differing.push(rest);
       this.entries += batch.length;
-      this.#context.countRead(batch.length);
+      countRead(batch.length);
     }
-    await inBatches(scratch, options.signal, flattened(differing), (item) => this.#list(item));
+    await this.#plan.each(flattened(differing), (item) => this.#list(item));
     scratch.transaction(() => differing.clear());
     this.#partsRead++;
     // Entries with nothing to compare are asked for each time, so an unchanged list must be read again for them.
     // An unchanged package, though, has the same bytes.
-    if (comparable || this.#packaged) this.memory.learn(document, memo(), contents);
+    if (comparable || this.#packaged) this.memory.learn(document, contents);
     return known;
   }
 
   /** Accounts for the resources of the parts that were not read again. */
   async replayUnchanged(): Promise<void> {
-    const { mirror, options } = this.#context;
     for (const part of this.#unchanged) {
-      await inBatches(this.#plan.scratch, options.signal, flattened<string>(this.memory.contents(part)), (url) => {
-        const resource = mirror.state.resource(url);
+      await this.#plan.each(this.memory.contents(part), (url) => {
+        const resource = this.#state.resource(url);
         const pending = this.#plan.claimOf(url, this.#set);
         if (resource) this.see(resource);
         if (pending) this.#plan.want(url, pending, resource);
@@ -108,7 +104,7 @@ export class ListingDiff implements DocumentSink<Listed> {
 
   /** Accounts for a task that has been committed while the reading goes on. */
   settled(url: string): void {
-    const resource = this.#context.mirror.state.resource(url);
+    const resource = this.#state.resource(url);
     if (resource?.sets.includes(this.#set)) this.see(resource);
     else this.#overcounted = true;
   }
@@ -123,58 +119,48 @@ export class ListingDiff implements DocumentSink<Listed> {
 
   /** For a listing that may be older than what we hold: each difference is put to the resource itself. */
   async doubtDifferences(): Promise<void> {
-    const { mirror, options } = this.#context;
-    await inBatches(this.#plan.scratch, options.signal, this.#plan.tasks(), ({ url, claims }) => {
+    await this.#plan.each(this.#plan.tasks(), ({ url, claims }) => {
       const claim = claims.find(({ set, kind, doubt }) => set === this.#set && kind === "hold" && !doubt);
-      const resource = mirror.state.resource(url);
+      const resource = this.#state.resource(url);
       const [version] = claim?.versions ?? [];
       if (!claim || !version || (resource && sameVersion(version, resource))) return;
-      const pending = mirror.state.retries
-        .get([this.#context.source.id, keyOf(url)])
-        ?.claims.flatMap((old) => old.versions);
+      const pending = this.#state.retry(this.#plan.context.source.id, url)?.claims.flatMap((old) => old.versions);
       const ours = [...(pending?.slice(0, 2) ?? []), ...(resource ? [heldVersion(resource)] : [])];
-      // Without a hash to decide, the first is recorded, and ours is the later word.
+      // Without a hash to decide, the first is recorded, and ours is the later one.
       const versions = hasHashes(version.hashes) ? [version, ...ours] : [...ours, version];
       this.#plan.want(url, { ...claim, versions, doubt: true }, resource);
     });
   }
 
-  /** For a listing that was read whole: claims the absence of what it lacks. With `doubt`, the resources are asked. */
-  async sweep(doubt: boolean): Promise<void> {
-    const { mirror, options, source } = this.#context;
-    const { scratch } = this.#plan;
+  /**
+   * For a listing that was read whole: claims the absence of what it lacks. With `doubt`, the resources are asked.
+   * What a `partial` one lacks is asked too, but is not absent.
+   */
+  async sweep(doubt: boolean, partial = false): Promise<void> {
+    const { source } = this.#plan.context;
     const set = this.#set;
-    await inBatches(scratch, options.signal, mirror.state.retries.values(under(source.id)), ({ url }) => {
+    await this.#plan.each(this.#state.retriesOf(source.id), ({ url }) => {
       const claim = this.#plan.task(url)?.carried?.includes(set) ? this.#plan.claimOf(url, set) : undefined;
-      if (claim && doubt) this.#plan.want(url, { ...claim, doubt }, mirror.state.resource(url));
+      if (claim && doubt) this.#plan.want(url, { ...claim, doubt }, this.#state.resource(url));
       else if (claim) this.#plan.withdraw(url, set);
     });
-    let unaccounted = this.#overcounted ? Number.POSITIVE_INFINITY : mirror.state.totalsOf(set).files - this.#seen.size;
+    let unaccounted = this.#overcounted ? Number.POSITIVE_INFINITY : this.#state.totalsOf(set).files - this.#seen.size;
     if (unaccounted <= 0) return;
-    await inBatches(scratch, options.signal, mirror.state.resources.stored(), ({ key, value }) => {
-      if (this.#seen.has(storedResourceId(value))) return true;
-      const resource = RESOURCE_CODEC.decode(value, key);
-      if (!resource.sets.includes(set)) return true;
-      const claim: Claim = {
-        set,
-        kind: "absent",
-        versions: doubt ? [heldVersion(resource)] : [],
-        doubt: doubt || undefined,
-      };
-      if (!this.#plan.claimOf(resource.url, set)) this.#plan.want(resource.url, claim, resource, { stage: "absence" });
-      return --unaccounted > 0;
-    });
-  }
-
-  /** Claims the repair of each file that has gone from the disk or changed its size. */
-  async checkDisk(): Promise<void> {
-    const { mirror, options } = this.#context;
-    const tree = new Tree(mirror.root);
-    await inBatches(this.#plan.scratch, options.signal, mirror.state.resources.values(), (resource) => {
-      if (!resource.sets.includes(this.#set) || tree.file(resource.path)?.size === resource.length) return;
-      const claim = this.#plan.claimOf(resource.url, this.#set) ?? this.#hold(heldVersion(resource));
-      if (claim.kind === "hold") this.#plan.want(resource.url, { ...claim, repair: true }, resource);
-    });
+    await this.#plan.each(
+      this.#state.resourcesExcept((id) => this.#seen.has(id)),
+      (resource) => {
+        if (!resource?.sets.includes(set)) return true;
+        const claim: Claim = {
+          set,
+          kind: partial ? "hold" : "absent",
+          versions: doubt ? [heldVersion(resource)] : [],
+          doubt: doubt || undefined,
+        };
+        if (!this.#plan.claimOf(resource.url, set))
+          this.#plan.want(resource.url, claim, resource, { stage: "absence" });
+        return --unaccounted > 0;
+      },
+    );
   }
 
   #list({ url, version }: Listed): void {
@@ -190,7 +176,7 @@ export class ListingDiff implements DocumentSink<Listed> {
       const versions = [version, ...earlier.versions.filter((other) => !sameVersion(version, other))];
       claim.versions = versions.toSorted((a, b) => (b.lastmod ?? 0) - (a.lastmod ?? 0)).slice(0, 4);
     }
-    this.#plan.want(url, claim, this.#context.mirror.state.resource(url));
+    this.#plan.want(url, claim, this.#state.resource(url));
   }
 
   #hold(version: Version): Claim {

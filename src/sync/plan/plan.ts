@@ -1,58 +1,58 @@
+import type { CompoundItem } from "../../core/vocabulary.js";
+import { inBatches } from "../../mirror/state/batches.js";
 import type { Claim, Resource } from "../../mirror/state/records.js";
 import type { IdSet, Scratch } from "../../mirror/state/scratch.js";
 import { keyOf } from "../../mirror/state/table.js";
 import { isMet } from "./compare.js";
+import type { PlanContext } from "./context.js";
+import { type FileTask, ItemChange, isCompound } from "./items.js";
 
 /** Absences go first, to free their paths. Old failures go last, where they cannot hold up anything else. */
 const STAGES = { absence: 0, change: 1, retry: 2 };
 
-export type Turn = { stage: keyof typeof STAGES; time?: number; position?: number };
-type QueueKey = [stage: number, time: number, position: number, ticket: number];
+type Order = { stage: keyof typeof STAGES; time?: number; position?: number };
+type QueueKey = [stage: number, time: number, position: number, serial: number];
 
-/** All that is asked for one URL. */
-export interface Task {
-  url: string;
-  claims: Claim[];
-  /** Present if the URL is on the retry list: the sets whose claims came from there and have not been renewed. */
-  carried?: number[];
-  /** Its place in the queue. Tasks from a listing have none, and run in the order of their URLs. */
-  ticket?: number;
+/** All that is asked for one item, by its URL or id. */
+export interface Task extends FileTask {
+  /** Tasks from a listing have none, and run in the order of their URLs. */
+  queueKey?: QueueKey;
 }
 
-/** The work of one round, on disk. Change it inside `scratch.transaction`. */
+/** The work of one round, on disk. Change it inside `each` or `scratch.transaction`. */
 export class Plan {
   /** How many tasks there are, and how many bytes they are known to need. */
   size = 0;
   bytes = 0;
-  /** How many absences have been claimed, whatever has become of them. */
-  absences = 0;
+  /** The sets that have claimed an absence, whatever has become of it. */
+  readonly setsWithAbsences = new Set<number>();
   /** The resources that some document showed to be as we hold them. */
   readonly confirmed: IdSet;
+  /** The sets whose listings have not changed, which confirms all their resources. */
+  readonly confirmedSets = new Set<number>();
   /** By set, how far its documents reach without a gap, on the Source's clock. */
   readonly positions = new Map<number, number | undefined>();
+  readonly context: PlanContext;
   readonly scratch: Scratch;
   readonly #tasks;
   readonly #queue;
-  readonly #confirmedSets = new Set<number>();
-  #lastTicket = 0;
 
-  constructor(scratch: Scratch) {
+  constructor(context: PlanContext, scratch: Scratch) {
+    this.context = context;
     this.scratch = scratch;
     this.confirmed = scratch.idSet();
     this.#tasks = scratch.table<string, Task>("tasks");
     this.#queue = scratch.table<QueueKey, string>("queue");
   }
 
-  /** For a set whose listing has not changed. */
-  confirmSet(set: number): void {
-    this.#confirmedSets.add(set);
+  /** Runs `work` on each item, in transactions, until it returns false. */
+  each<T>(items: Iterable<T>, work: (item: T) => unknown): Promise<void> {
+    return inBatches(this.scratch, this.context.signal, items, work);
   }
 
   confirms(resource: Resource | undefined): boolean {
-    return (
-      resource !== undefined &&
-      (this.confirmed.has(resource.id) || resource.sets.some((set) => this.#confirmedSets.has(set)))
-    );
+    if (!resource) return false;
+    return this.confirmed.has(resource.id) || resource.sets.some((set) => this.confirmedSets.has(set));
   }
 
   task(url: string): Task | undefined {
@@ -63,27 +63,47 @@ export class Plan {
     return this.task(url)?.claims.find((claim) => claim.set === set);
   }
 
+  /** What a task asks of each of its files. */
+  filesOf(task: Task): FileTask[] {
+    return isCompound(task) ? new ItemChange(this.context, task).files : [task];
+  }
+
   /**
-   * Takes over the claims of a failed URL. With none left, the task just takes it off the retry list. The longest since
-   * it was `asked` goes first, or else enough broken ones would have their host given up before its turn, on every run.
+   * Takes over the claims of an item on the retry list. With none, the task just takes it off that list. The one that
+   * was `asked` longest ago goes first. Otherwise broken ones could have their host given up before its turn, every run.
    */
   carry(url: string, claims: Claim[], asked?: number): void {
     this.#store(undefined, { url, claims, carried: claims.map((claim) => claim.set) }, { stage: "retry", time: asked });
   }
 
-  /** Makes `claim` its set's last word on a URL. `resource` is our record of that URL. */
-  want(url: string, claim: Claim, resource: Resource | undefined, turn?: Turn): void {
-    const met = isMet(claim, resource);
-    if (claim.kind === "absent") this.absences++;
+  /** Replaces what the claim's set asks for a URL. `resource` is our record of that URL. */
+  want(url: string, claim: Claim, resource: Resource | undefined, order?: Order): void {
+    const met = !claim.item && isMet(claim, resource);
+    if (claim.kind === "absent") this.setsWithAbsences.add(claim.set);
     if (met && resource && claim.kind === "hold") this.confirmed.add(resource.id);
-    this.#revise(url, claim.set, met ? undefined : claim, turn);
+    this.#revise(url, claim.set, met ? undefined : claim, order);
+  }
+
+  /** The same for a state of a compound item. */
+  wantItem(set: number, item: CompoundItem): void {
+    const { id: url, time } = item;
+    const claim: Claim = { set, kind: item.absent ? "absent" : item.deleted ? "deleted" : "hold", versions: [], item };
+    const change = new ItemChange(this.context, { url, claims: [claim] });
+    if (change.isMet) {
+      for (const resource of change.heldFiles()) this.confirmed.add(resource.id);
+      this.withdraw(url, set);
+      return;
+    }
+    // A state that has failed before keeps its place among the retries.
+    const retried = this.claimOf(url, set)?.item?.time === time;
+    this.want(url, claim, undefined, retried ? undefined : { stage: item.absent ? "absence" : "change", time });
   }
 
   withdraw(url: string, set: number): void {
     this.#revise(url, set, undefined);
   }
 
-  /** Takes a task out, to be seen to ahead of the others. */
+  /** Takes a task out, to be done ahead of the others. */
   remove(task: Task): void {
     this.#store(task, undefined);
   }
@@ -101,35 +121,34 @@ export class Plan {
   /** Every task, in the order in which to apply them. */
   *tasks(): Generator<Task> {
     yield* this.#queued([STAGES.absence], [STAGES.retry]);
-    for (const task of this.#tasks.values()) if (task.ticket === undefined) yield task;
+    for (const task of this.#tasks.values()) if (!task.queueKey) yield task;
     yield* this.#queued([STAGES.retry], [STAGES.retry + 1]);
   }
 
   *#queued(start: number[], end: number[]): Generator<Task> {
     for (const [key, url] of this.#queue.entries({ start, end })) {
       const task = this.task(url);
-      if (task?.ticket === key[3]) yield task;
+      if (task?.queueKey?.[3] === key[3]) yield task;
     }
   }
 
-  #revise(url: string, set: number, claim: Claim | undefined, turn?: Turn): void {
+  #revise(url: string, set: number, claim: Claim | undefined, order?: Order): void {
     const before = this.task(url);
     const claims = before?.claims.filter((other) => other.set !== set) ?? [];
     if (claim) claims.push(claim);
     const carried = before?.carried?.filter((other) => other !== set);
-    this.#store(
-      before,
-      claims.length > 0 || carried ? { url, claims, carried, ticket: before?.ticket } : undefined,
-      turn,
-    );
+    const after = claims.length > 0 || carried ? { url, claims, carried, queueKey: before?.queueKey } : undefined;
+    this.#store(before, after, order);
   }
 
-  #store(before: Task | undefined, after: Task | undefined, turn?: Turn): void {
+  #store(before: Task | undefined, after: Task | undefined, order?: Order): void {
     this.size += Number(after !== undefined) - Number(before !== undefined);
     this.bytes += lengthOf(after) - lengthOf(before);
-    if (after && turn) {
-      after.ticket = ++this.#lastTicket;
-      this.#queue.put([STAGES[turn.stage], turn.time ?? 0, turn.position ?? 0, after.ticket], after.url);
+    if (after && order)
+      after.queueKey = [STAGES[order.stage], order.time ?? 0, order.position ?? 0, this.scratch.newId()];
+    if (before?.queueKey !== after?.queueKey) {
+      if (before?.queueKey) this.#queue.remove(before.queueKey);
+      if (after?.queueKey) this.#queue.put(after.queueKey, after.url);
     }
     if (after) this.#tasks.put(keyOf(after.url), after);
     else if (before) this.#tasks.remove(keyOf(before.url));
@@ -137,6 +156,8 @@ export class Plan {
 }
 
 /** The listed length of what a task may have to fetch. */
-export function lengthOf(task: Task | undefined): number {
-  return task?.claims.find((claim) => claim.kind === "hold")?.versions[0]?.length ?? 0;
+export function lengthOf(task: FileTask | undefined): number {
+  const claim = task?.claims.find(({ kind }) => kind === "hold");
+  if (claim?.item) return claim.item.files.reduce((sum, { version }) => sum + (version.length ?? 0), 0);
+  return claim?.versions[0]?.length ?? 0;
 }

@@ -5,10 +5,10 @@ import type { Claim, Resource } from "../../mirror/state/records.js";
 import type { LastChange } from "./change-log.js";
 import { heldVersion, isCheckable, isComparable, sameVersion } from "./compare.js";
 
-function announcement({ change, mark }: LastChange): Pick<Claim, "announced" | "dated" | "mark"> {
+function announcement({ change, changeId }: LastChange): Pick<Claim, "announced" | "dated" | "changeId"> {
   const { version, basis, time } = change;
   const dated = !hasHashes(version.hashes) && (basis === "lastmod" || (basis === "event" && time === version.lastmod));
-  return { announced: true, dated: dated || undefined, mark };
+  return { announced: true, dated: dated || undefined, changeId };
 }
 
 function claimOf(set: number, last: LastChange, others?: Version[], newest = false): Claim {

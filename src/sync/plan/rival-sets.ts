@@ -6,7 +6,7 @@ import { heldVersion, sameVersion } from "./compare.js";
 import type { Plan } from "./plan.js";
 
 /** The sets that list a resource and ask nothing new of it. */
-function quietSets(claims: readonly Claim[], resource: Resource | undefined): number[] {
+function unchangedSets(claims: readonly Claim[], resource: Resource | undefined): number[] {
   return resource?.sets.filter((set) => !claims.some((claim) => claim.set === set)) ?? [];
 }
 
@@ -16,7 +16,7 @@ function lead({ positions }: Plan, a: number, b: number): number {
 }
 
 /** Orders claims so that the best informed comes first. Where no hash decides, its version is the one recorded. */
-export function byCredit(plan: Plan): (a: Claim, b: Claim) => number {
+export function bestInformedFirst(plan: Plan): (a: Claim, b: Claim) => number {
   return (a, b) =>
     Number(b.kind === "hold") - Number(a.kind === "hold") ||
     lead(plan, b.set, a.set) ||
@@ -32,7 +32,7 @@ export function versionsToAccept(
   resource: Resource | undefined,
 ): Version[] {
   const versions = asking.flatMap((claim) => claim.versions);
-  const others = quietSets(claims, resource);
+  const others = unchangedSets(claims, resource);
   const [claim] = asking;
   const [first] = versions;
   if (!resource || !claim || others.length === 0) return versions;
@@ -47,5 +47,5 @@ export function versionsToAccept(
 /** Whether another set may know of a newer version than a package has, which only the resource itself can tell. */
 export function isContested(claims: readonly Claim[], resource: Resource | undefined): boolean {
   const [first, ...rest] = claims.flatMap(({ kind, versions }) => (kind === "hold" ? versions.slice(0, 1) : []));
-  return quietSets(claims, resource).length > 0 || rest.some((version) => !sameVersion(version, first as Version));
+  return unchangedSets(claims, resource).length > 0 || rest.some((version) => !sameVersion(version, first as Version));
 }

@@ -4,9 +4,11 @@ import type { Version } from "../../core/vocabulary.js";
 import type { Validators } from "../../http/validators.js";
 import type { Resource } from "../../mirror/state/records.js";
 import { sameMtime, Tree } from "../../mirror/tree/files.js";
-import type { SourceContext } from "../context.js";
 import { matchingVersion, sameVersion } from "../plan/compare.js";
+import type { TransferContext } from "./context.js";
 import { type Wanted, wantedOf } from "./receive.js";
+
+type Disk = Pick<TransferContext, "mirror" | "source" | "options">;
 
 export interface Adoption {
   path: string;
@@ -23,15 +25,16 @@ export function looksUntouched(root: string, resource: Resource): boolean {
 
 /** A file on disk that may be the wanted version. Only a listed hash can tell. */
 export function candidateFor(
-  context: SourceContext,
+  context: Disk,
   wanted: Wanted,
+  preferredPath: string,
   resource?: Resource,
 ): { path: string; length: number } | undefined {
-  const { mirror, layout } = context;
+  const { mirror } = context;
   const [version] = wanted.versions;
   if (!version || !hasHashes(version.hashes)) return undefined;
   let file: { path: string; length: number } | undefined;
-  if (!resource) file = mirror.placement.adoptable(wanted.url, layout.pathOf(wanted.url));
+  if (!resource) file = mirror.placement.adoptable(wanted.url, preferredPath);
   // The record answers for an untouched file, unless the Source has gone over to another algorithm.
   else if (sameHashes(version.hashes, resource.hashes) === undefined || !looksUntouched(mirror.root, resource)) {
     const stats = new Tree(mirror.root).file(resource.path);
@@ -41,7 +44,7 @@ export function candidateFor(
 }
 
 export async function tryAdopting(
-  context: SourceContext,
+  context: Disk,
   wanted: Wanted,
   file: { path: string; length: number },
 ): Promise<Adoption | undefined> {
@@ -64,12 +67,13 @@ export async function tryAdopting(
  * wanted version; if that cannot be told, only its validators can.
  */
 export function recallFetched(
-  context: SourceContext,
+  context: Disk,
   { url, versions: [version] }: Wanted,
+  preferredPath: string,
 ): Promise<(Adoption & { current: boolean }) | undefined> | undefined {
-  const { mirror, layout, options, source } = context;
+  const { mirror, options, source } = context;
   if (!version || (hasHashes(version.hashes) && !source.keepMismatched)) return undefined;
-  const file = mirror.placement.adoptable(url, layout.pathOf(url));
+  const file = mirror.placement.adoptable(url, preferredPath);
   if (!file || !mirror.ownHashes.exists) return undefined;
   return mirror.ownHashes.find(url, options.signal).then(async (own) => {
     const current = own && sameVersion(version, own);

@@ -1,4 +1,4 @@
-// From a task to the operation that settles it.
+// From a file's task to the operation that carries it out.
 import { rmSync } from "node:fs";
 import { RsmirrorError, survivable } from "../../core/errors.js";
 import { hasHashes, type Measured, OWN_ALGORITHM, sameHashes } from "../../core/hashes.js";
@@ -7,13 +7,13 @@ import type { Version } from "../../core/vocabulary.js";
 import { isGone } from "../../http/errors.js";
 import type { Validators } from "../../http/validators.js";
 import type { Operation } from "../../mirror/commit.js";
-import { type Claim, type Content, NO_SET, type Resource } from "../../mirror/state/records.js";
-import type { SourceContext } from "../context.js";
-import { DEFAULT_MAX_SIZE } from "../options.js";
+import { type Claim, type Content, NO_SET, type Resource, shownUrl } from "../../mirror/state/records.js";
 import { holdsBytes, isCheckable, sameVersion } from "../plan/compare.js";
-import type { Plan, Task } from "../plan/plan.js";
-import { byCredit, versionsToAccept } from "../plan/rival-sets.js";
+import type { FileTask } from "../plan/items.js";
+import type { Plan } from "../plan/plan.js";
+import { bestInformedFirst, versionsToAccept } from "../plan/rival-sets.js";
 import { type Adoption, candidateFor, looksUntouched, recallFetched, tryAdopting } from "./adopt.js";
+import type { TransferContext } from "./context.js";
 import { isMismatch, type Received, type Wanted, wantedOf } from "./receive.js";
 import { wrongType } from "./wrong-type.js";
 
@@ -36,7 +36,7 @@ function contentOf(measured: Measured, version: Version, mtime: number): Content
   };
 }
 
-/** One task, weighed against our record of its URL. */
+/** One file's task, weighed against our record of its URL. */
 export class Decision {
   readonly url: string;
   readonly resource: Resource | undefined;
@@ -44,18 +44,21 @@ export class Decision {
   readonly asking: Claim[];
   readonly #claims;
   readonly #retried;
+  readonly #replaced;
   readonly #context;
   readonly #plan;
+  #path: string | undefined;
   #recall: ReturnType<typeof recallFetched>;
 
-  constructor(context: SourceContext, plan: Plan, { url, claims, carried }: Task) {
+  constructor(context: TransferContext, plan: Plan, { url, claims, carried, replaced }: FileTask) {
     this.#context = context;
     this.#plan = plan;
     this.url = url;
     this.#claims = claims;
+    this.#replaced = replaced;
     this.#retried = carried !== undefined;
     this.resource = context.mirror.state.resource(url);
-    this.asking = claims.filter((claim) => claim.kind === "hold" || claim.doubt).sort(byCredit(plan));
+    this.asking = claims.filter((claim) => claim.kind === "hold" || claim.doubt).sort(bestInformedFirst(plan));
   }
 
   /** The operation, if the task can be settled without any bytes. */
@@ -65,6 +68,12 @@ export class Decision {
     if (resource && asking.every((claim) => holdsBytes(resource, claim)))
       return this.#keep(resource, asking[0]?.versions[0]);
     return undefined;
+  }
+
+  /** Where the file goes, unless another has that path. */
+  get preferredPath(): string {
+    this.#path ??= this.#context.layout.pathOf(this.asking[0]?.versions[0]?.name ?? this.url);
+    return this.#path;
   }
 
   get doubtful(): boolean {
@@ -84,7 +93,7 @@ export class Decision {
         advertised: { hashes: first.hashes, length: first.length },
       });
     }
-    const wanted = wantedOf(this.url, versions, resource, this.#context.options.maxSize ?? DEFAULT_MAX_SIZE);
+    const wanted = wantedOf(this.url, versions, resource, this.#context.options.maxSize);
     wanted.fresh =
       this.#retried ||
       asking.some(({ announced, doubt, repair }) => announced || doubt || repair) ||
@@ -96,7 +105,7 @@ export class Decision {
   adoption(wanted: Wanted): Promise<Adoption | undefined> | undefined {
     // A file on disk cannot say whether the resource still exists.
     if (!isHttp(this.url) || this.doubtful) return undefined;
-    const file = candidateFor(this.#context, wanted, this.resource);
+    const file = candidateFor(this.#context, wanted, this.preferredPath, this.resource);
     const listed = file && tryAdopting(this.#context, wanted, file);
     const recalled = this.#recalled(wanted);
     if (!recalled) return listed;
@@ -145,7 +154,7 @@ export class Decision {
   /** After the state was lost, for a file that has no listed hash to be adopted by. */
   #recalled(wanted: Wanted): ReturnType<typeof recallFetched> {
     if (this.resource || this.asking.some(({ announced, dated }) => announced && !dated)) return undefined;
-    this.#recall ??= recallFetched(this.#context, wanted);
+    this.#recall ??= recallFetched(this.#context, wanted, this.preferredPath);
     return this.#recall;
   }
 
@@ -167,9 +176,9 @@ export class Decision {
       : undefined;
   }
 
-  #marks(): string[] | undefined {
-    const marks = this.asking.flatMap(({ mark }) => mark ?? []);
-    return marks.length > 0 ? marks : undefined;
+  #changeIds(): string[] | undefined {
+    const ids = this.asking.flatMap(({ changeId }) => changeId ?? []);
+    return ids.length > 0 ? ids : undefined;
   }
 
   #sets(staying: readonly Claim[]): number[] {
@@ -188,7 +197,7 @@ export class Decision {
     if (sets.length > 0 || this.#claims.every(({ kind }) => kind === "released")) {
       return { url, source, kind: "amend", changes: { sets, releasedFrom } };
     }
-    if (this.#context.options.delete !== false) return { url, source, kind: "remove" };
+    if (this.#replaced || !this.#plan.context.keepRemoved) return { url, source, kind: "remove" };
     return { url, source, kind: "amend", changes: { sets, keptFor: source, releasedFrom: undefined } };
   }
 
@@ -212,20 +221,20 @@ export class Decision {
   #adopt({ path, measured, version, validators }: Adoption): Operation {
     const { url, resource } = this;
     const content = contentOf(measured, version, version.lastmod ?? resource?.mtime ?? Date.now());
-    Object.assign(content, { validators, marks: this.#marks() });
+    Object.assign(content, { validators, changeIds: this.#changeIds() });
     if (resource && sameHashes(resource.hashes, measured.hashes)) content.hashes = measured.hashes;
     return { url, source: this.#context.source.id, kind: "adopt", path, content, sets: this.#sets(this.asking) };
   }
 
   #store(received: Received): Operation {
     const { url, resource } = this;
-    const { mirror, layout, source, reporter } = this.#context;
+    const { mirror, source, reporter } = this.#context;
     const { temp, measured, version, validators } = received;
     const repair = this.asking.some((claim) => claim.repair);
     const content = contentOf(measured, version, received.mtime);
-    Object.assign(content, { validators, marks: this.#marks() });
+    Object.assign(content, { validators, changeIds: this.#changeIds() });
     if (version.advertised)
-      reporter.warn("kept-mismatched", `${url} is not what the Source lists. It is kept and flagged.`);
+      reporter.warn("kept-mismatched", `${shownUrl(url)} is not what the Source lists. It is kept and flagged.`);
     content.type ??= received.type;
     if (resource && sameHashes(resource.hashes, measured.hashes)) {
       // Every hash that we have had for these bytes stays, and with it the Source's word for them.
@@ -236,14 +245,23 @@ export class Decision {
           hashes,
           validators,
           advertised: version.advertised,
-          marks: content.marks,
+          changeIds: content.changeIds,
         });
       }
       Object.assign(content, { hashes, ownHash: content.ownHash && resource.ownHash });
     } else if (content.ownHash && measured.length === 0 && version.length === undefined && resource?.length) {
-      reporter.warn("emptied", `${url} is now empty, and has no listed hash or length to confirm that.`);
+      reporter.warn("emptied", `${shownUrl(url)} is now empty, and has no listed hash or length to confirm that.`);
     }
-    const wish = layout.pathOf(url);
-    return { url, source: source.id, kind: "store", temp, wish, content, sets: this.#sets(this.asking), repair };
+    const { preferredPath } = this;
+    return {
+      url,
+      source: source.id,
+      kind: "store",
+      temp,
+      preferredPath,
+      content,
+      sets: this.#sets(this.asking),
+      repair,
+    };
   }
 }

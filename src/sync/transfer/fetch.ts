@@ -12,8 +12,8 @@ import type { BodySink, Response } from "../../http/exchange.js";
 import { conditionalHeaders, type Validators, validatorsOf } from "../../http/validators.js";
 import { Part } from "../../mirror/control/partials.js";
 import type { FileWriter } from "../../mirror/threads/workers.js";
-import type { SourceContext } from "../context.js";
 import { matchingVersion } from "../plan/compare.js";
+import type { FetchContext } from "./context.js";
 import { isMismatch, mismatch, type Received, receive, tooLong, verified, type Wanted } from "./receive.js";
 import { beginPart, garbled, RESUMABLE_FROM, Resumption } from "./resume.js";
 
@@ -53,7 +53,7 @@ function refuseStale(version: Version | undefined, response: Response, fresh: bo
 
 /** We ask for no Content-Encoding. If one comes all the same, the listed hash may be of either form. */
 async function undoCodings(
-  context: SourceContext,
+  context: FetchContext,
   wanted: Wanted,
   response: Response,
   temp: string,
@@ -97,7 +97,7 @@ class Attempt {
   #continued = false;
   #length = 0;
 
-  constructor(context: SourceContext, url: string, request: FetchRequest, fresh: boolean) {
+  constructor(context: FetchContext, url: string, request: FetchRequest, fresh: boolean) {
     this.#fresh = fresh;
     this.#context = context;
     this.#url = url;
@@ -216,7 +216,7 @@ class Attempt {
 
 /** Fetches and verifies a resource from `url`. Undefined means "not modified". */
 export function fetchResource(
-  context: SourceContext,
+  context: FetchContext,
   url: string,
   request: FetchRequest,
 ): Promise<Received | undefined> {

@@ -2,31 +2,16 @@
 import { readFileSync, rmSync } from "node:fs";
 import { errorMessage, RsmirrorError } from "../../core/errors.js";
 import { type HashAlgorithm, hasHashes, type Measured, Meter, sameHashes } from "../../core/hashes.js";
-import { type Link, PATCH_RELATION, type Version } from "../../core/vocabulary.js";
+import type { Link, Version } from "../../core/vocabulary.js";
+import { formatOf, MAX_CHAIN, patchOf } from "../../formats/patch/links.js";
+import type { Mirror } from "../../mirror/mirror.js";
 import type { Resource } from "../../mirror/state/records.js";
 import { Tree } from "../../mirror/tree/files.js";
-import type { SourceContext } from "../context.js";
 import { matchingVersion } from "../plan/compare.js";
 import { type Received, receive, type Wanted, wantedOf } from "./receive.js";
 
-/** Patching happens in memory, so larger documents and chains are fetched whole. */
+/** Patching happens in memory, so larger documents are fetched whole. */
 export const MAX_PATCHED_BYTES = 4_000_000;
-export const MAX_CHAIN = 32;
-
-const FORMATS = new Map([
-  ["application/json-patch", "json"],
-  ["application/json-patch+json", "json"],
-  ["application/patch-ops-error+xml", "xml"],
-  ["application/xml-patch+xml", "xml"],
-]);
-
-function formatOf(link: Link): string | undefined {
-  return link.rel === PATCH_RELATION ? FORMATS.get(link.type?.toLowerCase().replace(/\s*;.*/, "") ?? "") : undefined;
-}
-
-export function patchOf(version: Version): Link | undefined {
-  return version.links?.find((link) => formatOf(link) !== undefined);
-}
 
 /** The patches from what we hold to `version`, oldest first, if there is a whole chain whose result can be verified. */
 export function chainTo(version: Version, held: Resource | undefined): Link[] | undefined {
@@ -58,7 +43,7 @@ function verifiedText(root: string, held: Resource, algorithms: HashAlgorithm[])
 
 /** `get` fetches one patch. Throws unless the result is byte for byte the wanted version. */
 export async function patched(
-  { mirror }: SourceContext,
+  mirror: Mirror,
   wanted: Wanted,
   held: Resource,
   chain: Link[],

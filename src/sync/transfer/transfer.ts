@@ -1,56 +1,62 @@
-import { classify, survivable, throwIfAborted } from "../../core/errors.js";
+// Carries out a plan: each task ends committed, or on the retry list.
+import { rmSync } from "node:fs";
+import { classify, RsmirrorError, survivable, throwIfAborted } from "../../core/errors.js";
+import { sameHashes } from "../../core/hashes.js";
 import { inParallel } from "../../core/parallel.js";
+import { isGone } from "../../http/errors.js";
 import type { CommitResult, Operation } from "../../mirror/commit.js";
 import { Committer } from "../../mirror/committer.js";
-import type { Retry } from "../../mirror/state/records.js";
-import { keyOf } from "../../mirror/state/table.js";
-import type { SourceContext } from "../context.js";
+import type { ItemRecord, Retry } from "../../mirror/state/records.js";
+import { type FileTask, ItemChange, isCompound } from "../plan/items.js";
 import { lengthOf, type Plan, type Task } from "../plan/plan.js";
+import type { TransferContext } from "./context.js";
 import { Decision, type Obtain } from "./decide.js";
+import { obtain } from "./obtain.js";
 import { isMismatch } from "./receive.js";
-import { Ways } from "./ways.js";
 
 /** How many tasks are under way at least. More than one host takes, so that other hosts and the disk have work. */
 const MIN_WINDOW = 256;
 
-interface Attempt {
+export interface TransferSettings {
+  /** Whether this run has tried the retry list already. */
+  repeat?: boolean;
+  /** Adds to the message of a failure. */
+  annotate?(message: string): string;
+}
+
+/** A task on its way through a commit. */
+interface Submitted {
   task: Task;
+  change?: ItemChange;
   /** Whether a document had shown the resource as unchanged, before another asked for work on it. */
-  counted: boolean;
+  confirmed?: boolean;
 }
 
-/** The times of a retry after one more failure, with `code`. */
-export function retryTimes(before: Retry | undefined, code: string): Pick<Retry, "since" | "asked"> {
-  return { since: before?.since ?? Date.now(), asked: code === "host-down" ? before?.asked : Date.now() };
-}
-
-/** Carries out a plan: each task ends committed, or on the retry list. */
 export class Transfer {
   /** How many tasks failed for the first time in a way that a change at the Source would explain. */
   overtaken = 0;
   /** How many of the plan's confirmed resources turned out to need work. */
   unconfirmed = 0;
-  /** Told of each task that has been committed. */
-  onSettled: ((task: Task, operation: Operation) => void) | undefined;
-  readonly #context;
-  readonly #plan;
-  readonly #repeat;
-  readonly #committer: Committer<Attempt>;
-  readonly #ways;
+  /** Told of each operation that has been committed, with the key of its file or item. */
+  onCommitted: ((url: string, operation: Operation) => void) | undefined;
+  readonly context: TransferContext;
+  readonly plan: Plan;
+  readonly #settings;
+  readonly #committer: Committer<Submitted>;
   /** The tasks that were taken out of the plan and done. */
   readonly #ahead = { count: 0, bytes: 0 };
+  /** Resolves once every compound item that has been begun is with the committer. */
+  #itemsSubmitted: Promise<unknown> = Promise.resolve();
   #rank = 0;
   #done = 0;
   #bytes = 0;
 
-  constructor(context: SourceContext, plan: Plan, repeat: boolean) {
-    this.#context = context;
-    this.#plan = plan;
-    this.#repeat = repeat;
-    this.#ways = new Ways(context);
+  constructor(context: TransferContext, plan: Plan, settings: TransferSettings = {}) {
+    this.context = context;
+    this.plan = plan;
+    this.#settings = settings;
     this.#committer = new Committer(context.mirror, {
-      committed: (attempt, [operation], [outcome]) =>
-        operation && outcome && this.#committed(attempt, operation, outcome),
+      committed: (submitted, operations, outcomes) => this.#committed(submitted, operations, outcomes),
       displaced: ({ path, reason }) => {
         const what = reason === "foreign" ? "was not ours and was in the way" : "had been damaged or edited";
         context.reporter.warn(`${reason}-file`, `${path} ${what}. It is now in ${context.mirror.trash}.`);
@@ -59,40 +65,38 @@ export class Transfer {
     });
   }
 
-  /** Settles what needs no request, so that the rest can be weighed against a package. */
+  /** Does what is left in the plan, fetching files one by one. */
+  run(): Promise<void> {
+    return this.each(this.plan.tasks(), (task) => this.#perform(task));
+  }
+
+  /** Does what needs no request, so that the rest can be weighed against a package. */
   async adoptAll(): Promise<void> {
-    if (this.#context.mirror.bare) return;
-    await this.each(this.#plan.tasks(), async (task) => {
-      const decision = new Decision(this.#context, this.#plan, task);
+    if (this.context.mirror.bare) return;
+    await this.each(this.plan.tasks(), async (task) => {
+      const decision = new Decision(this.context, this.plan, task);
       const operation = decision.withoutBytes() ?? (await decision.adopted(decision.wanted()));
       if (!operation) return;
-      this.#plan.scratch.transaction(() => this.#plan.remove(task));
-      this.#advanceAhead(task);
-      await this.#submit(decision, task, operation, this.#rank++);
+      this.plan.scratch.transaction(() => this.plan.remove(task));
+      await this.#submitAhead(decision, task, operation, this.#rank++);
     });
   }
 
-  /** Settles a task that has been taken out of the plan, with bytes from elsewhere. Throws if they do not serve. */
-  async settle(task: Task, obtainer: (decision: Decision) => Obtain): Promise<void> {
-    throwIfAborted(this.#context.options.signal);
+  /** Does a task that has been taken out of the plan, with bytes from elsewhere. Throws if they do not serve. */
+  async performWith(task: Task, obtainer: (decision: Decision) => Obtain): Promise<void> {
+    throwIfAborted(this.context.options.signal);
     const rank = this.#rank++;
-    const decision = new Decision(this.#context, this.#plan, task);
+    const decision = new Decision(this.context, this.plan, task);
     const operation = decision.withoutBytes() ?? (await decision.withBytes(obtainer(decision)));
-    this.#advanceAhead(task);
-    await this.#submit(decision, task, operation, rank);
-  }
-
-  /** Fetches what is left in the plan, one by one. */
-  run(): Promise<void> {
-    return this.each(this.#plan.tasks(), (task) => this.#perform(task));
+    await this.#submitAhead(decision, task, operation, rank);
   }
 
   /** Works on many items at once. Whatever goes wrong, what has been verified by then is committed. */
   async each<T>(items: Iterable<T> | AsyncIterable<T>, work: (item: T) => Promise<void>): Promise<void> {
-    const { client, mirror, options, source } = this.#context;
-    if (options.delete === false && !source.keeps) {
+    const { client, mirror, source } = this.context;
+    if (this.plan.context.keepRemoved && !source.keeps) {
       source.keeps = true;
-      mirror.state.transaction(() => mirror.state.sources.put(source.id, source));
+      mirror.state.saveSource(source);
     }
     const stopOnFatal = (error: unknown): void => {
       try {
@@ -109,92 +113,141 @@ export class Transfer {
   }
 
   async #perform(task: Task): Promise<void> {
-    throwIfAborted(this.#context.options.signal);
+    throwIfAborted(this.context.options.signal);
+    if (this.#justFailed(task)) return this.#advance(1, lengthOf(task));
     const rank = this.#rank++;
-    const decision = new Decision(this.#context, this.#plan, task);
+    const change = isCompound(task) ? new ItemChange(this.plan.context, task) : undefined;
+    const submitted: Submitted = { task, change };
+    // Compound items are fetched side by side, and journalled in the order in which they were begun.
+    const earlier = change && this.#itemsSubmitted;
+    let letNextSubmit: (() => void) | undefined;
+    if (change) {
+      this.#itemsSubmitted = new Promise<void>((resolve) => {
+        letNextSubmit = resolve;
+      });
+    }
+    let backlog: Promise<void> | undefined;
+    try {
+      const operations = await this.#operations(submitted);
+      if (earlier) await earlier;
+      backlog = this.#committer.add(operations, rank, submitted);
+    } finally {
+      letNextSubmit?.();
+    }
+    if (backlog) await backlog;
+  }
+
+  /** Gets and verifies every file of a task. If one fails, none is kept, and the task goes on the retry list. */
+  async #operations(submitted: Submitted): Promise<Operation[]> {
+    const { task, change } = submitted;
+    const operations: Operation[] = [];
     let received = 0;
     const onBytes = (count: number): void => {
       received += count;
       this.#advance(0, count);
     };
-    const obtain: Obtain = (wanted, validators) => this.#ways.obtain(decision, wanted, validators, onBytes);
-    let operation: Operation | undefined;
+    let file: FileTask | undefined;
     try {
-      if (!this.#justFailed(task)) operation = decision.withoutBytes() ?? (await decision.withBytes(obtain));
+      if (change?.fault) throw new RsmirrorError(change.fault.code, change.fault.message);
+      for (file of change?.files ?? [task]) {
+        const decision = new Decision(this.context, this.plan, file);
+        const get: Obtain = (wanted, validators) => obtain(this.context, decision, { wanted, validators, onBytes });
+        submitted.confirmed = this.plan.confirms(decision.resource);
+        operations.push(decision.withoutBytes() ?? (await decision.withBytes(get)));
+      }
+      return change ? this.#asOneItem(change, operations) : operations;
     } catch (error) {
+      for (const operation of operations) if (operation.kind === "store") rmSync(operation.temp, { force: true });
       const { code, message } = survivable(error);
-      operation = this.#defer(task, code, message);
+      const where = change && file ? `${file.claims[0]?.versions[0]?.href ?? "its content"}: ` : "";
+      return [this.#defer(task, code, where + message)];
+    } finally {
+      this.#advance(1, Math.max(lengthOf(task) - received, 0));
     }
-    this.#advance(1, Math.max(lengthOf(task) - received, 0));
-    if (operation) await this.#submit(decision, task, operation, rank);
   }
 
-  #submit({ resource }: Decision, task: Task, operation: Operation, rank: number): Promise<void> | undefined {
-    return this.#committer.add([operation], rank, { task, counted: this.#plan.confirms(resource) });
+  /** Marks operations as the change of one item, and adds the one that stores its record. */
+  #asOneItem(change: ItemChange, operations: Operation[]): Operation[] {
+    const record = change.nextRecord();
+    const changesBytes = (operation: Operation): boolean => {
+      if (operation.kind !== "store" && operation.kind !== "adopt") return operation.kind === "remove";
+      return !sameHashes(this.context.mirror.state.resource(operation.url)?.hashes ?? {}, operation.content.hashes);
+    };
+    // If no bytes change, the first file is journalled all the same, so that readers of the journal learn of the change.
+    const announced = change.isNew && !operations.some(changesBytes) ? record.files[0]?.key : undefined;
+    for (const operation of operations) operation.entry = { id: record.id, announce: operation.url === announced };
+    return [...operations, this.#storeRecord(record)];
   }
 
-  #advanceAhead(task: Task): void {
+  #storeRecord(record: ItemRecord): Operation {
+    return { url: record.id, source: this.context.source.id, kind: "settle", entry: { id: record.id, record } };
+  }
+
+  #submitAhead({ resource }: Decision, task: Task, operation: Operation, rank: number): Promise<void> | undefined {
     this.#ahead.count++;
     this.#ahead.bytes += lengthOf(task);
     this.#advance(1, lengthOf(task));
+    return this.#committer.add([operation], rank, { task, confirmed: this.plan.confirms(resource) });
   }
 
   #previousFailure({ url, carried }: Task): Retry | undefined {
-    return carried && this.#context.mirror.state.retries.get([this.#context.source.id, keyOf(url)]);
+    return carried && this.context.mirror.state.retry(this.context.source.id, url);
   }
 
   #justFailed(task: Task): boolean {
-    const retry = this.#repeat ? this.#previousFailure(task) : undefined;
-    return (
-      retry !== undefined &&
-      retry.code !== "write-failed" &&
-      JSON.stringify(retry.claims) === JSON.stringify(task.claims)
-    );
+    const retry = this.#settings.repeat ? this.#previousFailure(task) : undefined;
+    return retry !== undefined && retry.code !== "write-failed" && sameClaims(retry, task);
   }
 
-  #defer(task: Task, code: string, message: string): Operation {
+  #defer(task: Task, code: string, cause: string): Operation {
     const { url, claims } = task;
+    const { repeat, annotate } = this.#settings;
     const before = this.#previousFailure(task);
-    const news = JSON.stringify(before?.claims) !== JSON.stringify(claims);
-    if (news && (isMismatch({ code }) || ["http-404", "http-410", "write-failed"].includes(code))) this.overtaken++;
-    const attempts = before ? before.attempts + Number(!this.#repeat) : 1;
-    const retry = { url, claims, code, message, attempts, ...retryTimes(before, code) };
-    return { url, source: this.#context.source.id, kind: "defer", retry };
+    // Another round may also free the path that a resource was to have.
+    const mayHaveChanged = isMismatch({ code }) || isGone({ code }) || (code === "write-failed" && !isCompound(task));
+    if (mayHaveChanged && !(before && sameClaims(before, task))) this.overtaken++;
+    const retry: Retry = {
+      ...{ url, claims, code, message: annotate?.(cause) ?? cause },
+      attempts: before ? before.attempts + Number(!repeat) : 1,
+      since: before?.since ?? Date.now(),
+      asked: code === "host-down" ? before?.asked : Date.now(),
+    };
+    return { url, source: this.context.source.id, kind: "defer", retry };
   }
 
-  #committed(attempt: Attempt, operation: Operation, { change, failure }: CommitResult["outcomes"][number]): void {
-    const { result } = this.#context;
-    const { task, counted } = attempt;
-    if (failure !== undefined) {
-      void this.#committer.add(
-        [this.#defer(task, "write-failed", `it could not be put in place: ${failure}`)],
-        0,
-        attempt,
-      );
-      return;
+  #committed(
+    { task, change, confirmed }: Submitted,
+    operations: Operation[],
+    outcomes: CommitResult["outcomes"],
+  ): void {
+    for (const [index, operation] of operations.entries()) {
+      const outcome = outcomes[index];
+      if (outcome?.failure !== undefined) continue;
+      if (confirmed) this.unconfirmed++;
+      const { claims } = change?.files[index] ?? task;
+      const wanted = confirmed || claims.some(({ kind }) => kind === "hold");
+      this.context.tally.committed(operation, outcome?.change, wanted);
+      this.onCommitted?.(operation.url, operation);
     }
-    if (counted) this.unconfirmed++;
-    if (operation.kind === "store") {
-      // A repair leaves the journal alone, as the resource has not changed; but the file has.
-      result[change ?? "updated"]++;
-      result.bytes += operation.content.length;
-    } else if (operation.kind === "remove") result.deleted++;
-    else if (operation.kind === "adopt") {
-      result.unchanged++;
-      if (change) result.adopted++;
-    } else if (operation.kind === "amend") {
-      if (operation.changes.keptFor !== undefined) result.kept++;
-      else if (counted || task.claims.some((claim) => claim.kind === "hold")) result.unchanged++;
-    }
-    this.onSettled?.(task, operation);
+    const failure = outcomes.find((outcome) => outcome.failure !== undefined)?.failure;
+    if (failure === undefined) return;
+    const retry = this.#defer(task, "write-failed", `it could not be put in place: ${failure}`);
+    void this.#committer.add(change ? [this.#storeRecord(change.unfinishedRecord()), retry] : [retry], 0, {
+      task,
+      confirmed,
+    });
   }
 
   #advance(tasks: number, bytes: number): void {
     this.#done += tasks;
     this.#bytes += bytes;
-    const total = this.#plan.size + this.#ahead.count;
-    const listed = this.#plan.bytes + this.#ahead.bytes;
+    const total = this.plan.size + this.#ahead.count;
+    const listed = this.plan.bytes + this.#ahead.bytes;
     const totalBytes = listed >= this.#bytes && listed > 0 ? listed : undefined;
-    this.#context.reporter.progress({ phase: "transfer", done: this.#done, total, bytes: this.#bytes, totalBytes });
+    this.context.reporter.progress({ phase: "transfer", done: this.#done, total, bytes: this.#bytes, totalBytes });
   }
+}
+
+function sameClaims(a: Retry, b: Task): boolean {
+  return JSON.stringify(a.claims) === JSON.stringify(b.claims);
 }

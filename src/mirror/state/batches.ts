@@ -1,6 +1,6 @@
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { throwIfAborted } from "../../core/errors.js";
-import type { Scratch } from "../../mirror/state/scratch.js";
+import type { Scratch } from "./scratch.js";
 
 const BATCH = 2000;
 

@@ -1,4 +1,4 @@
-import type { Failure, Warning } from "../core/reporter.js";
+import type { Failure, Warning } from "./reporter.js";
 
 /** Lists in a result stop here. The counts are always true, and `ls --failed` has every failed resource. */
 export const MAX_LISTED = 1000;
@@ -42,11 +42,6 @@ export interface SyncResult {
 export function emptyResult(): SyncResult {
   const counts = { created: 0, updated: 0, deleted: 0, unchanged: 0, adopted: 0, failed: 0, withheld: 0, kept: 0 };
   return { ok: false, ...counts, bytes: 0, failures: [], warnings: [], sets: [], packages: [] };
-}
-
-export function addFailure(result: SyncResult, failure: Failure): void {
-  result.failed++;
-  if (result.failures.length < MAX_LISTED) result.failures.push(failure);
 }
 
 export function countsOf(result: object): Record<string, number> {

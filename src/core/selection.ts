@@ -1,6 +1,15 @@
 import { hash } from "node:crypto";
-import { decodeLeniently, isHttp } from "../core/url.js";
-import type { Selection } from "../mirror/state/records.js";
+import { decodeLeniently, isHttp } from "./url.js";
+
+/** Which part of a Source is mirrored. This is stored format. */
+export interface Selection {
+  /** Empty for all. */
+  sets: string[];
+  include: string[];
+  exclude: string[];
+  /** `index` counts from 1. */
+  shard?: { index: number; count: number };
+}
 
 export type Selector = (url: string) => boolean;
 
@@ -47,4 +56,8 @@ export async function selectorOf({ include, exclude, shard }: Selection): Promis
   const [included, excluded] = [await matcher(include), await matcher(exclude)];
   return (url) =>
     (!shard || shareOf(url, shard.count) === shard.index) && (included?.(url) ?? true) && !(excluded?.(url) ?? false);
+}
+
+export function takesAll({ include, exclude, shard }: Selection): boolean {
+  return include.length + exclude.length === 0 && !shard;
 }

@@ -1,0 +1,6 @@
+import { atom } from "./atom/protocol.js";
+import type { Protocol } from "./common/protocol.js";
+import { resourceSync } from "./resourcesync/protocol.js";
+
+/** Every protocol, in the order in which they search. */
+export const PROTOCOLS: readonly Protocol[] = [resourceSync, atom];

@@ -1,0 +1,77 @@
+// Resources that leave a source without any list saying so: their set is dropped, the user no longer selects them,
+// or an earlier run kept them.
+import { plural } from "../../core/text.js";
+import { isPartKey, NO_SET, type Resource, type SetRecord } from "../../mirror/state/records.js";
+import { WHOLE_MIRROR } from "../../mirror/state/state.js";
+import { itemOfRecord } from "./items.js";
+import type { Plan } from "./plan.js";
+
+export class DroppedResources {
+  /** Sets that are no longer followed, and what becomes of their resources. */
+  readonly sets = new Map<number, "absent" | "released">();
+  /** How many of the claimed absences are of files in no set. */
+  outsideSets = 0;
+  /** The URLs of the sets whose listings lack a released file, which has to wait for a round without failures. */
+  readonly postponed = new Set<string>();
+  readonly #plan;
+
+  /** `missing` are the stored sets that are not on offer. That proves nothing unless the offer was read `whole`. */
+  constructor(plan: Plan, missing: SetRecord[], whole: boolean) {
+    this.#plan = plan;
+    const wanted = plan.context.source.selection.sets;
+    for (const { id, url } of missing) {
+      if (wanted.length > 0 && !wanted.includes(url)) this.sets.set(id, "released");
+      else if (whole) this.sets.set(id, "absent");
+    }
+  }
+
+  /** What the user no longer selects is not deleted, just no longer followed. `reselected` sets have new filters. */
+  async release(reselected: number[]): Promise<void> {
+    const { selected, reporter } = this.#plan.context;
+    if (reselected.length === 0 && ![...this.sets.values()].includes("released")) return;
+    let released = 0;
+    await this.#claimEach("released", ({ url, sets }) => {
+      const leaves = (set: number): boolean =>
+        this.sets.get(set) === "released" || (reselected.includes(set) && !selected(url));
+      if (sets.length > 0 && sets.every(leaves)) released++;
+      return sets.filter(leaves);
+    });
+    const message = `The selection leaves out ${plural(released, "held file")}; kept, but no longer updated.`;
+    if (released > 0) reporter.warn("no-longer-selected", message);
+  }
+
+  /**
+   * Once the sets have been read. `compared` has the URLs of those whose listings were compared whole, and `whole` says
+   * that nothing at all failed; otherwise a dropped set's resources may have moved to one that could not be read.
+   */
+  async claimAbsences(compared: ReadonlySet<string>, whole: boolean): Promise<void> {
+    const plan = this.#plan;
+    const { state, source, keepRemoved, selected } = plan.context;
+    for (const [set, fate] of this.sets) if (fate === "absent" && !whole) this.sets.delete(set);
+    const removeKept = source.keeps === true && !keepRemoved;
+    const mayReturn = compared.size > 0 && state.totalsOf(WHOLE_MIRROR).files > state.totalsOf(source.id).files;
+    if (!removeKept && !mayReturn && ![...this.sets.values()].includes("absent")) return;
+    await this.#claimEach("absent", ({ url, sets, keptFor, releasedFrom = "" }) => {
+      if (sets.length > 0) return sets.filter((set) => this.sets.get(set) === "absent");
+      const missed = mayReturn && compared.has(releasedFrom) && selected(url) && !plan.task(url);
+      if (missed && !whole) this.postponed.add(releasedFrom);
+      if (!(missed && whole) && !(removeKept && keptFor === source.id)) return [];
+      this.outsideSets++;
+      return [NO_SET];
+    });
+    await plan.each(removeKept ? state.itemsOf(source.id) : [], (record) => {
+      if (!record.kept) return;
+      this.outsideSets += record.kept.length;
+      const item = itemOfRecord(plan.context, record);
+      plan.want(record.id, { set: NO_SET, kind: "absent", versions: [], item }, undefined);
+    });
+  }
+
+  /** The files of compound items change only with their items. */
+  #claimEach(kind: "absent" | "released", setsOf: (resource: Resource) => number[]): Promise<void> {
+    return this.#plan.each(this.#plan.context.state.allResources(), (resource) => {
+      for (const set of isPartKey(resource.url) ? [] : setsOf(resource))
+        this.#plan.want(resource.url, { set, kind, versions: [] }, resource, { stage: "absence" });
+    });
+  }
+}

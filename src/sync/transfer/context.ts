@@ -1,0 +1,33 @@
+import type { Reporter } from "../../core/reporter.js";
+import type { HttpClient } from "../../http/client.js";
+import type { Mirror } from "../../mirror/mirror.js";
+import type { SourceRecord } from "../../mirror/state/records.js";
+import type { Layout } from "../../mirror/tree/layout.js";
+import type { Tally } from "./tally.js";
+
+/** What it takes to download one URL to a temporary file. */
+export interface FetchContext {
+  mirror: Mirror;
+  client: HttpClient;
+  source: SourceRecord;
+  options: { retries?: number };
+}
+
+/** What it takes to carry out a plan. */
+export interface TransferContext extends FetchContext {
+  options: {
+    retries?: number;
+    maxSize: number;
+    dumps?: boolean;
+    mirrors?: boolean;
+    dryRun?: boolean;
+    signal?: AbortSignal;
+  };
+  layout: Layout;
+  reporter: Reporter;
+  tally: Tally;
+  /** For the length of a run: how often in a row each of the Source's mirrors has failed. */
+  mirrorFailures: Map<string, number>;
+  /** And the URLs of the packages that have been unpacked. */
+  packagesUsed: Set<string>;
+}
