@@ -10,8 +10,8 @@ const LAYERS = {
   "src/sync": ["packages", "transfer", "plan"],
 };
 
-/** TEMPORARY: faults inside these folders, and in the imports of these files, are let through. */
-const EXCEPTIONS = ["src/sync", "src/protocols", "src/mirror", "src/serve", "src/audit/audit.ts"];
+/** TEMPORARY: faults inside these folders are let through. */
+const EXCEPTIONS = ["src/sync", "src/protocols", "src/mirror", "src/serve"];
 
 const TSC = fileURLToPath(new URL("../node_modules/.bin/tsc", import.meta.url));
 
@@ -66,7 +66,7 @@ const excepted = new Set();
 for (const edge of edges) {
   const fault = layerFault(edge) ?? cycleFault(edge, downward);
   if (!fault) continue;
-  const exception = EXCEPTIONS.find((path) => path === edge.from || `${edge.parent}/`.startsWith(`${path}/`));
+  const exception = EXCEPTIONS.find((path) => `${edge.parent}/`.startsWith(`${path}/`));
   if (exception) excepted.add(exception);
   else faults.add(`${edge.from} imports ${edge.to}: ${fault}`);
 }

@@ -91,7 +91,7 @@ export async function sync(options: SyncOptions): Promise<SyncResult> {
  */
 export async function audit(options: AuditOptions): Promise<AuditResult> {
   checkMirrorPaths(options);
-  return (await import("./audit/audit.js")).audit(options);
+  return (await import("./report/audit.js")).reportedAudit(options);
 }
 
 /** Writes the JSON reports of several shards or mirrors as one report. A shard that is missing makes it `ok: false`. */

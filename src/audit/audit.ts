@@ -7,7 +7,6 @@ import type { SourceRecord } from "../mirror/state/records.js";
 import { Scratch } from "../mirror/state/scratch.js";
 import { first } from "../query/status.js";
 import { rememberOldest } from "../query/verification.js";
-import type { WriteNow } from "../report/reported.js";
 import { checkOwners, recipientsOf } from "../sync/credentials.js";
 import { type Audit, fail, ignoring } from "./context.js";
 import { Findings } from "./findings.js";
@@ -111,7 +110,10 @@ function budgetOf(mirror: Mirror, { signal, budget }: AuditOptions, started: num
   return { stop: controller.signal, end };
 }
 
-async function auditMirror(options: AuditOptions, writeReports?: WriteNow): Promise<AuditResult> {
+/** Called while the mirror is still open, as the findings last no longer. */
+type WriteReports = (mirror: Mirror, result: AuditResult, findings: Findings) => Promise<void>;
+
+export async function audit(options: AuditOptions, writeReports?: WriteReports): Promise<AuditResult> {
   const started = performance.now();
   await checkAuditOptions(options);
   const { signal, offline = false, quick = false, slice = null, budget = null } = options;
@@ -147,10 +149,4 @@ async function auditMirror(options: AuditOptions, writeReports?: WriteNow): Prom
       await scratch.close();
     }
   });
-}
-
-export async function audit(options: AuditOptions): Promise<AuditResult> {
-  if (!options.report?.length) return auditMirror(options);
-  const { reported } = await import("../report/reported.js");
-  return reported("audit", options, (writeNow) => auditMirror(options, writeNow));
 }

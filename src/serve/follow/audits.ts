@@ -1,6 +1,6 @@
-import { audit } from "../../audit/audit.js";
 import { formatCount, plural } from "../../core/text.js";
 import { CONTROL_DIRECTORY } from "../../mirror/tree/layout.js";
+import { reportedAudit } from "../../report/audit.js";
 import { auditHeadline, findingCounts } from "../../report/verdict.js";
 import { Alarm } from "../runtime/alarm.js";
 import type { Service } from "../runtime/service.js";
@@ -19,7 +19,7 @@ async function auditOnce(service: Service, writer: Writer, root: string): Promis
   const served = (["html", "json", "prom"] as const).map((format) => reportPath(root, format));
   const result = await writer.exclusively(async () => {
     const engine = await service.read(({ state }) => service.credentials(state).optionsFor(state));
-    return audit({ ...engine, budget, repair, ignore, report: [...served, ...report] });
+    return reportedAudit({ ...engine, budget, repair, ignore, report: [...served, ...report] });
   });
   const counts = [`${plural(result.checked, "file")} checked`, `${formatCount(result.intact)} intact`];
   const line = `${auditHeadline(result)}: ${[...counts, ...findingCounts(result)].join(", ")}`;
