@@ -10,9 +10,6 @@ const LAYERS = {
   "src/sync": ["packages", "transfer", "plan"],
 };
 
-/** TEMPORARY: faults inside these folders are let through. */
-const EXCEPTIONS = ["src/sync", "src/protocols", "src/mirror", "src/serve"];
-
 const TSC = fileURLToPath(new URL("../node_modules/.bin/tsc", import.meta.url));
 
 function readImports(cwd) {
@@ -62,14 +59,9 @@ const edges = readImports(resolve(process.argv[2] ?? fileURLToPath(new URL("..",
   .filter(({ tail, head }) => tail !== head);
 const downward = edges.filter((edge) => !layerFault(edge));
 const faults = new Set();
-const excepted = new Set();
 for (const edge of edges) {
   const fault = layerFault(edge) ?? cycleFault(edge, downward);
-  if (!fault) continue;
-  const exception = EXCEPTIONS.find((path) => `${edge.parent}/`.startsWith(`${path}/`));
-  if (exception) excepted.add(exception);
-  else faults.add(`${edge.from} imports ${edge.to}: ${fault}`);
+  if (fault) faults.add(`${edge.from} imports ${edge.to}: ${fault}`);
 }
 for (const fault of faults) console.error(fault);
-if (excepted.size > 0) console.log(`Imports let through as exceptions: ${[...excepted].sort().join(", ")}`);
 process.exitCode = faults.size > 0 ? 1 : 0;
