@@ -17,7 +17,9 @@ import { list, mapping, share } from "./values.js";
 
 const PLANNED_SHOWN = 50;
 
-type Flags = MirrorFlags & NetworkFlags & Omit<SyncOptions, "dir" | "sets"> & { set?: string[] };
+type Flags = MirrorFlags &
+  NetworkFlags &
+  Omit<SyncOptions, "dir" | "sets"> & { set?: string[]; metadataPrefix?: string[] };
 
 const EXAMPLES = `
 Examples:
@@ -54,7 +56,7 @@ export function addSync(program: Command, shell: Shell): void {
       "Adds the source at URL to the mirror in DIR if it is new, and brings it up to date.\nWithout URL, brings every source of the mirror up to date.",
     )
     .usage("[options] [URL] DIR")
-    .argument("<URL|DIR>", "a site, page, resource, ResourceSync document, sitemap or Atom feed")
+    .argument("<URL|DIR>", "a site, page, resource, ResourceSync document, sitemap, Atom feed or OAI-PMH address")
     .argument("[DIR]", "the mirror's directory");
   withMirrorOptions(command)
     .option("--dry-run", "say what would happen, and change nothing")
@@ -63,7 +65,9 @@ export function addSync(program: Command, shell: Shell): void {
     .addOption(reportOption());
   withSyncOptions(command)
     .optionsGroup("What to mirror (remembered):")
-    .option("--set <url>", "only this set, named by its Capability List; repeatable", list)
+    .option("--set <url|spec>", "only this set: its Capability List, or its OAI-PMH setSpec; repeatable", list)
+    .option("--metadata-prefix <prefix>", "the OAI-PMH metadata format (default: oai_dc); repeatable", list)
+    .option("--follow <relations>", "also the files that landing pages link to, as in item,describedby", list)
     .option("--include <glob>", "only matching resources; repeatable", list)
     .option("--exclude <glob>", "not matching resources; repeatable", list)
     .option("--map <url=path>", "put a URL prefix under a path of the mirror, or '.'; repeatable", mapping)
@@ -78,7 +82,14 @@ export function addSync(program: Command, shell: Shell): void {
         throw usageError("Give the URL first and then the mirror's directory: rsmirror sync URL DIR");
       const display = new ProgressDisplay();
       const started = performance.now();
-      const options = { ...flags, ...networkOptions(flags), url, dir, sets: flags.set };
+      const options = {
+        ...flags,
+        ...networkOptions(flags),
+        url,
+        dir,
+        sets: flags.set,
+        metadataPrefixes: flags.metadataPrefix,
+      };
       const result = await sync({ ...options, signal: shell.signal, onProgress: display.show }).finally(() =>
         display.stop(),
       );

@@ -5,6 +5,10 @@ import { decodeLeniently, isHttp } from "./url.js";
 export interface Selection {
   /** Empty for all. */
   sets: string[];
+  /** The metadata formats, for a protocol that offers each item in several. */
+  metadataPrefixes?: string[];
+  /** The relations of the links that lead from landing pages to files. */
+  follow?: string[];
   include: string[];
   exclude: string[];
   /** `index` counts from 1. */

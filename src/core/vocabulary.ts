@@ -147,7 +147,8 @@ export interface PackageOpener {
 /** A document that has just been read and that brings its bytes along. The engine may apply it before reading on. */
 export interface Checkpoint {
   document: string;
-  package: OpenPackage;
+  /** Missing if the bytes are inline. */
+  package?: OpenPackage;
 }
 
 /** Reading that may pause at checkpoints. */
@@ -190,6 +191,13 @@ export interface Changes {
   failures: Failure[];
 }
 
+export interface ListingQuery {
+  /** Whether checkpoints are applied. They are not in an audit or a dry run, which need no bytes. */
+  applying: boolean;
+  /** Whether most items are likely to be needed, as in a first sync. */
+  mostlyNew: boolean;
+}
+
 export interface ChangeQuery {
   /** The position: changes from here on must all be there. */
   since?: number;
@@ -206,7 +214,7 @@ export interface ResourceSet {
   url: string;
   /** The URL that it was followed under until now, if it has moved. */
   formerUrl?: string;
-  readListing?(sink: DocumentSink<Listed>, packages: PackageOpener): Reading<Listing>;
+  readListing?(sink: DocumentSink<Listed>, packages: PackageOpener, query: ListingQuery): Reading<Listing>;
   readChanges?(sink: ChangeSink, packages: PackageOpener, query: ChangeQuery): Reading<Changes>;
   /** Whether its changes reach back to its beginning, so that reading them all takes the place of a listing. */
   wholeHistory?: boolean;
@@ -258,6 +266,12 @@ export interface Offer {
   memory: Partial<SourceMemory>;
   /** If `other` is this Source under another URL: what to remember of that one from now on. */
   sameAs(other: SourceMemory): Partial<SourceMemory> | undefined;
+  /** Whether a set that is not among `sets` is only left out by the user. Its files then stay. */
+  isUnselected?(set: string): boolean;
+  /** Where items are not served at their URLs as they are: the present version of one, with its bytes inline. */
+  readItem?(url: string): Promise<Version>;
+  /** Where items are not landing pages themselves: the landing page of one, by its links. */
+  landingPageOf?(links: readonly Link[]): string | undefined;
   /** Adds to the message of an item's failure, such as whom to tell. */
   annotate?(message: string): string;
   /** For when reading the offer meets a 404 or 410: the offer at the place where the Source has gone. */

@@ -23,7 +23,7 @@ export interface TransferOptions extends NetworkOptions, CredentialOptions {
 }
 
 export interface SyncOptions extends MirrorOptions, TransferOptions, RunOptions {
-  /** A site, page, resource, ResourceSync document, sitemap or Atom feed. Default: every source of the mirror. */
+  /** A site, page, resource, ResourceSync document, sitemap, Atom feed or OAI-PMH address. Default: every source of the mirror. */
   url?: string;
   /** Compare with the full listing even if changes are offered, and fetch files that have gone from the disk. */
   baseline?: boolean;
@@ -31,8 +31,12 @@ export interface SyncOptions extends MirrorOptions, TransferOptions, RunOptions 
   baselineEvery?: number;
   /** Say what would happen, and change nothing. */
   dryRun?: boolean;
-  /** URLs of the sets to mirror. Remembered; an empty list means all, which is the default. */
+  /** The sets to mirror, by URL or OAI-PMH setSpec. Remembered; an empty list means all, which is the default. */
   sets?: string[];
+  /** The OAI-PMH metadata formats to harvest. Remembered. Default: `oai_dc`. */
+  metadataPrefixes?: string[];
+  /** Link relations, such as `item`: mirror what each landing page links to with these. Remembered. Default: none. */
+  follow?: string[];
   /** Globs of the resources to mirror. Remembered; an empty list means all, which is the default. */
   include?: string[];
   /** Globs of the resources to leave out. Remembered. */
@@ -65,7 +69,7 @@ export function checkTransferOptions(options: TransferOptions): void {
 export function checkSyncOptions(options: SyncOptions): void {
   const { maxDelete, shard } = options;
   checkTransferOptions(options);
-  for (const name of ["sets", "include", "exclude", "allowHosts"] as const) {
+  for (const name of ["sets", "metadataPrefixes", "follow", "include", "exclude", "allowHosts"] as const) {
     const list = options[name] ?? [];
     if (!Array.isArray(list) || list.some((item) => typeof item !== "string"))
       throw usageError(`${name} must be an array of strings.`);

@@ -9,7 +9,7 @@ import { unpack } from "./packages/unpack.js";
 import { PackageUse } from "./packages/use-packages.js";
 import type { PlanContext } from "./plan/context.js";
 import type { FollowSettings, Portion, SetPlan } from "./plan/follower.js";
-import { Plan } from "./plan/plan.js";
+import { Plan, type Task } from "./plan/plan.js";
 import { afterRound, moved, restarted, unfinished } from "./plan/progress.js";
 import { SourcePlan } from "./plan/source-plan.js";
 import type { Session } from "./session.js";
@@ -38,12 +38,15 @@ export class Round {
     const records = this.#recordsOfOffer();
     this.plan = new Plan({ ...session.planning, damaged: settings.damaged }, new Scratch(session.mirror.scratchPath()));
     this.source = new SourcePlan(this.plan, offer, records);
-    this.transfer = new Transfer(session.transfers, this.plan, { repeat: settings.repeat, annotate: offer.annotate });
+    this.transfer = new Transfer({ ...session.transfers, readItem: offer.readItem }, this.plan, {
+      repeat: settings.repeat,
+      annotate: offer.annotate,
+    });
   }
 
   /**
-   * Fills the plan. Where a package had to be downloaded to be read, its portion of the plan is applied before the next
-   * is read. So only one is on disk at a time, and a run that is cut short resumes at the package that it was in.
+   * Fills the plan. Where a document brings its bytes along, as a package does, its portion of the plan is applied before
+   * the next is read. So only one is on disk at a time, and a run that is cut short resumes at the one that it was in.
    */
   async read(): Promise<void> {
     const { mirror, options, source, transfers } = this.#session;
@@ -65,13 +68,17 @@ export class Round {
   }
 
   /** A portion holds no absences, so it need not wait for the guard. Resolves to whether nothing of it is left. */
-  async #applyPortion({ set, kind, diff, package: opened }: Portion): Promise<boolean> {
+  async #applyPortion({ set, kind, diff, repeated, package: opened }: Portion): Promise<boolean> {
     const { transfer } = this;
-    if (!opened) return true;
+    if (repeated) return true;
     if (diff) this.#session.mirror.state.saveSet(unfinished(set));
     transfer.onCommitted = (url) => diff?.settled(url);
     try {
-      return (await unpack(transfer, { opened, kind, set: set.id, authoritative: true })) === 0;
+      if (opened) return (await unpack(transfer, { opened, kind, set: set.id, authoritative: true })) === 0;
+      const isNews = ({ claims, carried }: Task): boolean =>
+        claims.some((claim) => claim.set === set.id) && !carried?.includes(set.id);
+      await transfer.runAhead((task) => isNews(task) && task.claims.every((claim) => claim.kind !== "absent"));
+      return true;
     } finally {
       transfer.onCommitted = undefined;
     }

@@ -114,6 +114,7 @@ export async function withSession<T>(
       source,
       knownSets: state.setsOf(source.id).map(({ url }) => url),
       sets: source.selection.sets,
+      metadataPrefixes: source.selection.metadataPrefixes ?? [],
       dumps: options.dumps !== false,
       asOf: source.asOf,
       holdings: holdingsOf(state, source.id),

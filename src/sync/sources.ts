@@ -46,11 +46,22 @@ export function sameSource(state: State, offer: Offer): SourceRecord | undefined
   return undefined;
 }
 
+/** Relations are given singly or with commas between them. Only a URI has letter case. */
+function relationsOf(given: string[]): string[] | undefined {
+  const relations = given.flatMap((text) => text.split(/[\s,]+/)).filter(Boolean);
+  const sorted = [...new Set(relations.map((rel) => (rel.includes(":") ? rel : rel.toLowerCase())))].sort();
+  return sorted.length > 0 ? sorted : undefined;
+}
+
 /** A source with the options of this run laid over the remembered ones. */
 export function configured({ mirror, options }: Run, source: SourceRecord): SourceRecord {
   const given = (values: string[] | undefined): string[] | undefined => values?.filter((value) => value !== "");
   const selection = {
-    sets: given(options.sets)?.map(typedUrl) ?? source.selection.sets,
+    sets:
+      given(options.sets)?.map((set) => (/^\s*https?:\/\//i.test(set) ? typedUrl(set) : set.trim())) ??
+      source.selection.sets,
+    metadataPrefixes: given(options.metadataPrefixes) ?? source.selection.metadataPrefixes,
+    follow: options.follow ? relationsOf(options.follow) : source.selection.follow,
     include: given(options.include) ?? source.selection.include,
     exclude: given(options.exclude) ?? source.selection.exclude,
     shard: options.shard ? { index: options.shard.index, count: options.shard.count } : source.selection.shard,

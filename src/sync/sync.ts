@@ -19,7 +19,7 @@ async function syncAll(run: Run): Promise<void> {
   if (sources.length === 0) {
     throw new RsmirrorError("no-sources", `${mirror.root} follows no source. Add one with: rsmirror sync URL DIR`);
   }
-  if (sources.length > 1 && (options.sets || options.map)) {
+  if (sources.length > 1 && (options.sets || options.metadataPrefixes || options.map)) {
     throw usageError(
       "The mirror has several sources. Say which one the sets or the mapping are for: rsmirror sync URL DIR",
     );

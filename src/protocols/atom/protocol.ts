@@ -5,7 +5,7 @@ import type { FeedRecord, Offer, ResourceSet } from "../../core/vocabulary.js";
 import type { Download } from "../../http/download.js";
 import { downloadDocument } from "../common/documents.js";
 import { pageLinks } from "../common/links.js";
-import type { Found, OfferRequest, Protocol } from "../common/protocol.js";
+import { type Found, type OfferRequest, type Protocol, refuseMetadataPrefixes } from "../common/protocol.js";
 import { readChanges } from "./changes.js";
 import type { FeedHead } from "./events.js";
 import { readPage } from "./pages.js";
@@ -41,6 +41,7 @@ function offerOf(request: OfferRequest, feed: FeedRecord, download?: Download): 
   if (asOf !== undefined)
     throw usageError(`${url} is an Atom feed, which offers only the latest version of each file. Leave out --at.`);
   if (sets.length > 0) throw usageError(`${url} is an Atom feed, which has no sets. Leave out --set.`);
+  refuseMetadataPrefixes(request);
   const memory = { feed };
   const annotate = (message: string): string => withContact(memory.feed, message);
   const onHead = (head: FeedHead): FeedRecord => {

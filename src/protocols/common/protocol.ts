@@ -1,4 +1,5 @@
 // The interface between a protocol and the rest. A protocol only reads: it turns documents into the vocabulary.
+import { usageError } from "../../core/errors.js";
 import type { Failure } from "../../core/reporter.js";
 import type { Holdings, Offer, SourceMemory, WorkingMap } from "../../core/vocabulary.js";
 import type { Download } from "../../http/download.js";
@@ -33,6 +34,8 @@ export interface OfferRequest {
   knownSets: readonly string[];
   /** The sets that the user wants; empty for all. */
   sets: readonly string[];
+  /** The metadata formats that the user wants; empty for the default. */
+  metadataPrefixes: readonly string[];
   /** Whether packages may stand in for fetching one by one. */
   dumps: boolean;
   /** The Source is wanted as it was at this time. */
@@ -65,4 +68,12 @@ export interface Protocol {
 
 export function isHomePage(url: string): boolean {
   return /^\/(index\.(html?|php))?$/.test(new URL(url).pathname);
+}
+
+/** For a protocol that has each item in one format only. */
+export function refuseMetadataPrefixes({ source, metadataPrefixes }: OfferRequest): void {
+  if (metadataPrefixes.length > 0)
+    throw usageError(
+      `What was found at ${source.url} has no metadata formats to choose from. Leave out --metadata-prefix.`,
+    );
 }

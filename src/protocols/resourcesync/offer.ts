@@ -2,9 +2,10 @@
 import { RsmirrorError, usageError } from "../../core/errors.js";
 import { ahead, unwrap } from "../../core/parallel.js";
 import type { Failure } from "../../core/reporter.js";
+import { typedUrl } from "../../core/url.js";
 import type { EntryPoint, Offer, ResourceSet } from "../../core/vocabulary.js";
 import { failureOf } from "../common/documents.js";
-import type { OfferRequest } from "../common/protocol.js";
+import { type OfferRequest, refuseMetadataPrefixes } from "../common/protocol.js";
 import { type Discovery, describesSets } from "./discovery.js";
 import { capabilityOf, type Entry, kindOf } from "./document.js";
 import { type Documents, MAX_INDEX_DEPTH, type SourceDocument } from "./documents.js";
@@ -87,11 +88,11 @@ function mayHideSet(page: string, { knownSets, sets }: OfferRequest, offered: Su
 }
 
 /** The Source's sets, and what is to be remembered of it. */
-function offerOf(sets: ResourceSet[], failures: Failure[], memory: Offer["memory"]): Offer {
+function offerOf(sets: ResourceSet[], failures: Failure[], memory: Offer["memory"], wanted: readonly string[]): Offer {
   const { entryPoint } = memory;
   const sameAs: Offer["sameAs"] = (other) =>
     entryPoint && other.entryPoint?.url === entryPoint.url ? { entryPoint } : undefined;
-  return { sets, failures, memory, sameAs };
+  return { sets, failures, memory, sameAs, isUnselected: (set) => wanted.length > 0 && !wanted.includes(set) };
 }
 
 /** For a Source that is one list, and so needs no request before that is read. */
@@ -101,15 +102,18 @@ export async function offerOfList(
   capability: string,
   request: OfferRequest,
 ): Promise<Offer> {
+  refuseMetadataPrefixes(request);
   const capabilities = new Map([[capability, [pointerTo(entryPoint.url)]]]);
   const set = await resourceSet(documents, nameOf(entryPoint.url, capability), capabilities, request);
-  return offerOf([set], [], { entryPoint });
+  return offerOf([set], [], { entryPoint }, request.sets);
 }
 
 export async function offerOfTops(documents: Documents, discovery: Discovery, request: OfferRequest): Promise<Offer> {
   const { tops, lasting, failures, pages, crawlDelay } = discovery;
   const { source, context } = request;
   const memory: Offer["memory"] = { separatePackages: source.separatePackages };
+  for (const set of request.sets) typedUrl(set);
+  refuseMetadataPrefixes(request);
   const survey = new Survey(documents, request.sets);
   for (const top of tops) await survey.visit(top).catch((error) => survey.failures.push(failureOf(top.url, error)));
   failures.push(...survey.failures);
@@ -161,5 +165,5 @@ export async function offerOfTops(documents: Documents, discovery: Discovery, re
   const capability = describesSets(top) ? undefined : kindOf(top.head);
   memory.entryPoint = lasting ? { url: top.url, capability } : undefined;
   memory.crawlDelay = crawlDelay;
-  return offerOf(sets, failures, memory);
+  return offerOf(sets, failures, memory, request.sets);
 }

@@ -1,6 +1,7 @@
 // Resources that leave a source without any list saying so: their set is dropped, the user no longer selects them,
 // or an earlier run kept them.
 import { plural } from "../../core/text.js";
+import type { Offer } from "../../core/vocabulary.js";
 import { isPartKey, NO_SET, type Resource, type SetRecord } from "../../mirror/state/records.js";
 import { WHOLE_MIRROR } from "../../mirror/state/state.js";
 import { itemOfRecord } from "./items.js";
@@ -15,13 +16,12 @@ export class DroppedResources {
   readonly postponed = new Set<string>();
   readonly #plan;
 
-  /** `missing` are the stored sets that are not on offer. That proves nothing unless the offer was read `whole`. */
-  constructor(plan: Plan, missing: SetRecord[], whole: boolean) {
+  /** `missing` are the stored sets that are not in `offer`. That proves nothing unless it was read whole. */
+  constructor(plan: Plan, missing: SetRecord[], offer: Offer) {
     this.#plan = plan;
-    const wanted = plan.context.source.selection.sets;
     for (const { id, url } of missing) {
-      if (wanted.length > 0 && !wanted.includes(url)) this.sets.set(id, "released");
-      else if (whole) this.sets.set(id, "absent");
+      if (offer.isUnselected?.(url)) this.sets.set(id, "released");
+      else if (offer.failures.length === 0) this.sets.set(id, "absent");
     }
   }
 

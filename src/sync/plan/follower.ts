@@ -33,13 +33,15 @@ export interface FollowSettings {
   needsAllPackages: boolean;
 }
 
-/** A part of the plan that can be applied before the reading goes on, while the package with its bytes is on disk. */
+/** A part of the plan that can be applied before the reading goes on, as its document has brought the bytes along. */
 export interface Portion {
   set: SetRecord;
   kind: "snapshot" | "changes";
   document: string;
-  /** Missing if all of the document had been applied before. */
+  /** Missing if the bytes are inline. */
   package?: OpenPackage;
+  /** Whether all of the document had been applied before. */
+  repeated?: boolean;
   /** In a baseline: to be told of each task that is done. */
   diff?: ListingDiff;
   /** Where to remember the document once it is applied. Missing if one before it has not been. */
@@ -217,10 +219,15 @@ export class Follower {
     const set = this.#record;
     const { inPortions, needsAllPackages, openPackage: open } = this.#settings;
     const preferContents = !(needsAllPackages && set.baselineAt === undefined);
-    const reading = this.#set.readListing?.(diff, { preferContents, open }) as Reading<Listing>;
+    const mostlyNew = set.baselineAt === undefined || this.#plan.context.state.totalsOf(set.id).files === 0;
+    const reading = this.#set.readListing?.(
+      diff,
+      { preferContents, open },
+      { applying: inPortions, mostlyNew },
+    ) as Reading<Listing>;
     return portionsOf(reading, async function* (checkpoint) {
       // Changes that we have applied may be newer than this package.
-      const outdated = (checkpoint.package.item.from ?? Number.POSITIVE_INFINITY) < (set.position ?? Number.NaN);
+      const outdated = (checkpoint.package?.item.from ?? Number.POSITIVE_INFINITY) < (set.position ?? Number.NaN);
       if (inPortions && !outdated) yield { ...checkpoint, set, kind: "snapshot", diff, memory: diff.memory };
     });
   }
@@ -241,12 +248,16 @@ export class Follower {
     return portionsOf(reading ?? Promise.resolve(NO_CHANGES), async function* (checkpoint) {
       if (!inPortions) return;
       unbroken &&= log.documentsRead === ++checkpoints;
-      const { document } = checkpoint;
-      const portion: Portion = { set, kind: "changes", document, diff, memory: unbroken ? log.memory : undefined };
-      if (!log.repeated) {
-        await log.claim(decide);
-        portion.package = checkpoint.package;
-      }
+      const { repeated } = log;
+      if (!repeated) await log.claim(decide);
+      const portion: Portion = {
+        ...checkpoint,
+        set,
+        kind: "changes",
+        repeated,
+        diff,
+        memory: unbroken ? log.memory : undefined,
+      };
       yield portion;
       unbroken &&= portion.applied === true;
     });

@@ -39,7 +39,7 @@ export class SourcePlan {
     this.#records = records;
     this.#held = state.totalsOf(source.id).files;
     this.failures = [...offer.failures];
-    this.dropped = new DroppedResources(plan, missing, offer.failures.length === 0);
+    this.dropped = new DroppedResources(plan, missing, offer);
   }
 
   /** Reads the Source and fills the plan. Throws if no set could be read at all. */

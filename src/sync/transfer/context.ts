@@ -1,4 +1,5 @@
 import type { Reporter } from "../../core/reporter.js";
+import type { Offer } from "../../core/vocabulary.js";
 import type { HttpClient } from "../../http/client.js";
 import type { Mirror } from "../../mirror/mirror.js";
 import type { SourceRecord } from "../../mirror/state/records.js";
@@ -26,6 +27,7 @@ export interface TransferContext extends FetchContext {
   layout: Layout;
   reporter: Reporter;
   tally: Tally;
+  readItem?: Offer["readItem"];
   /** For the length of a run: how often in a row each of the Source's mirrors has failed. */
   mirrorFailures: Map<string, number>;
   /** And the URLs of the packages that have been unpacked. */

@@ -10,7 +10,7 @@ import type { TransferContext } from "./context.js";
 import type { Decision } from "./decide.js";
 import { type FetchRequest, fetchResource } from "./fetch.js";
 import { chainTo, patched } from "./patches.js";
-import { isMismatch, narrowed, type Received, receive } from "./receive.js";
+import { isMismatch, narrowed, type Received, receive, type Wanted, wantedOf } from "./receive.js";
 
 const NO_PRIORITY = 999_999;
 const MAX_MIRRORS = 10;
@@ -36,8 +36,19 @@ export function obtain(context: TransferContext, decision: Decision, request: Fe
 export function fromOrigin(context: TransferContext, request: FetchRequest): Outcome {
   const { wanted } = request;
   const { inline, href = wanted.url, lastmod } = wanted.versions[0] ?? {};
-  if (inline === undefined) return fetchResource(context, href, request);
-  return receive(context.mirror, wanted, [Buffer.from(inline, "base64")], lastmod ?? Date.now());
+  if (inline !== undefined) return fromInline(context, wanted, inline, lastmod);
+  if (!context.readItem) return fetchResource(context, href, request);
+  return context.readItem(wanted.url).then((version) => {
+    const present = {
+      ...wantedOf(wanted.url, [version], undefined, context.options.maxSize),
+      algorithms: wanted.algorithms,
+    };
+    return fromInline(context, present, version.inline ?? "", version.lastmod);
+  });
+}
+
+function fromInline({ mirror }: TransferContext, wanted: Wanted, inline: string, lastmod = Date.now()): Outcome {
+  return receive(mirror, wanted, [Buffer.from(inline, "base64")], lastmod);
 }
 
 function targets({ links = [] }: Version, relation: string): string[] {

@@ -70,6 +70,22 @@ export class Transfer {
     return this.each(this.plan.tasks(), (task) => this.#perform(task));
   }
 
+  /** Takes the tasks that `chosen` names out of the plan, and does them. */
+  runAhead(chosen: (task: Task) => boolean): Promise<void> {
+    const { plan } = this;
+    const take = (tasks: Task[]): Task[] => {
+      plan.scratch.transaction(() => tasks.map((task) => plan.remove(task)));
+      for (const task of tasks) this.#countAhead(task);
+      return tasks;
+    };
+    function* taken(): Generator<Task> {
+      const batch: Task[] = [];
+      for (const task of plan.tasks()) if (chosen(task) && batch.push(task) >= MIN_WINDOW) yield* take(batch.splice(0));
+      yield* take(batch);
+    }
+    return this.each(taken(), (task) => this.#perform(task));
+  }
+
   /** Does what needs no request, so that the rest can be weighed against a package. */
   async adoptAll(): Promise<void> {
     if (this.context.mirror.bare) return;
@@ -184,10 +200,14 @@ export class Transfer {
   }
 
   #submitAhead({ resource }: Decision, task: Task, operation: Operation, rank: number): Promise<void> | undefined {
-    this.#ahead.count++;
-    this.#ahead.bytes += lengthOf(task);
+    this.#countAhead(task);
     this.#advance(1, lengthOf(task));
     return this.#committer.add([operation], rank, { task, confirmed: this.plan.confirms(resource) });
+  }
+
+  #countAhead(task: Task): void {
+    this.#ahead.count++;
+    this.#ahead.bytes += lengthOf(task);
   }
 
   #previousFailure({ url, carried }: Task): Retry | undefined {
