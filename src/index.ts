@@ -5,6 +5,7 @@ import type { AuditResult, Finding } from "./audit/result.js";
 import { checkLocalPaths, checkMirrorPaths } from "./core/paths.js";
 import type { SyncResult } from "./core/result.js";
 import type { ReportOptions } from "./formats/reports.js";
+import type { CredentialOptions } from "./http/credentials.js";
 import type { InspectOptions as InspectionOptions, InspectResult } from "./inspect/inspect.js";
 import type { MirrorOptions } from "./mirror/mirror.js";
 import type { RestoreOptions, RestoreResult } from "./mirror/restore.js";
@@ -16,7 +17,6 @@ import type { TrashedFile, TrashOptions } from "./query/trash.js";
 import type { MergeOptions, MergeResult } from "./report/merge.js";
 import type { MirrorServer, ServeOptions } from "./serve/library.js";
 import * as server from "./serve/library.js";
-import type { CredentialOptions } from "./sync/credentials.js";
 import type { ForgetOptions, ForgetResult } from "./sync/forget.js";
 import type { SyncOptions as EngineOptions } from "./sync/options.js";
 import type { HarvestUsageOptions } from "./usage/harvest.js";
@@ -122,7 +122,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
 
 /** Shows what a Source offers, or what one document is, and where it breaks its standard. Stores nothing. */
 export async function inspect(options: InspectOptions): Promise<InspectResult> {
-  const { forUrl } = await import("./sync/credentials.js");
+  const { forUrl } = await import("./http/credentials.js");
   return (await import("./inspect/inspect.js")).inspect(forUrl(options, options.target));
 }
 

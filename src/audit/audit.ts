@@ -2,12 +2,13 @@ import { classify, RsmirrorError, survivable, throwIfAborted } from "../core/err
 import { Reporter } from "../core/reporter.js";
 import { countsOf, MAX_LISTED } from "../core/result.js";
 import { plural } from "../core/text.js";
+import { checkOwners } from "../http/credentials.js";
 import { Mirror } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/state/records.js";
 import { Scratch } from "../mirror/state/scratch.js";
 import { first } from "../query/status.js";
 import { rememberOldest } from "../query/verification.js";
-import { checkOwners, recipientsOf } from "../sync/credentials.js";
+import { recipientsOf } from "../sync/credentials.js";
 import { type Audit, fail, ignoring } from "./context.js";
 import { Findings } from "./findings.js";
 import { checkFixity } from "./fixity.js";

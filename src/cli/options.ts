@@ -1,8 +1,8 @@
 // The options that several commands share, and options from the environment.
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { usageError } from "../core/errors.js";
+import type { CredentialOptions } from "../http/credentials.js";
 import type { NetworkOptions } from "../http/options.js";
-import type { CredentialOptions } from "../sync/credentials.js";
 import { decimal, duration, header, hosts, list, mapping, size, wholeNumber } from "./values.js";
 
 const REPEATABLE: unknown[] = [list, hosts, header, mapping];

@@ -1,134 +1,8 @@
-// A process has one set of credentials, and a mirror may have many sources. This is the rule for whose they are:
-//   1. the sources that `credentialsFor` names;
-//   2. else the source whose URL was typed in this run;
-//   3. else the one source that has been synced with credentials, or the only source.
-// Where that leaves a doubt, no source gets them. A user and a password belong to the URL that they are in.
-import { usageError } from "../core/errors.js";
-import { shellWord } from "../core/text.js";
+// What a mirror remembers about whose credentials are whose. The rule itself is in `src/http/credentials.ts`.
 import { typedUrl } from "../core/url.js";
-import { type NetworkOptions, splitHeaders } from "../http/options.js";
+import type { Recipient, Recipients } from "../http/credentials.js";
 import type { SourceRecord } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
-
-export interface CredentialOptions {
-  /**
-   * URLs of the sources that `token` and secret `headers` are for. Needed if several have been synced with credentials.
-   * A user and a password in such a URL go to that source alone.
-   */
-  credentialsFor?: string[];
-}
-
-type Options = NetworkOptions & CredentialOptions;
-
-/** A source of a mirror, or a repository of a usage store. */
-export interface Recipient {
-  url: string;
-  /** Whether it has been given credentials before. */
-  credentials: boolean;
-  /** Other URLs that name it. */
-  aliases?: string[];
-}
-
-export interface Recipients {
-  all: Recipient[];
-  /** The URL of one that had credentials, and has been forgotten or has moved. They may still be set somewhere. */
-  former?: string;
-  /** The command that takes a URL and a directory. */
-  command: string;
-}
-
-/** What one source is sent. */
-export interface Grant {
-  headers: Record<string, string>;
-  /** Whether `headers` hold credentials. */
-  secret: boolean;
-  /** For a 401 or 403, where other credentials alone would not help. */
-  advice?: string;
-}
-
-const originOf = (url: string): string => new URL(url).origin;
-const hasSecrets = (options: Options, url?: string): boolean =>
-  Object.keys(splitHeaders(options, url).secret).length > 0;
-const namesIn = (options: Options): string[] => (options.credentialsFor ?? []).filter((name) => name !== "");
-const eligible = ({ all }: Recipients): Recipient[] => all.filter(({ credentials }) => credentials || all.length === 1);
-
-export function checkCredentialOptions(options: Options): void {
-  const names = options.credentialsFor ?? [];
-  if (!Array.isArray(names) || names.some((name) => typeof name !== "string"))
-    throw usageError("credentialsFor must be an array of strings.");
-  for (const name of namesIn(options)) typedUrl(name);
-}
-
-/** The recipient that a URL names. An alias on another origin names none, as the credentials are for that origin. */
-function named(among: Recipient[], text: string): Recipient | undefined {
-  const name = typedUrl(text);
-  return (
-    among.find(({ url }) => url === name) ??
-    among.find(({ url, aliases }) => aliases?.includes(name) && originOf(url) === originOf(name))
-  );
-}
-
-/** The URLs that credentials are for in a run without a URL. Empty if that is unclear. */
-export function ownersOf(options: Options, recipients: Recipients): string[] {
-  if (namesIn(options).length > 0) return namesIn(options);
-  const candidates = eligible(recipients);
-  return candidates.length === 1 && !recipients.former ? candidates.map(({ url }) => url) : [];
-}
-
-/** Whether `credentialsFor` may name this URL. */
-export function mayOwn(recipients: Recipients, name: string): boolean {
-  const recipient = named(recipients.all, name);
-  return recipient !== undefined && eligible(recipients).includes(recipient);
-}
-
-/** For a run without a URL. Throws on a wrong name. Returns what to say if the credentials could be several sources'. */
-export function checkOwners(options: Options, recipients: Recipients): string | undefined {
-  const names = namesIn(options);
-  if (![undefined, ...names].some((name) => hasSecrets(options, name))) return undefined;
-  const { former, command } = recipients;
-  const list = eligible(recipients).map(({ url }) => `\n  --credentials-for ${shellWord(url)}`);
-  const unknown = names.find((name) => !mayOwn(recipients, name));
-  if (unknown) {
-    const url = typedUrl(unknown);
-    const advice = `To give it some, run once: rsmirror ${command} ${shellWord(url)} DIR`;
-    const others = list.length > 0 ? `\nOr name another:${list.join("")}` : "";
-    throw usageError(`${url} is no source that has been synced with credentials. ${advice}${others}`);
-  }
-  if (list.length === 0 || ownersOf(options, recipients).length > 0) return undefined;
-  const doubt = former ? `They may be those of ${former}, which is no longer followed` : "Several sources need them";
-  return `The credentials are sent to no source. ${doubt}. Say whose they are:${list.join("")}`;
-}
-
-/** `typed` is the URL that was given in this run, if one was. */
-export function grantFor(options: Options, recipients: Recipients, recipient: Recipient, typed?: string): Grant {
-  const { url } = recipient;
-  const { all, command } = recipients;
-  const among = [recipient, ...all.filter((other) => other.url !== url)];
-  const names = namesIn(options);
-  const typedHere = typed !== undefined && originOf(typed) === originOf(url) ? typed : undefined;
-  const name = (typed === undefined ? ownersOf(options, recipients) : names).find(
-    (text) => named(among, text) === recipient || (typedHere && typedUrl(text) === typedUrl(typedHere)),
-  );
-  const owner = name !== undefined || (typedHere !== undefined && names.length === 0);
-  const login = [typedHere, name].find((text) => hasSecrets({}, text));
-  const { secret } = splitHeaders(owner ? options : {}, login);
-  const grant = { headers: { ...splitHeaders(options).common, ...secret }, secret: Object.keys(secret).length > 0 };
-  if (owner || grant.secret) return grant;
-  const how =
-    mayOwn(recipients, url) || typedHere
-      ? `with --credentials-for ${shellWord(url)}`
-      : `and run once: rsmirror ${command} ${shellWord(url)} DIR`;
-  return { ...grant, advice: `No credentials were sent to this source. Set its RSMIRROR_TOKEN or --header, ${how}` };
-}
-
-/** The options for a run that has a URL or a file, and no mirror. */
-export function forUrl<T extends Options>(options: T, typed: string): T {
-  checkCredentialOptions(options);
-  if (namesIn(options).length === 0 || !/^\s*https?:\/\//i.test(typed)) return options;
-  const recipient = { url: typedUrl(typed), credentials: false };
-  const { headers } = grantFor(options, { all: [], command: "sync" }, recipient, typed);
-  return { ...options, token: undefined, headers };
-}
 
 /** What a mirror remembers beyond its sources. It holds no credentials. */
 interface Remembered {
@@ -146,9 +20,12 @@ function remember(state: State, changes: Remembered): void {
   if (JSON.stringify(next) !== JSON.stringify(old)) state.transaction(() => state.meta.put(KEY, next));
 }
 
-export function recipientOf(state: State, { id, url, credentials, entryPoint, feed }: SourceRecord): Recipient {
+export function recipientOf(
+  state: State,
+  { id, url, credentials, credentialsCheck, entryPoint, feed }: SourceRecord,
+): Recipient {
   const typed = Object.entries(remembered(state).aliases ?? {}).flatMap(([alias, of]) => (of === id ? alias : []));
-  return { url, credentials, aliases: [...typed, (entryPoint ?? feed)?.url ?? url] };
+  return { url, credentials, check: credentialsCheck, aliases: [...typed, (entryPoint ?? feed)?.url ?? url] };
 }
 
 export function recipientsOf(state: State): Recipients {

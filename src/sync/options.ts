@@ -1,9 +1,9 @@
 import { checkNumber, usageError } from "../core/errors.js";
 import type { ProgressEvent } from "../core/reporter.js";
 import { DAY, parseDatetime } from "../core/time.js";
+import { type CredentialOptions, checkCredentialOptions } from "../http/credentials.js";
 import { checkNetworkOptions, type NetworkOptions } from "../http/options.js";
 import type { MirrorOptions } from "../mirror/mirror.js";
-import { type CredentialOptions, checkCredentialOptions } from "./credentials.js";
 
 /** How a long operation is watched and stopped. */
 export interface RunOptions {

@@ -2,6 +2,7 @@
 import type { Reporter } from "../core/reporter.js";
 import { selectorOf, shareOf } from "../core/selection.js";
 import type { HeldItem, Holdings, Offer } from "../core/vocabulary.js";
+import { grantFor } from "../http/credentials.js";
 import { SourceClient } from "../http/source-client.js";
 import type { Mirror } from "../mirror/mirror.js";
 import { type ItemRecord, type SourceRecord, timeOfItem } from "../mirror/state/records.js";
@@ -11,7 +12,7 @@ import { ScratchMap } from "../mirror/state/working-map.js";
 import { Layout } from "../mirror/tree/layout.js";
 import type { OfferRequest, ProtocolContext } from "../protocols/common/protocol.js";
 import { findOffer } from "../protocols/discovery.js";
-import { grantFor, noteLeaving, noteOwner, recipientOf, recipientsOf } from "./credentials.js";
+import { noteLeaving, noteOwner, recipientOf, recipientsOf } from "./credentials.js";
 import { DEFAULT_MAX_SIZE, type SyncOptions } from "./options.js";
 import type { PlanContext } from "./plan/context.js";
 import type { TransferContext } from "./transfer/context.js";
@@ -84,8 +85,8 @@ export async function withSession<T>(
   const { signal, dryRun } = options;
   const stored = state.sources.get(source.id);
   if (stored && !dryRun && new URL(stored.url).origin !== new URL(source.url).origin) noteLeaving(state, stored);
-  const { headers, secret, advice } = grantFor(options, recipientsOf(state), recipientOf(state, source), typed);
-  source.credentials ||= secret;
+  const { headers, secret, check, advice } = grantFor(options, recipientsOf(state), recipientOf(state, source), typed);
+  if (secret) Object.assign(source, { credentials: true, credentialsCheck: check });
   const planning = await planningOf(run, source);
   const network = { ...options, allowHosts: source.allowHosts, token: undefined, headers };
   const client = new SourceClient(source.url, network, advice, signal);

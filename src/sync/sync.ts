@@ -2,10 +2,11 @@ import { classify, RsmirrorError, survivable, throwIfAborted, usageError } from 
 import { Reporter } from "../core/reporter.js";
 import { countsOf, type SyncResult } from "../core/result.js";
 import { typedUrl } from "../core/url.js";
+import { checkOwners } from "../http/credentials.js";
 import { Mirror } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/state/records.js";
 import { DEFAULT_KEEP_TRASH, emptyOldTrash } from "../mirror/tree/trash.js";
-import { checkOwners, recipientsOf } from "./credentials.js";
+import { recipientsOf } from "./credentials.js";
 import { checkSyncOptions, type SyncOptions } from "./options.js";
 import type { Run } from "./session.js";
 import { newSource, sourceAt } from "./sources.js";

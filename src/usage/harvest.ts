@@ -3,17 +3,17 @@ import { plural, quoted } from "../core/text.js";
 import { DAY } from "../core/time.js";
 import { typedUrl } from "../core/url.js";
 import { XmlError } from "../formats/xml/parser.js";
-import { Download } from "../http/download.js";
-import { FetchError } from "../http/errors.js";
-import { checkNetworkOptions } from "../http/options.js";
-import { SourceClient } from "../http/source-client.js";
 import {
   type CredentialOptions,
   checkCredentialOptions,
   checkOwners,
   type Grant,
   grantFor,
-} from "../sync/credentials.js";
+} from "../http/credentials.js";
+import { Download } from "../http/download.js";
+import { FetchError } from "../http/errors.js";
+import { checkNetworkOptions } from "../http/options.js";
+import { SourceClient } from "../http/source-client.js";
 import { addDays, checkDay, daysBetween, startOf, yesterday } from "./calendar.js";
 import { belongsTo } from "./count.js";
 import { PARTIAL_DATA, type Refused, refusalIn } from "./outcome.js";

@@ -26,6 +26,8 @@ export interface SourceRecord extends SourceMemory {
   allowHosts: string[];
   /** Whether it has been synchronized with credentials. They themselves are never stored. */
   credentials: boolean;
+  /** Tells whether two sources were given the same ones. */
+  credentialsCheck?: string;
   added: number;
   /** When a sync last left nothing undone. */
   inSyncAt?: number;

@@ -1,8 +1,9 @@
 // Whose the credentials are gets settled once, so that a source which is added while the server runs never sees them.
 import { usageError } from "../../core/errors.js";
+import { checkOwners, mayOwn, ownersOf } from "../../http/credentials.js";
 import { splitHeaders } from "../../http/options.js";
 import type { State } from "../../mirror/state/state.js";
-import { checkOwners, mayOwn, ownersOf, recipientsOf } from "../../sync/credentials.js";
+import { recipientsOf } from "../../sync/credentials.js";
 import type { SyncOptions } from "../../sync/options.js";
 
 export class Credentials {
