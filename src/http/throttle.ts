@@ -36,7 +36,9 @@ const IDLE = 1000;
 const CYCLES_TO_DOUBLE = 4;
 /** A hold that is over within this is as likely a hiccup as a limit. */
 const BRIEF = 900;
+/** In accepted requests. */
 const SHORT_CYCLE = 6;
+const MAX_CREDIT = 20;
 const MAX_PASSED_OVER = { certain: 6, uncertain: 4 };
 /**
  * Refusals that go on through this many cycles, each slower than the last, are not about the rate: unless, at full
@@ -61,10 +63,14 @@ export class Throttle {
   #accepted = 0;
   /** Whether waiting has ever turned a refusal into an answer. */
   #waitingHelps = false;
+  /** Refused requests that passed later. Each excuses one repeated refusal as the limit's doing, and not its URL's. */
+  #credit = 0;
   #cycle = { since: Number.NEGATIVE_INFINITY, length: 0, accepted: 0 };
   #pace = { interval: 0, doubling: 1 };
   #lastSample = 0;
   #lastHeld = 0;
+  /** The longest gap that the server itself has imposed. No limit calls for a pace much slower than that. */
+  #longestGap = 0;
   #fruitless = 0;
   /** Since slowing down began to look fruitless, or since it was given up. */
   #tally = { sent: 0, refused: 0 };
@@ -92,6 +98,7 @@ export class Throttle {
   accepted(attempts: Attempts): void {
     this.#accepted++;
     this.#waitingHelps ||= attempts.acceptedBefore !== undefined;
+    if (attempts.acceptedBefore !== undefined) this.#credit = Math.min(this.#credit + 1, MAX_CREDIT);
     this.exhaustedBy = undefined;
     const hold = this.#hold;
     if (hold && attempts.sentAt > hold.since) {
@@ -125,12 +132,16 @@ export class Throttle {
     if (this.exhaustedBy || (!certain && this.#accepted === 0)) return undefined;
     // Sent before the last hold ended, it is no news.
     if (attempts.sentAt < this.#cycle.since) return 0;
-    if (overtaken || attempts.passedOver > 0) return this.#setAside(attempts, now, certain);
+    if (overtaken && this.#credit > 0) {
+      this.#credit--;
+      attempts.passedOver = 0;
+    } else if (overtaken || attempts.passedOver > 0) return this.#setAside(attempts, now, certain);
     if (!this.#hold) {
       this.#hold = { since: now, nextProbeAt: now + FIRST_PROBE, interval: this.#interval() };
     }
     const waited = attempts.sentAt - (this.#hold.freedAt ?? this.#hold.since);
-    if (waited < this.#patience(certain, crowded) || this.#underWay > 0) return 0;
+    // However briefly it stands aside, it goes to the back of the queue, and the next probe is of another URL.
+    if (waited < this.#patience(certain, crowded) || this.#underWay > 0) return 1;
     this.#hold = undefined;
     this.exhaustedBy = attempts;
     return undefined;
@@ -152,6 +163,8 @@ export class Throttle {
     const hold = this.#hold;
     if (hold) hold.nextProbeAt = Math.min(hold.nextProbeAt, now + FIRST_PROBE);
     if (++attempts.passedOver > MAX_PASSED_OVER[certain ? "certain" : "uncertain"]) return undefined;
+    // Refused this often while others pass, it was no sign of a limit, and the pace that it taught us is void.
+    if (attempts.passedOver === MAX_PASSED_OVER.uncertain) this.#pace.interval = this.#lastSample = 0;
     const held = Math.max(this.#lastHeld, hold ? now - hold.since : 0);
     return Math.max(FIRST_PROBE * 2 ** attempts.passedOver, Math.min(held, LONGEST_PROBE) / 2);
   }
@@ -165,7 +178,8 @@ export class Throttle {
     // One slow cycle may have been an outage. It takes two to show a limit.
     // And a pace that was refused almost at once is too fast, whatever so short a cycle may show.
     const floor = this.#cycle.accepted < SHORT_CYCLE ? Math.min(hold.interval, this.#pace.interval) * 1.15 : 0;
-    const interval = Math.max(Math.min(sample, this.#lastSample), floor);
+    this.#longestGap = Math.max(this.#longestGap, this.#lastHeld, hold.interval === 0 ? sample : 0);
+    const interval = Math.min(Math.max(Math.min(sample, this.#lastSample), floor), 1.5 * this.#longestGap);
     const doubling = CYCLES_TO_DOUBLE * (sample > 2 * interval ? Math.min(length, this.#pace.doubling) : length);
     this.#lastSample = sample;
     this.#pace = { interval: worthwhile ? interval : 0, doubling };

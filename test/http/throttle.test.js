@@ -48,10 +48,27 @@ test.each([
   expect(outcome.seconds).toBeLessThan(seconds);
 });
 
+test("in simulated time, URLs that a distant host always refuses do not slow the rest ever more", () => {
+  for (const every of [3, 10]) {
+    for (const latency of [30, 150, 400])
+      expect(run((_, id) => id % every !== 1, { count: 500, latency }).seconds).toBeLessThan(
+        latency < 400 ? 400 : 1500,
+      );
+  }
+});
+
+test.each([() => slidingWindow(10, 60_000, true), () => tokenBucket(1 / 6, 1), () => fixedWindow(2, 1000)])(
+  "in simulated time, the last of a few requests under a low limit are not taken for broken (%#)",
+  (limiter) => {
+    for (const count of [5, 12, 30, 60])
+      for (const latency of [5, 150]) expect(run(limiter(), { count, latency }).failed).toBe(0);
+  },
+);
+
 test("a host that has outlasted our patience with 429 is given up at the next URL", () => {
   const host = new Host("h", { concurrency: 8 });
   const [first, error] = [new Attempts(), statusError(429, {})];
-  expect(host.refused(error, first)).toBe(0);
+  expect(host.refused(error, first)).toBe(1);
   first.sentAt = performance.now() + 64_000;
   expect([host.refused(error, first), host.down]).toEqual([undefined, undefined]);
   host.refused(error, new Attempts());
