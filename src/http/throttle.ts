@@ -23,6 +23,8 @@ interface Hold {
   interval: number;
   /** Set once a download has ended in it: the limit may then be on connections, and say nothing of a rate. */
   freedAt?: number;
+  /** Set once a URL that may be broken has drawn it out, on a host where no refused request has ever passed. */
+  inconclusive?: boolean;
 }
 
 /** Doubles to just over a second and just over a minute, the usual windows. */
@@ -105,7 +107,7 @@ export class Throttle {
       this.#hold = undefined;
       const length = this.#cycle.length + attempts.sentAt - hold.since;
       this.#lastHeld = attempts.sentAt - hold.since;
-      if (hold.freedAt === undefined) this.#learn(hold, length);
+      if (hold.freedAt === undefined && !hold.inconclusive) this.#learn(hold, length);
       this.#cycle = { since: attempts.sentAt, length: 0, accepted: 0 };
     }
     this.#cycle.accepted++;
@@ -161,10 +163,15 @@ export class Throttle {
   /** The fault may be with its URL, so it holds nobody up. It may be bad luck too, so it outwaits a hold. */
   #setAside(attempts: Attempts, now: number, certain: boolean): number | undefined {
     const hold = this.#hold;
-    if (hold) hold.nextProbeAt = Math.min(hold.nextProbeAt, now + FIRST_PROBE);
+    if (hold)
+      Object.assign(hold, {
+        inconclusive: !this.#waitingHelps,
+        nextProbeAt: Math.min(hold.nextProbeAt, now + FIRST_PROBE),
+      });
     if (++attempts.passedOver > MAX_PASSED_OVER[certain ? "certain" : "uncertain"]) return undefined;
     // Refused this often while others pass, it was no sign of a limit, and the pace that it taught us is void.
-    if (attempts.passedOver === MAX_PASSED_OVER.uncertain) this.#pace.interval = this.#lastSample = 0;
+    if (attempts.passedOver === MAX_PASSED_OVER.uncertain && !this.#waitingHelps)
+      this.#pace.interval = this.#lastSample = 0;
     const held = Math.max(this.#lastHeld, hold ? now - hold.since : 0);
     return Math.max(FIRST_PROBE * 2 ** attempts.passedOver, Math.min(held, LONGEST_PROBE) / 2);
   }
@@ -180,7 +187,8 @@ export class Throttle {
     const floor = this.#cycle.accepted < SHORT_CYCLE ? Math.min(hold.interval, this.#pace.interval) * 1.15 : 0;
     this.#longestGap = Math.max(this.#longestGap, this.#lastHeld, hold.interval === 0 ? sample : 0);
     const interval = Math.min(Math.max(Math.min(sample, this.#lastSample), floor), 1.5 * this.#longestGap);
-    const doubling = CYCLES_TO_DOUBLE * (sample > 2 * interval ? Math.min(length, this.#pace.doubling) : length);
+    const cycle = sample > 2 * interval ? Math.min(length, this.#pace.doubling) : length;
+    const doubling = CYCLES_TO_DOUBLE * Math.max(cycle, 2 * SHORT_CYCLE * floor);
     this.#lastSample = sample;
     this.#pace = { interval: worthwhile ? interval : 0, doubling };
   }
@@ -188,9 +196,10 @@ export class Throttle {
   /** A server that refuses some requests at any rate would otherwise be asked ever more slowly. */
   #worthPacing(slower: boolean): boolean {
     const share = this.#tally.refused / this.#tally.sent;
+    if (this.#lastHeld >= BRIEF) this.#pacedShare = undefined;
     if (this.#pacedShare !== undefined) {
       this.#pacingHelps ||= this.#tally.refused >= SAMPLE && share > Math.min(this.#pacedShare * FRUITLESS.rise, 0.5);
-      return this.#pacingHelps || this.#lastHeld >= BRIEF;
+      return this.#pacingHelps;
     }
     this.#fruitless = this.#lastHeld < BRIEF ? Math.max(this.#fruitless + (slower ? 1 : -2), 0) : 0;
     if (this.#fruitless > FRUITLESS.cycles) this.#pacedShare = share;

@@ -58,15 +58,16 @@ async function runAll(source, authorization) {
   const day = ["--from", "2024-03-01", "--to", "2024-03-01"];
   await run(env, "usage", "harvest", `${site}/sushi`, dir, ...day, ...WHO_FLAGS, "--robots", `${withUser}/bots`);
   await run(later, "usage", "harvest", dir, ...day);
+  const whose = [source.url, `${source.url}/feed`].flatMap((url) => ["--credentials-for", url]);
   const held = { ...source.files(), "urn/e.txt": "e" };
   for (const path of Object.keys(held)) rmSync(join(dir, path));
-  await run(later, "audit", dir, "--repair");
+  await run(later, "audit", dir, "--repair", ...whose);
   expect(readTree(dir)).toEqual(held);
 
   source.put("/b", "b");
   source.publishChangePackage({ from: source.clock - 10 });
   source.routes.set("/feed", feed(previous("/archive") + entry("urn:f", 2, linked("/e", "e"))));
-  const serving = rsmirror(["serve", dir, "--listen", "127.0.0.1:0", "--notify", `${withUser}/collector`], {
+  const serving = rsmirror(["serve", dir, "--listen", "127.0.0.1:0", "--notify", `${withUser}/collector`, ...whose], {
     env: later,
   });
   await eventually(() => treeOf(dir)).toEqual({ ...held, ...source.files(), "urn/f.txt": "e" });
