@@ -36,17 +36,15 @@ const POLL = 20;
 const IDLE = 1000;
 /** The rate doubles in this many lengths of the last cycle. */
 const CYCLES_TO_DOUBLE = 4;
-/** A hold that is over within this is as likely a hiccup as a limit. */
-const BRIEF = 900;
 /** In accepted requests. */
 const SHORT_CYCLE = 6;
 const MAX_CREDIT = 20;
 const MAX_PASSED_OVER = { certain: 6, uncertain: 4 };
 /**
  * Refusals that go on through this many cycles, each slower than the last, are not about the rate: unless, at full
- * speed again, their share rises by this factor or to half.
+ * speed again, their share is above this.
  */
-const FRUITLESS = { cycles: 10, rise: 1.5 };
+const FRUITLESS = { cycles: 10, share: 0.45 };
 /** Shares of fewer refusals than this are mostly chance. */
 const SAMPLE = 30;
 
@@ -74,10 +72,9 @@ export class Throttle {
   /** The longest gap that the server itself has imposed. No limit calls for a pace much slower than that. */
   #longestGap = 0;
   #fruitless = 0;
-  /** Since slowing down began to look fruitless, or since it was given up. */
+  /** Since pacing was given up. */
   #tally = { sent: 0, refused: 0 };
-  /** While it is given up: the share of refusals that it left. */
-  #pacedShare: number | undefined;
+  #pacingGivenUp = false;
   #pacingHelps = false;
 
   /** How long to wait before asking again. At 0 or below, a request may be sent. */
@@ -195,15 +192,11 @@ export class Throttle {
 
   /** A server that refuses some requests at any rate would otherwise be asked ever more slowly. */
   #worthPacing(slower: boolean): boolean {
-    const share = this.#tally.refused / this.#tally.sent;
-    if (this.#lastHeld >= BRIEF) this.#pacedShare = undefined;
-    if (this.#pacedShare !== undefined) {
-      this.#pacingHelps ||= this.#tally.refused >= SAMPLE && share > Math.min(this.#pacedShare * FRUITLESS.rise, 0.5);
-      return this.#pacingHelps;
-    }
-    this.#fruitless = this.#lastHeld < BRIEF ? Math.max(this.#fruitless + (slower ? 1 : -2), 0) : 0;
-    if (this.#fruitless > FRUITLESS.cycles) this.#pacedShare = share;
-    if (this.#fruitless === 0 || this.#pacedShare !== undefined) this.#tally = { sent: 0, refused: 0 };
-    return this.#pacedShare === undefined;
+    const { sent, refused } = this.#tally;
+    if (this.#pacingGivenUp) this.#pacingHelps ||= refused >= SAMPLE && refused / sent > FRUITLESS.share;
+    else this.#tally = { sent: 0, refused: 0 };
+    if (!this.#pacingGivenUp) this.#fruitless = Math.max(this.#fruitless + (slower ? 1 : -1), 0);
+    this.#pacingGivenUp = this.#fruitless > FRUITLESS.cycles && !this.#pacingHelps;
+    return !this.#pacingGivenUp;
   }
 }

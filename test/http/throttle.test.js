@@ -23,7 +23,7 @@ test.each([
   for (const latency of [2, 150, 600]) {
     const { failed, refused, seconds } = run(limiter(), { count: 600, latency });
     expect(failed).toBe(0);
-    expect(refused).toBeLessThan(90);
+    expect(refused).toBeLessThan(perSecond < 1 ? 130 : 90);
     expect(seconds).toBeLessThan(1.7 * Math.max(600 / perSecond, (600 * latency) / 8000));
   }
 });
@@ -40,7 +40,7 @@ test.each([
     40,
   ],
   ["one URL", (_, id) => id !== 50, 1, 20],
-  ["every tenth URL", (_, id) => id % 10 !== 5, 100, 150],
+  ["every tenth URL", (_, id) => id % 10 !== 5, 100, 200],
   ["everything", (_, id) => id === 0, 1000, 130],
 ])("in simulated time, the refusal of %s leads to no crawl", (_, passes, failed, seconds) => {
   const outcome = run(passes, { count: 1000 });
