@@ -2,7 +2,7 @@
 import { throwIfAborted } from "../core/errors.js";
 import { inParallel } from "../core/parallel.js";
 import { sameVersion } from "./plan/compare.js";
-import type { FileTask } from "./plan/items.js";
+import { type FileTask, ItemChange, isCompound } from "./plan/items.js";
 import { lengthOf, type Plan } from "./plan/plan.js";
 import type { TransferContext } from "./transfer/context.js";
 import { Decision } from "./transfer/decide.js";
@@ -30,7 +30,10 @@ export async function preview(context: TransferContext, plan: Plan): Promise<num
   };
   await inParallel(plan.tasks(), 16, async (task) => {
     throwIfAborted(options.signal);
-    for (const file of plan.filesOf(task)) await foresee(file);
+    const change = isCompound(task) ? new ItemChange(plan.context, task) : undefined;
+    // An item with a fault will fail as a whole.
+    if (change?.fault) return;
+    for (const file of change?.files ?? [task]) await foresee(file);
   });
   return unconfirmed;
 }
