@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { printable } from "../core/text.js";
+import { isQuiet, log, releaseWarnings } from "./logging.js";
 
 export const EXIT = { ok: 0, failed: 1, usage: 2, incomplete: 3, locked: 4 } as const;
 
@@ -17,8 +18,14 @@ export function printJson(value: unknown): void {
   printLines(JSON.stringify(value));
 }
 
+/** For the account of a job, as against the answer to a question: `--quiet` leaves it out if all is well. */
+export function printSummary(ok: boolean, ...lines: string[]): void {
+  if (!ok) releaseWarnings();
+  if (!ok || !isQuiet()) printLines(...lines);
+}
+
 export function logLine(line: string): void {
-  process.stderr.write(`${printable(line)}\n`);
+  log("info", line);
 }
 
 /** Prints a line for each item, no faster than the reader takes them. `format` returns its fields, or nothing. */

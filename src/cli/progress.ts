@@ -2,7 +2,7 @@ import { createRequire } from "node:module";
 import type { MultiBar, SingleBar } from "cli-progress";
 import type { Progress, ProgressEvent } from "../core/reporter.js";
 import { formatBytes, formatCount, formatDuration, plural, printable } from "../core/text.js";
-import { logLine } from "./output.js";
+import { allowsBar, log, logEvent } from "./logging.js";
 
 /** Without a terminal: the wait before the first line of progress. It doubles up to the longest. */
 const FIRST_LINE_AFTER = 10_000;
@@ -10,11 +10,13 @@ const LONGEST_SILENCE = 300_000;
 const BAR_WIDTH = 16;
 const VERBS = { read: "Reading", transfer: "Syncing", verify: "Verifying" };
 
-function fractionOf({ done, total, bytes, totalBytes }: Progress): number {
-  const shares = [total ? done / total : undefined, totalBytes ? bytes / totalBytes : undefined].filter(
-    (x) => x !== undefined,
-  );
-  return shares.reduce((sum, share) => sum + share, 0) / Math.max(shares.length, 1);
+/** A file takes about as long to ask for and to store as this many bytes take to arrive. */
+const BYTES_PER_FILE = 50_000;
+
+/** Large files count by their bytes and small ones by their number. */
+function fractionOf({ done, total = 0, bytes, totalBytes }: Progress): number {
+  if (!totalBytes) return total > 0 ? done / total : 0;
+  return (bytes + Math.min(done, total) * BYTES_PER_FILE) / (totalBytes + total * BYTES_PER_FILE);
 }
 
 /** If it would be longer than `room`, the rates are left out. */
@@ -46,7 +48,7 @@ export class ProgressDisplay {
     if (event.type === "progress") this.#progress(event);
     else {
       this.stop();
-      logLine(event.level === "warning" ? `warning: ${event.message}` : event.message);
+      logEvent(event);
     }
   };
 
@@ -61,7 +63,7 @@ export class ProgressDisplay {
     if (progress.phase !== this.#last?.phase || progress.done < this.#last.done) this.#phaseStart = now;
     this.#last = progress;
     const verb = VERBS[progress.phase];
-    const terminal = process.stderr.isTTY && process.env.TERM !== "dumb";
+    const terminal = allowsBar() && process.stderr.isTTY && process.env.TERM !== "dumb";
     const room = terminal ? (process.stderr.columns || 80) - verb.length - 2 : Number.POSITIVE_INFINITY;
     const text = describe(progress, now - this.#phaseStart, room);
     if (terminal) {
@@ -72,7 +74,7 @@ export class ProgressDisplay {
         progress.total === undefined || width < 4 ? "" : `${"█".repeat(filled)}${"░".repeat(width - filled)} `;
       this.#draw(printable(`${verb} ${bar}${text}`));
     } else if (now >= this.#nextLine) {
-      logLine(`${verb}: ${text}`);
+      log("info", `${verb}: ${text}`, { kind: "progress" });
       this.#silence = Math.min(this.#silence * 2, LONGEST_SILENCE);
       this.#nextLine = now + this.#silence;
     }

@@ -1,3 +1,5 @@
+import { withoutSecrets } from "./secrets.js";
+
 export interface Warning {
   code: string;
   /** The first occurrence. */
@@ -29,21 +31,44 @@ export interface Notice {
   type: "notice";
   level: "info" | "warning";
   message: string;
+  /** Set on a notice that says what the run is waiting for. */
+  kind?: "wait";
+}
+
+/** One step of a run. These come only with `verbose`. Later versions may add kinds. */
+export interface Detail {
+  type: "detail";
+  kind: "request" | "redirect" | "retry" | "decision";
+  /** What it is about. Neither this nor the message has a secret, or the query of a redirect's target. */
+  url: string;
+  message: string;
 }
 
 /** What a running operation tells its caller. Later versions may add types and phases. */
-export type ProgressEvent = Progress | Notice;
+export type ProgressEvent = Progress | Notice | Detail;
+
+/** How an operation is watched. */
+export interface WatchOptions {
+  onProgress?(event: ProgressEvent): void;
+  /** Also tell `onProgress` of each request, redirect, retry and decision. Default false. */
+  verbose?: boolean;
+}
 
 const PROGRESS_INTERVAL = 100;
 
 /** Collects the warnings of a run, and passes events to the caller at a rate it can display. */
 export class Reporter {
+  /** Undefined unless details are wanted, so that `reporter.detail?.(…)` does not even build its message. */
+  readonly detail: ((kind: Detail["kind"], url: string, message: string) => void) | undefined;
   readonly #warnings = new Map<string, Warning>();
   readonly #listener;
   #lastProgress = Number.NEGATIVE_INFINITY;
 
-  constructor(listener?: (event: ProgressEvent) => void) {
+  constructor(listener?: (event: ProgressEvent) => void, verbose = false) {
     this.#listener = listener;
+    if (!listener || !verbose) return;
+    this.detail = (kind, url, message) =>
+      listener({ type: "detail", kind, url: withoutSecrets(url), message: withoutSecrets(message) });
   }
 
   get warnings(): Warning[] {
@@ -52,6 +77,10 @@ export class Reporter {
 
   info(message: string): void {
     this.#listener?.({ type: "notice", level: "info", message });
+  }
+
+  waiting(message: string): void {
+    this.#listener?.({ type: "notice", level: "info", kind: "wait", message: withoutSecrets(message) });
   }
 
   warn(code: string, message: string): void {
