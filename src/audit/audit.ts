@@ -119,7 +119,7 @@ export async function audit(options: AuditOptions, writeReports?: WriteReports):
   await checkAuditOptions(options);
   const { signal, offline = false, quick = false, slice = null, budget = null } = options;
   throwIfAborted(signal);
-  const reporter = new Reporter(options.onProgress);
+  const reporter = new Reporter(options.onProgress, options.verbose);
   const ignored = await ignoring(options.ignore);
   return Mirror.use(options, { mode: "write", signal }, async (mirror) => {
     const result = emptyAuditResult({ offline, quick, slice, budget });

@@ -10,7 +10,7 @@ import {
   withMirrorOptions,
   withNetworkOptions,
 } from "./options.js";
-import { EXIT, printJson, printLines, type Shell } from "./output.js";
+import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
 import { reportOption } from "./report.js";
 import { duration, list, share } from "./values.js";
@@ -80,7 +80,7 @@ export function addAudit(program: Command, shell: Shell): void {
       const options = { ...flags, ...networkOptions(flags), dir, signal: shell.signal, onProgress: display.show };
       const result = await audit(options).finally(() => display.stop());
       if (flags.json) printJson(result);
-      else printLines(...summary(result, dir, flags, performance.now() - started));
+      else printSummary(result.ok, ...summary(result, dir, flags, performance.now() - started));
       shell.setExitCode(result.ok ? EXIT.ok : result.error ? EXIT.failed : EXIT.incomplete);
     });
 }

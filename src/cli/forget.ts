@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { plural } from "../core/text.js";
 import { forget } from "../index.js";
 import { type MirrorFlags, typedOnly, withMirrorOptions } from "./options.js";
-import { EXIT, printJson, printLines, type Shell } from "./output.js";
+import { EXIT, printJson, printLines, printSummary, type Shell } from "./output.js";
 
 export function addForget(program: Command, shell: Shell): void {
   withMirrorOptions(program.command("forget"))
@@ -18,7 +18,7 @@ export function addForget(program: Command, shell: Shell): void {
       const result = await forget({ url, dir, state: flags.state, delete: flags.delete, signal: shell.signal });
       const counts = `${plural(result.kept, "file")} kept, ${result.deleted} moved to the trash`;
       if (flags.json) printJson(result);
-      else if (result.ok) printLines(`No longer following ${result.url}: ${counts}`);
+      else if (result.ok) printSummary(true, `No longer following ${result.url}: ${counts}`);
       else
         printLines(
           `${plural(result.failed, "file")} could not be moved (${counts}). Check their permissions and run again.`,

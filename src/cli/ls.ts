@@ -3,8 +3,9 @@ import { usageError } from "../core/errors.js";
 import { checkMirrorPaths } from "../core/paths.js";
 import { shellWord } from "../core/text.js";
 import { type LsOptions, ls } from "../index.js";
+import { log } from "./logging.js";
 import { type MirrorFlags, withMirrorOptions } from "./options.js";
-import { EXIT, logLine, printEach, type Shell } from "./output.js";
+import { EXIT, printEach, type Shell } from "./output.js";
 
 const ALGORITHMS = { md5sum: "md5", sha256sum: "sha-256" } as const;
 
@@ -30,7 +31,10 @@ async function printChecksums(options: LsOptions, format: keyof typeof ALGORITHM
   const { checksums } = await import("../query/checksums.js");
   await printEach(checksums(options, ALGORITHMS[format]), shell.signal, (item) => {
     if ("digest" in item) return [checksumLine(item.digest, item.path)];
-    logLine(`${item.path} is left out, as ${item.problem}. Run: rsmirror audit --repair ${shellWord(options.dir)}`);
+    log(
+      "warning",
+      `${item.path} is left out, as ${item.problem}. Run: rsmirror audit --repair ${shellWord(options.dir)}`,
+    );
     shell.setExitCode(EXIT.incomplete);
     return undefined;
   });

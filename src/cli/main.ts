@@ -5,9 +5,10 @@ import { addAudit } from "./audit.js";
 import { addForget } from "./forget.js";
 import { addInspect } from "./inspect.js";
 import { addLog } from "./log.js";
+import { addLogOptions, beginLog, configureLog, log, releaseWarnings } from "./logging.js";
 import { addLs } from "./ls.js";
 import { applyEnvironment } from "./options.js";
-import { EXIT, logLine, printJson, type Shell } from "./output.js";
+import { EXIT, printJson, type Shell } from "./output.js";
 import { addReport } from "./report.js";
 import { addServe } from "./serve.js";
 import { addStatus } from "./status.js";
@@ -31,14 +32,19 @@ Exit codes:
   0  done      1  could not do the job      2  wrong usage      3  ran, but something is left
   4  another process is writing the mirror      130, 143  interrupted; progress is kept`;
 
+function logHelp(text: string): void {
+  for (const line of text.trimEnd().split("\n")) log("info", line);
+}
+
 function programFor(shell: Shell): Command {
   const program = new Command("rsmirror")
     .description("Keeps a verified copy of a web repository in a plain directory.")
     .version(VERSION)
     .exitOverride()
-    .configureOutput({ outputError: () => {} })
+    .configureOutput({ outputError: () => {}, writeErr: logHelp })
     .addHelpText("after", HELP)
-    .hook("preAction", (_, command) => applyEnvironment(command));
+    .hook("preAction", (_, command) => applyEnvironment(command))
+    .hook("preAction", (_, command) => configureLog(command));
   for (const add of [
     addSync,
     addAudit,
@@ -53,6 +59,7 @@ function programFor(shell: Shell): Command {
     addUsage,
   ])
     add(program, shell);
+  addLogOptions(program);
   return program;
 }
 
@@ -75,11 +82,12 @@ function report(error: RsmirrorError, args: readonly string[]): void {
   if (args.includes("--json") || /^(1|true|yes|on)$/i.test(process.env.RSMIRROR_JSON ?? ""))
     printJson({ ok: false, error: { code, message } });
   const detail = code === "internal" && error.cause instanceof Error ? `\n${error.cause.stack}` : "";
-  for (const line of `rsmirror: ${message}${detail}`.split("\n")) logLine(line);
+  log("error", message + detail, { code });
 }
 
 /** Runs the command line, and resolves to its exit code. */
 export async function main(args: readonly string[]): Promise<number> {
+  beginLog(args);
   const controller = new AbortController();
   let exitCode: number = EXIT.ok;
   let signalCode: number | undefined;
@@ -96,7 +104,7 @@ export async function main(args: readonly string[]): Promise<number> {
   process.stdout.on("error", (error) => {
     readerGone = errorCode(error) === "EPIPE";
     if (!readerGone) {
-      if (!controller.signal.aborted) logLine(`rsmirror: Cannot write the output: ${error.message}`);
+      if (!controller.signal.aborted) log("error", `Cannot write the output: ${error.message}`);
       process.exitCode = exitCode = EXIT.failed;
     }
     controller.abort(classify(error));
@@ -104,6 +112,7 @@ export async function main(args: readonly string[]): Promise<number> {
   process.stderr.on("error", () => {});
   const setExitCode = (code: number): void => {
     exitCode = code;
+    if (code !== EXIT.ok) releaseWarnings();
   };
   try {
     await programFor({ signal: controller.signal, setExitCode }).parseAsync(args, { from: "user" });

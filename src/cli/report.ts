@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import { mergeReports } from "../index.js";
-import { EXIT, printJson, printLines, type Shell } from "./output.js";
+import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 import { list } from "./values.js";
 
 export function reportOption(): Option {
@@ -18,7 +18,12 @@ export function addReport(program: Command, shell: Shell): void {
     .action(async (files: string[], flags: { report?: string[]; json?: boolean }) => {
       const result = await mergeReports({ files, report: flags.report ?? [], signal: shell.signal });
       if (flags.json) printJson(result);
-      else printLines(...result.failures.slice(0, 10).map(({ url, message }) => `${url}: ${message}`), result.verdict);
+      else
+        printSummary(
+          result.ok,
+          ...result.failures.slice(0, 10).map(({ url, message }) => `${url}: ${message}`),
+          result.verdict,
+        );
       shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
     });
 }

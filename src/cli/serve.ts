@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import type { ProgressEvent } from "../core/reporter.js";
 import { type ServeOptions, serve } from "../index.js";
 import { withSyncOptions } from "./engine-options.js";
+import { log, logEvent, releaseWarnings, useTimestamps } from "./logging.js";
 import {
   type MirrorFlags,
   type NetworkFlags,
@@ -9,7 +9,7 @@ import {
   withMirrorOptions,
   withNetworkOptions,
 } from "./options.js";
-import { logLine, printJson, type Shell } from "./output.js";
+import { printJson, type Shell } from "./output.js";
 import { reportOption } from "./report.js";
 import { decimal, duration, list } from "./values.js";
 
@@ -22,12 +22,6 @@ Examples:
   rsmirror serve mirror --every 10m --audit-every 1d --repair --compact-after 90d
 
 It runs until SIGTERM or SIGINT, and then ends with 0.`;
-
-function show(event: ProgressEvent): void {
-  if (event.type !== "notice") return;
-  const prefix = `${new Date().toISOString()} ${event.level === "warning" ? "warning: " : ""}`;
-  for (const line of event.message.split("\n")) logLine(prefix + line);
-}
 
 export function addServe(program: Command, shell: Shell): void {
   const command = program
@@ -63,9 +57,17 @@ export function addServe(program: Command, shell: Shell): void {
   withNetworkOptions(command)
     .addHelpText("after", EXAMPLES)
     .action(async (dir: string, flags: Flags) => {
-      const server = await serve({ ...flags, ...networkOptions(flags), dir, signal: shell.signal, onProgress: show });
+      useTimestamps();
+      releaseWarnings();
+      const server = await serve({
+        ...flags,
+        ...networkOptions(flags),
+        dir,
+        signal: shell.signal,
+        onProgress: logEvent,
+      });
       if (flags.json) printJson({ ok: true, url: server.url });
       await server.closed;
-      show({ type: "notice", level: "info", message: "Stopped. Progress is kept." });
+      log("info", "Stopped. Progress is kept.");
     });
 }

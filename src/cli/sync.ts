@@ -10,7 +10,7 @@ import {
   withMirrorOptions,
   withNetworkOptions,
 } from "./options.js";
-import { EXIT, printJson, printLines, type Shell } from "./output.js";
+import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
 import { reportOption } from "./report.js";
 import { list, mapping, share } from "./values.js";
@@ -94,7 +94,7 @@ export function addSync(program: Command, shell: Shell): void {
         display.stop(),
       );
       if (flags.json) printJson(result);
-      else printLines(...summary(result, dir, performance.now() - started));
+      else printSummary(result.ok && !flags.dryRun, ...summary(result, dir, performance.now() - started));
       shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
     });
 }

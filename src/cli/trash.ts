@@ -4,7 +4,7 @@ import { plural } from "../core/text.js";
 import { restore, trash } from "../index.js";
 import type { TrashReason } from "../mirror/tree/trash.js";
 import { type MirrorFlags, typedOnly, withMirrorOptions } from "./options.js";
-import { EXIT, printEach, printJson, printLines, type Shell } from "./output.js";
+import { EXIT, printEach, printJson, printSummary, type Shell } from "./output.js";
 
 const BLOCKED_SHOWN = 10;
 
@@ -46,6 +46,6 @@ export function addTrash(program: Command, shell: Shell): void {
       if (!result.ok) lines.push(`${plural(result.blocked, "place")} taken. Give an empty directory with --to.`);
       if (result.restored > 0 && to === undefined)
         lines.push("A restored file is not part of the mirror until its Source lists it again and a sync adopts it.");
-      printLines(...lines);
+      printSummary(result.ok, ...lines);
     });
 }

@@ -4,7 +4,6 @@ import { usageError } from "../core/errors.js";
 import {
   type HarvestUsageOptions,
   harvestUsage,
-  type ProgressEvent,
   type ProvideUsageOptions,
   provideUsage,
   type ServeUsageOptions,
@@ -14,8 +13,9 @@ import {
   usageReport,
   usageStatus,
 } from "../index.js";
+import { log, logEvent, releaseWarnings } from "./logging.js";
 import { type NetworkFlags, networkOptions, typedOnly, withNetworkOptions } from "./options.js";
-import { EXIT, logLine, printJson, printLines, type Shell } from "./output.js";
+import { EXIT, printJson, printLines, printSummary, type Shell } from "./output.js";
 import { duration, list, size } from "./values.js";
 
 type Flags<Options> = Omit<Options, "dir"> & { json?: boolean };
@@ -38,13 +38,10 @@ Examples:
   rsmirror usage report stats --from 2024-03 --to 2024-04  a COUNTER Item Report
   rsmirror usage provide --log /var/log/nginx/access.log --download '^/pdf/(.+)\\.pdf$'`;
 
-function onProgress(event: ProgressEvent): void {
-  if (event.type === "notice") logLine(`${event.level === "info" ? "" : `${event.level}: `}${event.message}`);
-}
-
 async function untilStopped(server: UsageServer, json: boolean | undefined): Promise<void> {
   if (json) printJson({ ok: true, url: server.url });
-  logLine(`Listening at ${server.url}`);
+  releaseWarnings();
+  log("info", `Listening at ${server.url}`);
   await server.closed;
 }
 
@@ -72,9 +69,9 @@ function addHarvest(usage: Command, { signal, setExitCode }: Shell): void {
       const [url, dir] = second === undefined ? [undefined, first] : [first, second];
       if (dir === undefined || /^https?:\/\//i.test(dir))
         throw usageError("Give a directory: rsmirror usage harvest [URL] DIR");
-      const result = await harvestUsage({ ...flags, ...networkOptions(flags), url, dir, signal, onProgress });
+      const result = await harvestUsage({ ...flags, ...networkOptions(flags), url, dir, signal, onProgress: logEvent });
       if (flags.json) printJson(result);
-      else printLines(...(await import("./usage-days.js")).harvestLines(result));
+      else printSummary(result.ok, ...(await import("./usage-days.js")).harvestLines(result));
       setExitCode(result.ok ? EXIT.ok : result.failed === result.days.length ? EXIT.failed : EXIT.incomplete);
     },
   );
@@ -122,7 +119,7 @@ function addReaders(usage: Command, { signal }: Shell): void {
     .option("--platform <name>", PLATFORM)
     .option("--json", "print the address as JSON")
     .action(async (dir: string, flags: Flags<ServeUsageOptions>) => {
-      await untilStopped(await serveUsage({ ...flags, dir, signal, onProgress }), flags.json);
+      await untilStopped(await serveUsage({ ...flags, dir, signal, onProgress: logEvent }), flags.json);
     });
 }
 
@@ -143,7 +140,7 @@ function addProvide(usage: Command, { signal }: Shell): void {
     .option("--json", "print the address as JSON")
     .action(async ({ log: logs = [], download, record, requestor, ...flags }: ProvideFlags) => {
       const options = { ...flags, logs, downloads: download, records: record, requestors: requestor };
-      await untilStopped(await provideUsage({ ...options, signal, onProgress }), flags.json);
+      await untilStopped(await provideUsage({ ...options, signal, onProgress: logEvent }), flags.json);
     });
 }
 

@@ -1,15 +1,14 @@
 import { checkNumber, usageError } from "../core/errors.js";
-import type { ProgressEvent } from "../core/reporter.js";
+import type { WatchOptions } from "../core/reporter.js";
 import { DAY, parseDatetime } from "../core/time.js";
 import { type CredentialOptions, checkCredentialOptions } from "../http/credentials.js";
 import { checkNetworkOptions, type NetworkOptions } from "../http/options.js";
 import type { MirrorOptions } from "../mirror/mirror.js";
 
 /** How a long operation is watched and stopped. */
-export interface RunOptions {
+export interface RunOptions extends WatchOptions {
   /** Stops the operation, which keeps its progress and rejects with the code `interrupted`. */
   signal?: AbortSignal;
-  onProgress?(event: ProgressEvent): void;
 }
 
 /** How resources are fetched. */

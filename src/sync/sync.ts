@@ -83,7 +83,7 @@ export async function sync(options: SyncOptions): Promise<SyncResult> {
   checkSyncOptions(options);
   if (url !== undefined) typedUrl(url);
   throwIfAborted(signal);
-  const reporter = new Reporter(options.onProgress);
+  const reporter = new Reporter(options.onProgress, options.verbose);
   const onRebuild = (message: string): void => reporter.warn("state-rebuilt", message);
   return Mirror.use(
     options,
