@@ -14,7 +14,7 @@ import { Findings } from "./findings.js";
 import { checkFixity } from "./fixity.js";
 import { findForeign } from "./foreign.js";
 import { type AuditOptions, checkAuditOptions } from "./options.js";
-import { type AuditResult, emptyAuditResult } from "./result.js";
+import { type AuditResult, emptyAuditResult, emptySourceResult, type SourceAuditResult } from "./result.js";
 
 /** Below this many files, finding the oldest verification takes no time worth saving. */
 const LARGE_MIRROR = 50_000;
@@ -26,12 +26,14 @@ function outOfTime(audit: Audit, url: string, what: string): void {
 
 /** One source that fails holds up no other. Resolves to the faults. */
 async function eachSource(
-  audit: Audit,
+  whole: Audit,
   sources: SourceRecord[],
   work: (audit: Audit, source: SourceRecord) => Promise<void>,
 ): Promise<Map<number, RsmirrorError>> {
   const faults = new Map<number, RsmirrorError>();
   for (const source of sources) {
+    const part = whole.parts.get(source.id) as SourceAuditResult;
+    const audit = { ...whole, part };
     try {
       await work(audit, source);
     } catch (error) {
@@ -43,6 +45,7 @@ async function eachSource(
       const fault = survivable(error);
       if (fault.code === "usage") throw fault;
       faults.set(source.id, fault);
+      part.error = { code: fault.code, message: fault.message };
       fail(audit, { url: source.url, code: fault.code, message: fault.message });
     }
   }
@@ -67,7 +70,7 @@ async function perform(audit: Audit, endBudget: () => void): Promise<void> {
   const sources = options.offline ? [] : [...state.sources.values()];
   const doubt = options.offline ? undefined : checkOwners(options, recipientsOf(state));
   if (doubt) reporter.warn("credentials-withheld", doubt);
-  const faults = await eachSource(audit, sources, async (_, source) =>
+  const faults = await eachSource(audit, sources, async (audit, source) =>
     (await import("./compare.js")).compareSource(audit, source),
   );
   const [fault] = faults.values();
@@ -87,7 +90,7 @@ async function perform(audit: Audit, endBudget: () => void): Promise<void> {
     reporter.warn("pending-retries", `The last sync left ${waiting} to be tried again. See: rsmirror ls --failed`);
   }
   if (state.resources.size >= LARGE_MIRROR) rememberOldest(state);
-  result.ok = result.remaining + result.failed + result.withheld === 0;
+  for (const part of [result, ...result.sources]) part.ok = part.remaining + part.failed + part.withheld === 0;
 }
 
 /** The signal that ends the checking. `end` lets the threads read again, for a repair. */
@@ -125,7 +128,13 @@ export async function audit(options: AuditOptions, writeReports?: WriteReports):
     const result = emptyAuditResult({ offline, quick, slice, budget });
     const endRun = mirror.state.startRun("audit");
     const scratch = new Scratch(mirror.scratchPath());
-    const findings = new Findings(scratch, result);
+    const parts = new Map<number, SourceAuditResult>();
+    for (const source of mirror.state.sources.values()) {
+      const part = emptySourceResult(source);
+      result.sources.push(part);
+      for (const { id } of [source, ...mirror.state.setsOf(source.id)]) parts.set(id, part);
+    }
+    const findings = new Findings(scratch, result, parts);
     const { stop, end } = budgetOf(mirror, options, started);
     const conclude = async (): Promise<void> => {
       end();
@@ -135,7 +144,7 @@ export async function audit(options: AuditOptions, writeReports?: WriteReports):
       await writeReports?.(mirror, result, findings);
     };
     try {
-      await perform({ mirror, options, reporter, result, findings, scratch, stop, ignored }, end).catch(
+      await perform({ mirror, options, reporter, result, parts, findings, scratch, stop, ignored }, end).catch(
         async (error) => {
           const { code, message } = classify(error);
           result.error = { code, message };

@@ -2,10 +2,11 @@ import type { Failure, Reporter } from "../core/reporter.js";
 import { MAX_LISTED } from "../core/result.js";
 import { selectorOf, shareOf } from "../core/selection.js";
 import type { Mirror } from "../mirror/mirror.js";
+import type { Resource } from "../mirror/state/records.js";
 import type { Scratch } from "../mirror/state/scratch.js";
 import type { Findings } from "./findings.js";
 import type { AuditOptions } from "./options.js";
-import type { AuditResult } from "./result.js";
+import type { AuditResult, SourceAuditResult } from "./result.js";
 
 /** What the steps of one audit share. */
 export interface Audit {
@@ -14,6 +15,10 @@ export interface Audit {
   reporter: Reporter;
   /** Filled as the audit goes. */
   result: AuditResult;
+  /** The entries of `result.sources`, by the ids of the sources and by those of their sets. */
+  parts: Map<number, SourceAuditResult>;
+  /** The one that is being compared or repaired. */
+  part?: SourceAuditResult;
   findings: Findings;
   scratch: Scratch;
   /** Ends the checking: on an interruption, or when the budget is spent. */
@@ -27,10 +32,18 @@ export function inSlice({ options: { slice } }: Audit, name: string): boolean {
   return !slice || shareOf(`slice ${name}`, slice.count) === slice.index;
 }
 
-export function fail({ result }: Audit, failure: Failure): void {
-  if (result.failures.some(({ url, code }) => url === failure.url && code === failure.code)) return;
+export function fail({ result, part }: Audit, failure: Failure): void {
+  const same = ({ url, code, source }: Failure): boolean =>
+    url === failure.url && code === failure.code && source === part?.url;
+  if (result.failures.some(same)) return;
   result.failed++;
-  if (result.failures.length < MAX_LISTED) result.failures.push(failure);
+  if (part) part.failed++;
+  if (result.failures.length < MAX_LISTED) result.failures.push({ ...failure, ...(part && { source: part.url }) });
+}
+
+/** The results of the audited sources that list a file. */
+export function partsOf({ parts }: Audit, { sets, keptFor }: Resource): Set<SourceAuditResult> {
+  return new Set((keptFor === undefined ? sets : [...sets, keptFor]).flatMap((id) => parts.get(id) ?? []));
 }
 
 export async function ignoring(globs: readonly string[] = []): Promise<Audit["ignored"]> {

@@ -5,7 +5,7 @@ import type { Version } from "../core/vocabulary.js";
 import { shownUrl } from "../mirror/state/records.js";
 import type { Scratch } from "../mirror/state/scratch.js";
 import { keyOf } from "../mirror/state/table.js";
-import { type AuditResult, FINDING_KINDS, type Finding } from "./result.js";
+import { type AuditResult, FINDING_KINDS, type Finding, type SourceAuditResult } from "./result.js";
 
 export interface Entry {
   finding: Finding;
@@ -33,10 +33,12 @@ export function describe({ hashes, length, lastmod }: Version): string | null {
 export class Findings {
   readonly #scratch;
   readonly #result;
+  readonly #parts;
   readonly #table;
   readonly #buffer = new Map<string, Entry>();
 
-  constructor(scratch: Scratch, result: AuditResult) {
+  constructor(scratch: Scratch, result: AuditResult, parts: ReadonlyMap<number, SourceAuditResult>) {
+    this.#parts = parts;
     this.#scratch = scratch;
     this.#result = result;
     this.#table = scratch.table<string, Entry>("findings");
@@ -69,9 +71,10 @@ export class Findings {
   *[Symbol.iterator](): Generator<Finding> {
     for (const group of [...FINDING_KINDS, "repaired"] as const) {
       let left = this.#result[group];
-      for (const { finding } of left > 0 ? this.entries() : []) {
+      for (const { finding, sources } of left > 0 ? this.entries() : []) {
         if ((finding.repaired ? "repaired" : finding.kind) !== group) continue;
-        yield { ...finding, url: finding.url && shownUrl(finding.url) };
+        const [part] = this.#partsOf(sources);
+        yield { ...finding, url: finding.url && shownUrl(finding.url), ...(part && { source: part.url }) };
         if (--left === 0) break;
       }
     }
@@ -82,12 +85,16 @@ export class Findings {
   }
 
   #count({ finding, sources }: Entry, sign: number): void {
-    const result = this.#result;
-    result.found += sign;
-    result[finding.repaired ? "repaired" : "remaining"] += sign;
-    if (finding.repaired) return;
-    result[finding.kind] += sign;
-    if (sources.length === 0) result.unrepairable += sign;
+    for (const counts of [this.#result, ...this.#partsOf(sources)]) {
+      counts.found += sign;
+      counts[finding.repaired ? "repaired" : "remaining"] += sign;
+      if (!finding.repaired) counts[finding.kind] += sign;
+    }
+    if (!finding.repaired && sources.length === 0) this.#result.unrepairable += sign;
+  }
+
+  #partsOf(sources: number[]): Set<SourceAuditResult> {
+    return new Set(sources.flatMap((id) => this.#parts.get(id) ?? []));
   }
 
   #flush(): void {

@@ -10,7 +10,7 @@ import type { Resource } from "../mirror/state/records.js";
 import { WHOLE_MIRROR } from "../mirror/state/state.js";
 import { keyOf } from "../mirror/state/table.js";
 import { sameMtime, Tree } from "../mirror/tree/files.js";
-import { type Audit, inSlice } from "./context.js";
+import { type Audit, inSlice, partsOf } from "./context.js";
 import { describe } from "./findings.js";
 import type { Finding } from "./result.js";
 
@@ -117,7 +117,7 @@ class FixityCheck {
   }
 
   #weigh(resource: Resource, { length, hashes }: Measured): Damage | undefined {
-    this.#audit.result.bytes += length;
+    for (const counts of [this.#audit.result, ...partsOf(this.#audit, resource)]) counts.bytes += length;
     if (length === resource.length && sameHashes(resource.hashes, hashes)) {
       resource.verified = Date.now();
       if (this.#verified.push(resource) >= GROUP.files) this.#record();
@@ -168,11 +168,13 @@ class FixityCheck {
 
   #conclude(resource: Resource, damage: Damage | undefined): void {
     const { mirror, result, findings, reporter } = this.#audit;
-    result.checked++;
-    if (resource.ownHash) result.ownHash++;
-    if (resource.advertised) result.flagged++;
-    if (!damage) result.intact++;
-    else {
+    for (const counts of [result, ...partsOf(this.#audit, resource)]) {
+      counts.checked++;
+      if (resource.ownHash) counts.ownHash++;
+      if (resource.advertised) counts.flagged++;
+      if (!damage) counts.intact++;
+    }
+    if (damage) {
       const { url, path } = resource;
       const { kind, expected, actual } = damage;
       const sources = resource.sets.flatMap((set) => mirror.state.sets.get(set)?.source ?? []);

@@ -44,7 +44,7 @@ export async function repairSource(audit: Audit, source: SourceRecord): Promise<
     if (round.source.failures.length === 0)
       await eachUnplanned((entry) => entry.damage || findings.amend(entry, agreed));
     await round.source.guard(options.maxDelete);
-    result.withheld += round.source.withheld;
+    for (const counts of [result, audit.part]) if (counts) counts.withheld += round.source.withheld;
     if (round.source.withheld > 0) await eachUnplanned((entry) => findings.amend(entry, { note: WITHHELD }));
     round.transfer.onCommitted = (url, operation) => {
       const entry = findings.get(url);

@@ -1,4 +1,5 @@
 import type { Failure, Warning } from "../core/reporter.js";
+import type { Counts, SourceOutcome } from "../core/result.js";
 
 /** The gravest first. */
 export const FINDING_KINDS = ["corrupt", "unreadable", "missing", "stale", "extra"] as const;
@@ -17,7 +18,14 @@ export interface Finding {
   repaired: boolean;
   /** What else there is to know, such as why a repair failed. */
   note?: string;
+  /** The URL of the source that lists it, or of the first if several do. */
+  source?: string;
 }
+
+/** A file that several sources list counts for each of them, and a foreign file for none. */
+export interface SourceAuditResult
+  extends SourceOutcome,
+    Counts<Omit<AuditResult, "sources" | "unchecked" | "uncompared" | "unrepairable">> {}
 
 /** `corrupt`, `unreadable`, `missing`, `stale` and `extra` count the findings that are not repaired. */
 export interface AuditResult extends Record<FindingKind, number> {
@@ -51,13 +59,23 @@ export interface AuditResult extends Record<FindingKind, number> {
   /** The first 1,000. */
   failures: Failure[];
   warnings: Warning[];
+  /** Each source that the audit covered, with its own counts. */
+  sources: SourceAuditResult[];
   /** Set when no source could be read. The files have been checked all the same. */
   error?: { code: string; message: string };
 }
 
+const NO_COUNTS = {
+  ...{ checked: 0, intact: 0, bytes: 0, ownHash: 0, flagged: 0 },
+  ...{ corrupt: 0, unreadable: 0, missing: 0, stale: 0, extra: 0 },
+  ...{ found: 0, repaired: 0, remaining: 0, withheld: 0, failed: 0 },
+};
+
 export function emptyAuditResult(scope: AuditResult["scope"]): AuditResult {
-  const files = { checked: 0, intact: 0, bytes: 0, unchecked: 0, ownHash: 0, flagged: 0, uncompared: 0 };
-  const kinds = { corrupt: 0, unreadable: 0, missing: 0, stale: 0, extra: 0 };
-  const outcome = { found: 0, repaired: 0, remaining: 0, unrepairable: 0, withheld: 0, failed: 0 };
-  return { ok: false, ...files, ...kinds, ...outcome, scope, findings: [], failures: [], warnings: [] };
+  const counts = { ...NO_COUNTS, unchecked: 0, uncompared: 0, unrepairable: 0 };
+  return { ok: false, ...counts, scope, findings: [], failures: [], warnings: [], sources: [] };
+}
+
+export function emptySourceResult({ url, name }: { url: string; name?: string }): SourceAuditResult {
+  return { url, name: name ?? null, ok: false, ...NO_COUNTS };
 }

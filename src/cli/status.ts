@@ -25,7 +25,7 @@ function sourceLines(source: SourceStatus): string[] {
   ];
   return [
     "",
-    `Source ${source.url}`,
+    `Source ${source.name === null ? source.url : `${source.name} (${source.url})`}`,
     `  ${totals(source)}; last in sync: ${when(source.lastInSync)}`,
     ...(settings.length > 0 ? [`  ${settings.join(" ")}`] : []),
     ...source.sets.flatMap((set) => [

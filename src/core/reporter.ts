@@ -13,6 +13,8 @@ export interface Failure {
   url: string;
   code: string;
   message: string;
+  /** The URL of the source that it concerns, if it concerns one. */
+  source?: string;
 }
 
 /** How far the current phase of a run has come. Totals are given where they are known. */

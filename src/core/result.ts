@@ -11,6 +11,21 @@ export interface SetResult {
   reason: string;
 }
 
+/** The fields of a result that are numbers. */
+export type Counts<Result> = { [Name in keyof Result as Result[Name] extends number ? Name : never]: number };
+
+/** How a run went for one source. */
+export interface SourceOutcome {
+  url: string;
+  /** From the configuration file. */
+  name: string | null;
+  ok: boolean;
+  /** Set when the source could not be read. */
+  error?: { code: string; message: string };
+}
+
+export interface SourceSyncResult extends SourceOutcome, Counts<Omit<SyncResult, "sources">> {}
+
 export interface SyncResult {
   /** True when nothing is left undone. */
   ok: boolean;
@@ -32,6 +47,8 @@ export interface SyncResult {
   /** The first 1,000. */
   failures: Failure[];
   warnings: Warning[];
+  /** Each source that the run covered, with its own counts. */
+  sources: SourceSyncResult[];
   sets: SetResult[];
   /** The first 1,000 packages of dumps that were downloaded, or in a dry run would be. */
   packages: { url: string; length: number | null }[];
@@ -41,9 +58,28 @@ export interface SyncResult {
 
 export function emptyResult(): SyncResult {
   const counts = { created: 0, updated: 0, deleted: 0, unchanged: 0, adopted: 0, failed: 0, withheld: 0, kept: 0 };
-  return { ok: false, ...counts, bytes: 0, failures: [], warnings: [], sets: [], packages: [] };
+  return { ok: false, ...counts, bytes: 0, failures: [], warnings: [], sources: [], sets: [], packages: [] };
 }
 
 export function countsOf(result: object): Record<string, number> {
   return Object.fromEntries(Object.entries(result).filter(([, value]) => typeof value === "number"));
+}
+
+/** The result of a run from those of its sources. Counts add up, and lists are joined. */
+export function combined(parts: { outcome: Omit<SourceOutcome, "ok">; result: SyncResult }[]): SyncResult {
+  const total = emptyResult();
+  const fields = total as unknown as Record<string, number | unknown[] | undefined>;
+  for (const { outcome, result } of parts) {
+    const failures = result.failures.map((failure) => ({ ...failure, source: outcome.url }));
+    const { url, name, error } = outcome;
+    const sources = [{ url, name, ok: result.ok, ...countsOf(result), ...(error && { error }) }];
+    for (const [field, value] of Object.entries({ ...result, failures, sources })) {
+      if (typeof value === "number") fields[field] = ((fields[field] as number | undefined) ?? 0) + value;
+      else if (Array.isArray(value)) {
+        const joined = [...((fields[field] as unknown[] | undefined) ?? []), ...value];
+        fields[field] = field === "sets" || field === "sources" ? joined : joined.slice(0, MAX_LISTED);
+      }
+    }
+  }
+  return { ...total, ok: parts.every(({ result }) => result.ok) };
 }

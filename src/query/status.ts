@@ -19,6 +19,8 @@ export interface SetStatus {
 
 export interface SourceStatus {
   url: string;
+  /** From the configuration file. */
+  name: string | null;
   files: number;
   bytes: number;
   /** How many of its resources are on the retry list. */
@@ -79,6 +81,7 @@ export function sourceStatus(state: State, source: SourceRecord): SourceStatus {
   const { include, exclude, shard = null } = source.selection;
   return {
     url: source.url,
+    name: source.name ?? null,
     ...state.totalsOf(source.id),
     pending: state.retries.count(under(source.id)),
     lastInSync: formatOptionalDatetime(source.inSyncAt),

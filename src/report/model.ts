@@ -11,7 +11,8 @@ import { AGE_LIMITS, oldestVerification, survey } from "../query/verification.js
 export const RUNS_CHARTED = 30;
 
 export type Command = "sync" | "audit";
-export type Result = Partial<Omit<AuditResult, "findings"> & SyncResult> & { ok: boolean };
+export type Result = Partial<Omit<AuditResult, "findings" | "sources"> & Omit<SyncResult, "sources">> &
+  Partial<Pick<AuditResult | SyncResult, "sources">> & { ok: boolean };
 
 /** What a mirror's state said at the end of a run. */
 export interface Holdings {

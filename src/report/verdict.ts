@@ -2,7 +2,7 @@
 import { type AuditResult, FINDING_KINDS } from "../audit/result.js";
 import { formatCount, plural } from "../core/text.js";
 
-type Outcome = Partial<Omit<AuditResult, "findings">>;
+type Outcome = Partial<Omit<AuditResult, "findings" | "sources">>;
 
 /** Warnings that the Source has not told us of everything that it holds. */
 const MAY_LACK = ["partial-copy", "changes-incomplete", "listing-shifted"];

@@ -78,7 +78,14 @@ test.each([
   server.hooks.set("/1", answer);
   const { ok, failures } = await publish(previous("/2") + inline("urn:d", 4));
   expect([ok, names(held())]).toEqual([false, "a c d"]);
-  expect(failures).toEqual([{ url: `${server.url}/1`, code, message: expect.stringContaining("feeds@example.org") }]);
+  expect(failures).toEqual([
+    {
+      url: `${server.url}/1`,
+      source: expect.stringContaining(server.url),
+      code,
+      message: expect.stringContaining("feeds@example.org"),
+    },
+  ]);
   server.hooks.clear();
   expect([(await run()).ok, names(held())]).toEqual([true, "a b c d"]);
 });

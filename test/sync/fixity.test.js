@@ -25,7 +25,12 @@ describe.each(["md5", "sha-1", "sha-256", "sha-512"])("%s", (algorithm) => {
     const { first, held, dir } = await mirrorOf(source);
     expect(first).toMatchObject({ ok: false, created: 2, failed: 1, bytes: 3_000_005 });
     expect(first.failures).toEqual([
-      { url: `${source.url}/bad`, code: "hash-mismatch", message: expect.stringContaining(digest(algorithm, "wrong")) },
+      {
+        url: `${source.url}/bad`,
+        source: `${source.url}/`,
+        code: "hash-mismatch",
+        message: expect.stringContaining(digest(algorithm, "wrong")),
+      },
     ]);
     expect(Object.keys(held())).toEqual(["/good", "/large"]);
     expect(md5(held()["/large"])).toBe(md5(large));

@@ -20,6 +20,8 @@ export const FORMAT = 2;
 export interface SourceRecord extends SourceMemory {
   /** Sources and sets draw their ids from one counter. */
   id: number;
+  /** What the configuration file calls it. */
+  name?: string;
   selection: Selection;
   /** From URL prefixes to paths in the mirror. */
   map: Record<string, string>;
