@@ -1,6 +1,7 @@
 // Keeps one source current, one job at a time. A job is a pull (one sync of the source, started by the poll timer, a
 // ping or the hub) or the applying of change notifications.
 
+import { classify } from "../../core/errors.js";
 import type { SyncResult } from "../../core/result.js";
 import { formatCount } from "../../core/text.js";
 import type { Mirror } from "../../mirror/mirror.js";
@@ -28,6 +29,8 @@ export class Follower {
   readonly counts = { pulls: 0, failedPulls: 0, created: 0, updated: 0, deleted: 0 };
   /** Whether the last pull left nothing undone. */
   ok: boolean | undefined;
+  /** The code of the error, if the last pull could not do its job. */
+  fault: string | undefined;
   readonly #service;
   readonly #source;
   readonly #turn;
@@ -106,12 +109,14 @@ export class Follower {
     try {
       await this.#job(async (run, source) => this.#logResult(await recordedSync(run, source)));
       this.#failures = 0;
+      this.fault = undefined;
       if (this.#discoveryDue && options.websub !== false) {
         this.#discoveryDue = false;
         await this.websub.discoverChannels();
       }
     } catch (error) {
       this.ok = false;
+      this.fault = classify(error).code;
       this.counts.failedPulls++;
       this.#nextPoll = performance.now() + backoff(++this.#failures, every);
       service.failed(`Cannot sync ${this.#source.url}`, error);
