@@ -13,14 +13,16 @@ import { withheldSources } from "./catalogue/withheld.js";
 import { reportPath } from "./follow/audits.js";
 import type { Scheduler } from "./follow/scheduler.js";
 import { serverMetrics } from "./metrics.js";
-import { CURRENT_FEED, FEED_PATH, sendFeed } from "./publish/feed.js";
+import { FEED_PATH, sendFeed } from "./publish/feed.js";
 import { sendFile } from "./publish/files.js";
 import { Publication } from "./publish/publication.js";
-import { DESCRIPTION, SITEMAP_PATH, sendSitemap } from "./publish/sitemaps.js";
+import { SITEMAP_PATH, sendSitemap } from "./publish/sitemaps.js";
 import { DEFAULT_CLIENT_RATE } from "./runtime/options.js";
 import { Reader } from "./runtime/reader.js";
 import type { Service } from "./runtime/service.js";
 import type { Writer } from "./runtime/writer.js";
+import { overviewOf } from "./status/overview.js";
+import { sendHome } from "./status/page.js";
 
 const MAX_PING = 8192;
 const PINGS = { perSecond: 5, burst: 50 };
@@ -85,8 +87,10 @@ export class Routes {
     if (path === "report" || path === "report.json")
       return this.#report(mirror, path === "report" ? "html" : "json", response);
     if (path !== "") throw new Refusal(404, "There is nothing here.");
-    const lines = ["A mirror kept by rsmirror.", `ResourceSync: ${base}${DESCRIPTION}`, `Atom: ${base}${CURRENT_FEED}`];
-    sendText(response, 200, `${lines.join("\n")}\n`);
+    const { every, options } = this.#service;
+    return sendHome(response, { base, links: options.publicUrl === undefined ? "" : base }, () =>
+      overviewOf(mirror, { followers: this.#scheduler.followers, withheld: this.#withheld(mirror.state), every }),
+    );
   }
 
   /** Without a public URL, documents name the host by which the client has reached us. */
