@@ -7,10 +7,11 @@ import { inParallel } from "../core/parallel.js";
 import type { Offer, Version } from "../core/vocabulary.js";
 import type { Operation } from "../mirror/commit.js";
 import { type Resource, type SourceRecord, shownUrl } from "../mirror/state/records.js";
+import { hasLinkedFiles, LinkedFilesRound } from "../sync/link-round.js";
 import { sameVersion } from "../sync/plan/compare.js";
 import { type FileTask, ItemChange, isCompound } from "../sync/plan/items.js";
 import { unfinished } from "../sync/plan/progress.js";
-import { Round, type RoundSettings } from "../sync/round.js";
+import { type AnyRound, Round, type RoundSettings } from "../sync/round.js";
 import { withSession } from "../sync/session.js";
 import { configured } from "../sync/sources.js";
 import type { TransferContext } from "../sync/transfer/context.js";
@@ -25,12 +26,12 @@ const WIDTH = 32;
 
 type Difference = Pick<Finding, "kind" | "expected" | "actual" | "note">;
 
-/** Reads all that a source lists now, and hands over the round with its plan. */
+/** Reads all that a source lists now, and hands over the round with its plan, and then that of its linked files. */
 export function withPlan(
   audit: Audit,
   source: SourceRecord,
   { signal, damaged }: { signal?: AbortSignal } & Pick<RoundSettings, "damaged">,
-  work: (round: Round, offer: Offer) => Promise<void>,
+  work: (round: AnyRound, offer: Offer) => Promise<void>,
 ): Promise<void> {
   const { mirror, reporter } = audit;
   // What the last sync chose to keep, an audit does not take away.
@@ -50,6 +51,14 @@ export function withPlan(
       await work(round, offer);
     } finally {
       await round.close();
+    }
+    if (!hasLinkedFiles(session)) return;
+    const files = new LinkedFilesRound(session, offer, { mode: "thorough", damaged });
+    try {
+      await files.read();
+      await work(files, offer);
+    } finally {
+      await files.close();
     }
   });
 }
@@ -96,7 +105,7 @@ async function judge(audit: Audit, context: TransferContext, decision: Decision)
   return undefined;
 }
 
-async function compareFile(audit: Audit, { transfer, plan }: Round, file: FileTask): Promise<void> {
+async function compareFile(audit: Audit, { transfer, plan }: AnyRound, file: FileTask): Promise<void> {
   const { url, replaces, replaced } = file;
   const { context } = transfer;
   if (replaced || !inSlice(audit, url)) return;

@@ -5,6 +5,7 @@ import { pathKey } from "../mirror/state/placement.js";
 import type { Resource, SourceRecord } from "../mirror/state/records.js";
 import { ScratchMap } from "../mirror/state/working-map.js";
 import { peek } from "../mirror/tree/files.js";
+import { LinkedFilesRound } from "../sync/link-round.js";
 import { withPlan } from "./compare.js";
 import { type Audit, fail } from "./context.js";
 import type { Entry } from "./findings.js";
@@ -30,6 +31,12 @@ export async function repairSource(audit: Audit, source: SourceRecord): Promise<
   };
   await withPlan(audit, source, { signal: options.signal, damaged }, async (round) => {
     const { plan } = round;
+    const isOfThisRound = (url: string): boolean => {
+      const { state } = plan.context;
+      const [link] = state.linked.linksTo(source.id, url);
+      const linked = link !== undefined || state.linked.pendingFile(source.id, url) !== undefined;
+      return linked === round instanceof LinkedFilesRound;
+    };
     /** Calls `work` for each of the source's findings that the plan does nothing about. */
     const eachUnplanned = async (work: (entry: Entry) => void): Promise<void> => {
       const planned = new ScratchMap<true>(scratch);
@@ -37,15 +44,14 @@ export async function repairSource(audit: Audit, source: SourceRecord): Promise<
         for (const { url } of plan.filesOf(task)) if (findings.get(url)) planned.set(url, true);
       });
       await inBatches(scratch, options.signal, findings.entries(), (entry) => {
-        if (isFor(source, entry) && !planned.get(entry.finding.url)) work(entry);
+        if (isFor(source, entry) && isOfThisRound(entry.finding.url) && !planned.get(entry.finding.url)) work(entry);
       });
     };
     const agreed = { repaired: true, note: "The Source has since come to agree with the mirror." };
-    if (round.source.failures.length === 0)
-      await eachUnplanned((entry) => entry.damage || findings.amend(entry, agreed));
-    await round.source.guard(options.maxDelete);
-    for (const counts of [result, audit.part]) if (counts) counts.withheld += round.source.withheld;
-    if (round.source.withheld > 0) await eachUnplanned((entry) => findings.amend(entry, { note: WITHHELD }));
+    if (round.failures.length === 0) await eachUnplanned((entry) => entry.damage || findings.amend(entry, agreed));
+    await round.guard(options.maxDelete);
+    for (const counts of [result, audit.part]) if (counts) counts.withheld += round.withheld;
+    if (round.withheld > 0) await eachUnplanned((entry) => findings.amend(entry, { note: WITHHELD }));
     round.transfer.onCommitted = (url, operation) => {
       const entry = findings.get(url);
       if (operation.kind === "defer") {

@@ -16,6 +16,7 @@ export interface Selection {
 }
 
 export type Selector = (url: string) => boolean;
+export type LinkSelector = (link: { url: string; page: string; version: { type?: string } }) => boolean;
 
 /** Which of `count` shares a URL belongs to, from 1. Mirrors depend on this never changing. */
 export function shareOf(url: string, count: number): number {
@@ -56,12 +57,35 @@ async function matcher(globs: readonly string[]): Promise<Selector | undefined> 
   };
 }
 
-export async function selectorOf({ include, exclude, shard }: Selection): Promise<Selector> {
-  const [included, excluded] = [await matcher(include), await matcher(exclude)];
+export async function selectorOf({ include, exclude, shard, follow }: Selection): Promise<Selector> {
+  // Where links are followed, any page may lead to a file that is included.
+  const [included, excluded] = [await matcher(follow ? [] : include), await matcher(exclude)];
   return (url) =>
     (!shard || shareOf(url, shard.count) === shard.index) && (included?.(url) ?? true) && !(excluded?.(url) ?? false);
 }
 
 export function takesAll({ include, exclude, shard }: Selection): boolean {
   return include.length + exclude.length === 0 && !shard;
+}
+
+const MEDIA_TYPE = /^(application|audio|chemical|font|image|message|model|multipart|text|video)\/[^/]+$/i;
+
+/** Chooses among the files that pages link to: by their URLs, their media types, or for `include` their pages. */
+export async function linkSelectorOf({ include, exclude }: Selection): Promise<LinkSelector> {
+  if (include.length + exclude.length === 0) return () => true;
+  const { lookup, mimes } = await import("mrmime");
+  const testOf = async (globs: string[]): Promise<(url: string, type: string) => boolean> => {
+    const byUrl = await matcher(globs);
+    const byType = await matcher(globs.filter((glob) => MEDIA_TYPE.test(glob)).map((glob) => `/${glob.toLowerCase()}`));
+    // Many download URLs have no extension, so "*.pdf" stands for its type too.
+    const types = globs.flatMap((glob) =>
+      /^\*\.\w+$/.test(glob) && Object.hasOwn(mimes, glob.slice(2)) ? lookup(glob) : [],
+    );
+    return (url, type) => byUrl?.(url) === true || types.includes(type) || byType?.(`file:///${type}`) === true;
+  };
+  const [included, excluded] = [await testOf(include), await testOf(exclude)];
+  return ({ url, page, version }) => {
+    const type = (version.type ?? lookup(url.replace(/\?.*/, "")) ?? "").replace(/\s*;.*/s, "").toLowerCase();
+    return !excluded(url, type) && (include.length === 0 || included(url, type) || included(page, ""));
+  };
 }

@@ -31,6 +31,8 @@ export interface Version {
   advertised?: Advertised;
   /** Where to fetch it, if that is not the URL that it is known by. */
   href?: string;
+  /** The Accept header that gets it. */
+  accept?: string;
   /** The bytes themselves, in Base64, where the document holds them. */
   inline?: string;
   /** An http URL that is never requested. The file gets that URL's path in the mirror, and not its own. */
@@ -374,6 +376,50 @@ export interface Holdings {
   items(): Iterable<HeldItem>;
   /** The states that are on the retry list. */
   pending(): Iterable<CompoundItem>;
+}
+
+/** A file that a landing page links to. Unlike those of a compound item, it changes and fails by itself. */
+export interface LinkedFile {
+  url: string;
+  rel: string;
+  version: Version;
+  /** Whether its URL also gives other files, in other types. */
+  variant?: boolean;
+}
+
+export interface FetchedPage {
+  /** After redirects. */
+  url: string;
+  headers: Record<string, string | undefined>;
+  bytes(): AsyncIterable<Uint8Array>;
+}
+
+/** Enough of an HTML page to tell an edit from a new token, and the page from a login form. */
+export interface Appearance {
+  title?: string;
+  hasPasswordField?: boolean;
+  /** Digests of its bibliographic metadata, and of the words that a reader sees. */
+  metadata?: string;
+  text?: string;
+}
+
+export interface PageLinks {
+  files: LinkedFile[];
+  /** Its persistent identifier. */
+  citeAs?: string;
+  /** Whether it has any link of the kinds that landing pages have, followed or not. */
+  signposted: boolean;
+  appearance: Appearance;
+}
+
+/** Reads landing pages. `url` is the page's as it is listed, and `listed` are the links that its list gives. */
+export interface LinkReader {
+  fetch(url: string): Promise<FetchedPage & { close(): void }>;
+  /** Throws unless every link could be read. */
+  read(url: string, page: FetchedPage, listed: readonly Link[]): Promise<PageLinks>;
+  /** These two make no request. */
+  appearanceOf(page: FetchedPage): Promise<Appearance>;
+  firstFileLink(url: string, page: FetchedPage, listed: readonly Link[]): Promise<string | undefined>;
 }
 
 /** A map that lives on disk for the length of a run, for what would grow with the number of resources. */

@@ -10,6 +10,7 @@ import { rmSync } from "node:fs";
 import { sameHashes } from "../core/hashes.js";
 import type { Mirror } from "./mirror.js";
 import { Ledger } from "./state/ledger.js";
+import type { LinkUpdate } from "./state/linked-items.js";
 import type { Content, ItemRecord, JournalRecord, Resource, Retry } from "./state/records.js";
 import type { State } from "./state/state.js";
 import { keyOf } from "./state/table.js";
@@ -26,7 +27,7 @@ export interface EntryNote {
 }
 
 /** Any operation but `defer` also takes its URL off the retry list of `source`. */
-export type Operation = { url: string; source: number; entry?: EntryNote } & (
+export type Operation = { url: string; source: number; entry?: EntryNote; links?: LinkUpdate } & (
   | { kind: "store"; temp: string; preferredPath: string; content: Content; sets: number[]; repair?: boolean }
   | { kind: "adopt"; path: string; content: Content; sets: number[] }
   /** Changes the record of bytes that stay as they are. */
@@ -53,6 +54,7 @@ interface Step {
   change?: JournalRecord["change"];
   retry?: Retry;
   entry?: EntryNote;
+  links?: LinkUpdate;
   failure?: string;
 }
 
@@ -120,7 +122,7 @@ function record(mirror: Mirror, steps: Step[], pruned: string[] = []): void {
   // An entry keeps its old record if one of its files could not be moved.
   const broken = new Set(steps.flatMap(({ entry, failure }) => (entry && failure !== undefined ? [entry.id] : [])));
   const retrying = state.retries.size > 0;
-  for (const { url, source, before, after, change, retry, entry, failure } of steps) {
+  for (const { url, source, before, after, change, retry, entry, links, failure } of steps) {
     if (retry) state.retries.put([source, keyOf(url)], retry);
     else if (failure === undefined) {
       if (retrying) state.retries.remove([source, keyOf(url)]);
@@ -128,6 +130,7 @@ function record(mirror: Mirror, steps: Step[], pruned: string[] = []): void {
       if (subject && (change || entry?.announce))
         subject.seq = ledger.log(change ?? "updated", subject, source, entry?.id);
       ledger.replace(before, after);
+      if (links) state.linked.update(source, url, links);
       if (!entry || broken.has(entry.id)) continue;
       if (entry.record) state.entries.put([source, keyOf(entry.id)], entry.record);
       else if (entry.record === null) state.entries.remove([source, keyOf(entry.id)]);
@@ -179,6 +182,7 @@ async function commitAlone(mirror: Mirror, operations: readonly Operation[]): Pr
     intent.steps = operations.map((operation) => {
       const step = prepare(mirror, shared ? withOtherSources(state, operation) : operation, () => ++lastId);
       step.entry = operation.entry;
+      step.links = operation.links;
       return step;
     });
     state.setCounter("resource", lastId);

@@ -4,3 +4,6 @@ import { resourceSync } from "./resourcesync/protocol.js";
 
 /** Every protocol, in the order in which they search. */
 export const PROTOCOLS: readonly Protocol[] = [resourceSync, atom];
+
+/** What reads the links of landing pages, for a source of any protocol. */
+export { signposting as linkReader } from "./signposting/reader.js";

@@ -3,13 +3,14 @@ import { formatDatetime, formatOptionalDatetime } from "../core/time.js";
 import { isHttp, typedUrl } from "../core/url.js";
 import type { Advertised, Link } from "../core/vocabulary.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
+import type { PageRecord } from "../mirror/state/linked-items.js";
 import { type Resource, shownUrl } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
 import { keyOf } from "../mirror/state/table.js";
 import type { PendingRetry } from "./status.js";
 
 export interface LsOptions extends MirrorOptions {
-  /** Only this resource, the files of the feed entry with this id, the resources of this source or set, or those whose URLs begin like this. */
+  /** Only this resource, the files of this landing page or of the feed entry with this id, the resources of this source or set, or those whose URLs begin like this. */
   url?: string;
 }
 
@@ -27,6 +28,11 @@ export interface HeldResource {
   /** The media type that the Source listed, or else the one that its server named. */
   type: string | null;
   links: Link[];
+  /** For a landing page and the files that it links to: that page, and its persistent identifier. */
+  landingPage: string | null;
+  citeAs: string | null;
+  /** The name that its server gave in Content-Disposition. */
+  filename: string | null;
   /** What the Source lists, for a file that was kept although it does not match. */
   advertised?: Advertised;
 }
@@ -56,14 +62,37 @@ function* copiesOf(state: State, url: string): Generator<Resource> {
   }
 }
 
+/** The records of a landing page. Where the items are records about pages, they have to be searched for. */
+function* pagesAt(state: State, url: string): Generator<PageRecord> {
+  for (const { id, url: own, selection } of state.sources.values()) {
+    if (!selection.follow || own === url) continue;
+    const page = state.linked.page(id, url);
+    if (page) yield page;
+    else if (!state.resource(url)) for (const other of state.linked.pages(id)) if (other.url === url) yield other;
+  }
+}
+
+function landingPageOf(state: State, following: number[], key: string): Pick<HeldResource, "landingPage" | "citeAs"> {
+  for (const source of following) {
+    const [link] = state.linked.linksTo(source, key);
+    const { url, citeAs = null } = link
+      ? { url: link.page, citeAs: link.citeAs }
+      : (state.linked.page(source, key) ?? {});
+    if (url !== undefined) return { landingPage: url, citeAs };
+  }
+  return { landingPage: null, citeAs: null };
+}
+
 /** In the order of their URLs. */
 export function* resourcesAt(state: State, text: string | undefined): Generator<Resource> {
   if (text === undefined) return yield* state.resources.values();
   const entries = [...state.sources.values()].flatMap(({ id }) => state.entries.get([id, keyOf(text)]) ?? []);
-  const keys = entries.flatMap(({ files, kept = [] }) => [...files, ...kept].map(({ key }) => key)).sort();
   const url = isEntry(state, text) ? text : typedUrl(text);
-  let found = entries.length > 0;
-  if (!url.endsWith("/") || !isHttp(url)) {
+  const pages = [...pagesAt(state, url)];
+  const parts = entries.flatMap(({ files, kept = [] }) => [...files, ...kept].map(({ key }) => key));
+  const keys = [...new Set([...parts, ...pages.flatMap(({ files }) => files)])].sort();
+  let found = entries.length + pages.length > 0;
+  if (found || !url.endsWith("/") || !isHttp(url)) {
     for (const held of copiesOf(state, url)) {
       found = true;
       if (!keys.includes(held.url)) yield held;
@@ -84,10 +113,9 @@ export function* resourcesAt(state: State, text: string | undefined): Generator<
 
 export function ls(options: LsOptions): AsyncGenerator<HeldResource> {
   return Mirror.stream(options, function* ({ state }): Generator<HeldResource> {
-    for (const { url, path, length, hashes, lastmod, ownHash, type, links, advertised } of resourcesAt(
-      state,
-      options.url,
-    )) {
+    const following = [...state.sources.values()].flatMap(({ id, selection }) => (selection.follow ? id : []));
+    for (const resource of resourcesAt(state, options.url)) {
+      const { url, path, length, hashes, lastmod, ownHash, vouched, type, links, filename, advertised } = resource;
       const time = formatOptionalDatetime(lastmod);
       yield {
         url: shownUrl(url),
@@ -95,9 +123,11 @@ export function ls(options: LsOptions): AsyncGenerator<HeldResource> {
         length,
         hashes,
         lastmod: time,
-        ownHash: ownHash ?? false,
+        ownHash: ownHash === true && !vouched,
         type: type ?? null,
         links: links ?? [],
+        ...landingPageOf(state, following, url),
+        filename: filename ?? null,
         ...(advertised && { advertised }),
       };
     }

@@ -36,7 +36,7 @@ export async function applyAnnounced(session: Session, set: SetRecord, announcem
       if (retry) plan.carry(retry.url, retry.claims);
       return claimOfChange(set.id, last, resource, set.position);
     });
-    await new Transfer(session.transfers, plan).run();
+    await new Transfer(session.transfersOf(), plan).run();
   } finally {
     await plan.scratch.close();
   }

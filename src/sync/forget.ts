@@ -84,6 +84,7 @@ export async function forget(options: ForgetOptions): Promise<ForgetResult> {
       noteLeaving(state, found);
       state.transaction(() => {
         for (const set of own) state.removeSet(set);
+        state.linked.removeSource(source);
         state.entries.removeAll(under(source));
         state.retries.removeAll(under(source));
         state.totals.remove(source);

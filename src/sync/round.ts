@@ -1,4 +1,5 @@
 // One pass over a source: read and plan every set, transfer and commit, then move the positions.
+import type { Failure } from "../core/reporter.js";
 import { takesAll } from "../core/selection.js";
 import type { Offer, ResourceSet } from "../core/vocabulary.js";
 import type { SetRecord } from "../mirror/state/records.js";
@@ -9,6 +10,7 @@ import { unpack } from "./packages/unpack.js";
 import { PackageUse } from "./packages/use-packages.js";
 import type { PlanContext } from "./plan/context.js";
 import type { FollowSettings, Portion, SetPlan } from "./plan/follower.js";
+import type { MaxDelete } from "./plan/guard.js";
 import { Plan, type Task } from "./plan/plan.js";
 import { afterRound, moved, restarted, unfinished } from "./plan/progress.js";
 import { SourcePlan } from "./plan/source-plan.js";
@@ -21,7 +23,22 @@ export interface RoundSettings extends Pick<FollowSettings, "mode" | "inPortions
   repeat?: boolean;
 }
 
-export class Round {
+/** The steps of a round, in order. An audit stops after `read`, and a dry run after `guard`. */
+export interface AnyRound {
+  readonly plan: Plan;
+  readonly transfer: Transfer;
+  /** Documents that could not be read. */
+  readonly failures: Failure[];
+  /** How many resources the documents have shown to be as we hold them, and how many deletions the guard has held back. */
+  readonly confirmed: number;
+  readonly withheld: number;
+  read(): Promise<void>;
+  guard(maxDelete: MaxDelete): Promise<void>;
+  apply(): Promise<void>;
+  close(): Promise<void>;
+}
+
+export class Round implements AnyRound {
   readonly plan: Plan;
   readonly source: SourcePlan;
   readonly transfer: Transfer;
@@ -38,7 +55,7 @@ export class Round {
     const records = this.#recordsOfOffer();
     this.plan = new Plan({ ...session.planning, damaged: settings.damaged }, new Scratch(session.mirror.scratchPath()));
     this.source = new SourcePlan(this.plan, offer, records);
-    this.transfer = new Transfer({ ...session.transfers, readItem: offer.readItem }, this.plan, {
+    this.transfer = new Transfer(session.transfersOf(offer), this.plan, {
       repeat: settings.repeat,
       annotate: offer.annotate,
     });
@@ -82,6 +99,22 @@ export class Round {
     } finally {
       transfer.onCommitted = undefined;
     }
+  }
+
+  get failures(): Failure[] {
+    return this.source.failures;
+  }
+
+  get confirmed(): number {
+    return this.source.confirmed;
+  }
+
+  get withheld(): number {
+    return this.source.withheld;
+  }
+
+  guard(maxDelete: MaxDelete): Promise<void> {
+    return this.source.guard(maxDelete);
   }
 
   /** Carries out the plan. The positions move only after every task is committed or on the retry list. */
@@ -156,7 +189,7 @@ export class Round {
   #recordsOfOffer(): SetRecord[] {
     const { mirror, source } = this.#session;
     const { state } = mirror;
-    const stored = new Map(state.setsOf(source.id).map((record) => [record.url, record]));
+    const stored = new Map(state.listedSetsOf(source.id).map((record) => [record.url, record]));
     let nextId = Math.max(state.nextOwnerId, source.id + 1);
     const recordOf = ({ url, formerUrl = url }: ResourceSet): SetRecord => {
       const former = stored.get(formerUrl);

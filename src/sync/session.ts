@@ -1,6 +1,6 @@
 // Talking to one source: its HTTP client, and what discovery, planning and transfer each get to work with.
 import type { Reporter } from "../core/reporter.js";
-import { selectorOf, shareOf } from "../core/selection.js";
+import { linkSelectorOf, selectorOf, shareOf } from "../core/selection.js";
 import type { HeldItem, Holdings, Offer } from "../core/vocabulary.js";
 import { grantFor } from "../http/credentials.js";
 import { SourceClient } from "../http/source-client.js";
@@ -12,7 +12,10 @@ import { ScratchMap } from "../mirror/state/working-map.js";
 import { Layout } from "../mirror/tree/layout.js";
 import type { OfferRequest, ProtocolContext } from "../protocols/common/protocol.js";
 import { findOffer } from "../protocols/discovery.js";
+import { linkReader } from "../protocols/list.js";
 import { noteLeaving, noteOwner, recipientOf, recipientsOf } from "./credentials.js";
+import { UnfollowedLinks } from "./links/unfollowed.js";
+import { Visitor } from "./links/visitor.js";
 import { DEFAULT_MAX_SIZE, type SyncOptions } from "./options.js";
 import type { PlanContext } from "./plan/context.js";
 import type { TransferContext } from "./transfer/context.js";
@@ -31,6 +34,10 @@ export interface Session extends Run {
   documents: ProtocolContext;
   planning: PlanContext;
   transfers: TransferContext;
+  /** The same, for the items of an offer. */
+  transfersOf(offer?: Offer): TransferContext;
+  /** On our clock. */
+  started: number;
   /** Asks the Source what it offers now. With `afresh`, it is searched for again. */
   offer(afresh?: boolean): Promise<Offer>;
 }
@@ -63,6 +70,9 @@ async function planningOf({ mirror, options, reporter }: Run, source: SourceReco
     selected,
     // An item's files change together, so they must be in one shard.
     fileSelected: (id, { url, name }) => (!shard || shareOf(id, shard.count) === shard.index) && matches(url ?? name),
+    linkSelected: await linkSelectorOf(
+      source.selection.follow ? source.selection : { sets: [], include: [], exclude: [] },
+    ),
     keepRemoved: options.delete === false,
     reporter,
     signal: options.signal,
@@ -108,12 +118,18 @@ export async function withSession<T>(
     warn: (code, message) => reporter.warn(code, message),
     info: (message) => reporter.info(message),
   };
+  const transfersOf = ({ readItem, landingPageOf }: Partial<Offer> = {}): TransferContext => {
+    const { follow } = source.selection;
+    const reader = linkReader(documents, follow ?? []);
+    if (follow) return { ...transfers, readItem, links: new Visitor(transfers, reader, landingPageOf) };
+    return { ...transfers, readItem, links: landingPageOf ? undefined : new UnfollowedLinks(transfers, reader) };
+  };
   let scratch: Scratch | undefined;
   const offer = (afresh = false): Promise<Offer> => {
     const request: OfferRequest = {
       context: documents,
       source,
-      knownSets: state.setsOf(source.id).map(({ url }) => url),
+      knownSets: state.listedSetsOf(source.id).map(({ url }) => url),
       sets: source.selection.sets,
       metadataPrefixes: source.selection.metadataPrefixes ?? [],
       dumps: options.dumps !== false,
@@ -130,7 +146,16 @@ export async function withSession<T>(
   const stopReading = (): void => mirror.workers.stopReading();
   signal?.addEventListener("abort", stopReading);
   try {
-    const result = await work({ ...run, source, documents, planning, transfers, offer });
+    const result = await work({
+      ...run,
+      source,
+      documents,
+      planning,
+      transfers,
+      transfersOf,
+      offer,
+      started: Date.now(),
+    });
     if (secret && typed && !dryRun && state.sources.get(source.id)) noteOwner(state, source, typed);
     return result;
   } finally {

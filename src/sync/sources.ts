@@ -38,7 +38,7 @@ export function newSource(state: State, url: string): SourceRecord {
 export function sameSource(state: State, offer: Offer): SourceRecord | undefined {
   const offered = offer.sets.map((set) => set.url).sort();
   for (const source of state.sources.values()) {
-    const stored = state.setsOf(source.id).map((set) => set.url);
+    const stored = state.listedSetsOf(source.id).map((set) => set.url);
     const sameSets = source.selection.sets.length === 0 && isDeepStrictEqual(offered, stored.sort());
     const memory = offer.sameAs(source) ?? (sameSets ? { entryPoint: offer.memory.entryPoint } : undefined);
     if (memory) return { ...source, ...memory };
@@ -93,8 +93,8 @@ export function configured({ mirror, options }: Run, source: SourceRecord): Sour
 }
 
 export function selectionChanged(state: State, source: SourceRecord): boolean {
-  const text = ({ selection: { include, exclude, shard } }: SourceRecord): string =>
-    JSON.stringify([include, exclude, shard]);
+  const text = ({ selection: { include, exclude, shard, follow } }: SourceRecord): string =>
+    JSON.stringify([include, exclude, shard, follow]);
   return text(state.sources.get(source.id) ?? source) !== text(source);
 }
 

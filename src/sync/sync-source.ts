@@ -7,17 +7,25 @@ import { isGone } from "../http/errors.js";
 import { dropParts } from "../mirror/control/partials.js";
 import type { Resource, SourceRecord } from "../mirror/state/records.js";
 import { Tree } from "../mirror/tree/files.js";
+import { hasLinkedFiles, LinkedFilesRound, VisitRound } from "./link-round.js";
+import { previewLinks } from "./links/preview.js";
+import { warnOfUnfollowed } from "./links/unfollowed.js";
+import type { Plan } from "./plan/plan.js";
 import { unfinished } from "./plan/progress.js";
-import type { SourcePlan } from "./plan/source-plan.js";
 import { preview } from "./preview.js";
-import { Round, type RoundSettings } from "./round.js";
+import { type AnyRound, Round, type RoundSettings } from "./round.js";
 import { type Run, type Session, withSession } from "./session.js";
 import { configured, sameSource, saveSource, selectionChanged } from "./sources.js";
 
 /** How often the Source is read again in one run, to see whether it has moved on from what failed. */
 const MAX_REPEATS = 3;
 
-type RoundOutcome = Pick<SourcePlan, "failures" | "withheld"> & { worthRepeating: boolean };
+interface RoundOutcome extends Pick<AnyRound, "failures" | "withheld"> {
+  offer: Offer;
+  /** Whether some set had a baseline. */
+  baseline: boolean;
+  worthRepeating: boolean;
+}
 
 function settingsOf({ mirror, options, source }: Session, repeat: boolean): RoundSettings {
   const inPortions = !options.dryRun;
@@ -28,6 +36,23 @@ function settingsOf({ mirror, options, source }: Session, repeat: boolean): Roun
   return { mode: "baseline", inPortions, damaged: ({ path, length }: Resource) => tree.file(path)?.size !== length };
 }
 
+/** Takes a round through its steps. `onPlanned` is called between the guard and the transfer. */
+async function runSteps(session: Session, round: AnyRound, counted: boolean, onPlanned: () => void): Promise<void> {
+  const { options, tally } = session;
+  await round.read();
+  await round.guard(options.maxDelete);
+  onPlanned();
+  const { confirmed, transfer } = round;
+  if (!options.dryRun) await round.apply();
+  else if (!(round instanceof VisitRound)) transfer.unconfirmed = await preview(transfer.context, round.plan);
+  if (options.dryRun) await previewLinks(transfer);
+  if (counted) tally.confirmed(confirmed - transfer.unconfirmed);
+}
+
+function announce({ reporter }: Session, { size, bytes }: Plan, noun: string, work: string): void {
+  if (size > 0) reporter.info(`${plural(size, noun)} to ${work}${bytes > 0 ? ` (${formatBytes(bytes)} listed)` : ""}`);
+}
+
 async function runRound(session: Session, offer: Offer, repeat: boolean): Promise<RoundOutcome> {
   const { mirror, options, reporter, tally, source } = session;
   const remember = (): void => {
@@ -36,34 +61,46 @@ async function runRound(session: Session, offer: Offer, repeat: boolean): Promis
   };
   remember();
   const round = new Round(session, offer, settingsOf(session, repeat));
-  const { plan, transfer } = round;
+  const { sets } = round.source;
+  const onFirstPlan = (): void => {
+    for (const set of sets) {
+      const { before, method, reason } = set;
+      if (set.shifted) set.after = unfinished(set.after);
+      tally.set({ source: source.url, url: before.url, method, reason });
+      reporter.info(`${before.url}: ${method}, as ${reason}`);
+    }
+    announce(session, round.plan, "resource", "fetch, check or delete");
+  };
   try {
-    await round.read();
-    await round.source.guard(options.maxDelete);
-    const { sets, failures, withheld, confirmed } = round.source;
-    const shifted = repeat ? [] : sets.filter((set) => set.shifted);
-    for (const set of shifted) set.after = unfinished(set.after);
-    if (!repeat) {
-      for (const { before, method, reason } of sets) {
-        tally.set({ source: source.url, url: before.url, method, reason });
-        reporter.info(`${before.url}: ${method}, as ${reason}`);
-      }
-      const listed = plan.bytes > 0 ? ` (${formatBytes(plan.bytes)} listed)` : "";
-      if (plan.size > 0) reporter.info(`${plural(plan.size, "resource")} to fetch, check or delete${listed}`);
-    }
-    if (options.dryRun) {
-      tally.confirmed(confirmed - (await preview(session.transfers, plan)));
-      await round.choosePackages();
-      return { failures, withheld, worthRepeating: false };
-    }
-    await round.apply();
-    if (!repeat) tally.confirmed(confirmed - transfer.unconfirmed);
+    await runSteps(session, round, !repeat, repeat ? () => {} : onFirstPlan);
+    if (options.dryRun) await round.choosePackages();
     remember();
     if (round.foundNewSet) session.transfers.packagesUsed.clear();
-    return { failures, withheld, worthRepeating: round.foundNewSet || transfer.overtaken > 0 || shifted.length > 0 };
+    const again = round.foundNewSet || round.transfer.overtaken > 0 || (!repeat && sets.some((set) => set.shifted));
+    const baseline = sets.some(({ method }) => method === "baseline");
+    return {
+      offer,
+      failures: round.failures,
+      withheld: round.withheld,
+      baseline,
+      worthRepeating: again && !options.dryRun,
+    };
   } finally {
     await round.close();
   }
+}
+
+/** Visits landing pages and fetches their files. Resolves to how many deletions the guard has held back. */
+export async function followLinks(session: Session, offer: Offer, baseline: boolean): Promise<number> {
+  if (!hasLinkedFiles(session)) return 0;
+  const visits = new VisitRound(session, offer, session.options.baseline ? "all" : baseline ? "turn" : "changed");
+  await runSteps(session, visits, true, () => announce(session, visits.plan, "page", "visit")).finally(() =>
+    visits.close(),
+  );
+  const files = new LinkedFilesRound(session, offer, settingsOf(session, false));
+  const onPlanned = (): void => announce(session, files.plan, "linked file", "fetch, check or delete");
+  await runSteps(session, files, true, onPlanned).finally(() => files.close());
+  return files.withheld;
 }
 
 async function syncOffer(session: Session, offer: Offer): Promise<void> {
@@ -74,6 +111,7 @@ async function syncOffer(session: Session, offer: Offer): Promise<void> {
     if (!relocated) throw error;
     return runRound(session, relocated, false);
   });
+  const { baseline } = outcome;
   for (let repeats = 0; outcome.worthRepeating && repeats < MAX_REPEATS; repeats++) {
     reporter.info("Reading the Source again, as it may have changed meanwhile");
     try {
@@ -84,10 +122,12 @@ async function syncOffer(session: Session, offer: Offer): Promise<void> {
       break;
     }
   }
-  const { failures, withheld } = outcome;
+  const { failures } = outcome;
+  const withheld = outcome.withheld + (await followLinks(session, outcome.offer, baseline));
   tally.failed(failures, failures.length);
   tally.withheld(withheld);
   if (options.dryRun) return;
+  warnOfUnfollowed(session.transfers);
   const pending = state.retryCount(source.id);
   tally.failed(state.retriesOf(source.id), pending);
   if (!takesAll(source.selection) && failures.length + pending + state.totalsOf(source.id).files === 0) {

@@ -1,15 +1,14 @@
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { throwIfAborted } from "../../core/errors.js";
-import type { Scratch } from "./scratch.js";
 
 const BATCH = 2000;
 
 /**
- * Runs `work` on each item, a batch to a scratch transaction. The pauses in between let signals and the lock's
+ * Runs `work` on each item, a batch to a transaction. The pauses in between let signals and the lock's
  * heartbeat through. `work` returns false to stop.
  */
 export async function inBatches<T>(
-  scratch: Scratch,
+  store: { transaction<R>(work: () => R): R },
   signal: AbortSignal | undefined,
   items: Iterable<T>,
   work: (item: T) => unknown,
@@ -22,7 +21,7 @@ export async function inBatches<T>(
     }
     return true;
   };
-  while (scratch.transaction(batch)) {
+  while (store.transaction(batch)) {
     await yieldToEvents();
     throwIfAborted(signal);
   }

@@ -37,15 +37,19 @@ export interface SourceRecord extends SourceMemory {
   keeps?: boolean;
   /** Whether bytes that do not match their listed hash or length are kept and flagged. */
   keepMismatched?: boolean;
+  /** A mirrored page that links to a file, while links are not followed. */
+  unfollowed?: { page: string; file: string };
   /** For a mirror of the past: the time, on the Source's clock, as of which it is held. */
   asOf?: number;
 }
 
-/** A set and its progress. Only `src/sync/plan/progress.ts` changes the optional fields, and it explains them. */
+/** A set and its progress. Only `src/sync/plan/progress.ts` changes the fields from `position` on. */
 export interface SetRecord {
   id: number;
   source: number;
   url: string;
+  /** Set on the one set of a source that holds the files which its landing pages link to. */
+  linkedFiles?: boolean;
   /** On the Source's clock: every change up to here is applied or on the retry list. */
   position?: number;
   /** On the Source's clock: changes before this are covered by the last baseline. */
@@ -70,6 +74,10 @@ export interface Content {
   hashes: Hashes;
   /** True when the Source gave no hash, so that `hashes` is only our own. */
   ownHash?: boolean;
+  /** True when no hash was listed, but the server sent one with the bytes. It is among `hashes`. */
+  vouched?: boolean;
+  /** From Content-Disposition. */
+  filename?: string;
   /** The modification time that the file was given. */
   mtime: number;
   /** When the bytes were last read and found right. */
@@ -169,6 +177,10 @@ export interface Claim {
   doubt?: boolean;
   /** The file is missing or damaged, whatever the record says. */
   repair?: boolean;
+  /** Its landing page is to be read: as the item has changed, as the user has asked, or as it is the page's turn. */
+  visit?: "changed" | "asked" | "turn";
+  /** Whichever version we hold will do. */
+  anyVersion?: boolean;
   /** For a compound item, whose id then stands for the URL: the state to bring it to. */
   item?: CompoundItem;
 }
@@ -183,6 +195,9 @@ export interface Retry {
   since: number;
   /** When it was last asked for, as opposed to being passed over with its host. */
   asked?: number;
+  /** Whether the user has accepted this failure, and how many runs have passed it over since it was last asked for. */
+  tolerated?: boolean;
+  skipped?: number;
   /** Format 1 has a compound item here, and not in its claim. */
   event?: CompoundItem;
 }
@@ -214,7 +229,19 @@ export interface Totals {
 }
 
 type Rare = Partial<
-  Pick<Resource, "url" | "ownHash" | "links" | "validators" | "advertised" | "changeIds" | "keptFor" | "releasedFrom">
+  Pick<
+    Resource,
+    | "url"
+    | "ownHash"
+    | "vouched"
+    | "filename"
+    | "links"
+    | "validators"
+    | "advertised"
+    | "changeIds"
+    | "keptFor"
+    | "releasedFrom"
+  >
 >;
 type ResourceRow = [
   number,

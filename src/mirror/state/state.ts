@@ -1,3 +1,4 @@
+import { LinkedItems, type LinkedItemsReader } from "./linked-items.js";
 import {
   type ItemRecord,
   JOURNAL_CODEC,
@@ -34,11 +35,12 @@ export type StateReader = Pick<
   | "retriesOf"
   | "retryCount"
   | "setsOf"
+  | "listedSetsOf"
   | "totalsOf"
   | "memo"
   | "memoCount"
   | "blocksOf"
->;
+> & { linked: LinkedItemsReader };
 
 /** The tables of a mirror's LMDB state. */
 export class State {
@@ -59,6 +61,7 @@ export class State {
   readonly memos: Table<MemoKey, unknown>;
   /** What those documents held, compressed: URLs of a listing, identities of changes. */
   readonly blocks: Table<BlockKey, string>;
+  readonly linked: LinkedItems;
   readonly environment: Environment;
 
   constructor(environment: Environment) {
@@ -74,6 +77,7 @@ export class State {
     this.runs = new Table(environment, "runs");
     this.totals = new Table(environment, "totals");
     this.memos = new Table(environment, "memos");
+    this.linked = new LinkedItems(environment);
     this.blocks = new Table(environment, "blocks");
   }
 
@@ -171,6 +175,11 @@ export class State {
 
   setsOf(source: number): SetRecord[] {
     return [...this.sets.values()].filter((set) => set.source === source);
+  }
+
+  /** Its sets but for that of its linked files. */
+  listedSetsOf(source: number): SetRecord[] {
+    return this.setsOf(source).filter((set) => !set.linkedFiles);
   }
 
   totalsOf(id: number): Totals {

@@ -5,6 +5,7 @@ import { resolveUrl } from "../../core/url.js";
 import { decodeText } from "../../formats/xml/decode.js";
 import { MAX_LINK_TEXT } from "../../formats/xml/parser.js";
 import type { Download } from "../../http/download.js";
+import { parseLinks } from "./link-header.js";
 
 /** How much of a page, or of a line of robots.txt, is looked at. */
 export const MAX_TEXT = 2_000_000;
@@ -40,17 +41,9 @@ export function tooManyLinks(url: string): RsmirrorError {
 
 export async function headerLinks({ response }: Download, rel: string): Promise<string[]> {
   if (!response.headers.link) return [];
-  const { default: LinkHeader } = await import("http-link-header");
-  // One at a time, so that a faulty link does not cost the others.
-  const references = response.headers.link.split(/,(?=\s*<[^<>"]*>)/).flatMap((value) => {
-    try {
-      return LinkHeader.parse(value).refs.filter((link) => link.rel?.toLowerCase() === rel);
-    } catch {
-      return [];
-    }
-  });
+  const references = (await parseLinks(response.headers.link)).filter((link) => link.rel === rel);
   return resolveAll(
-    references.map((link) => link.uri),
+    references.map((link) => link.href),
     response.url,
   );
 }

@@ -43,6 +43,7 @@ export function holdsBytes(resource: Resource, claim: Claim): boolean {
   const [version] = claim.versions;
   if (!version || claim.doubt || claim.repair) return false;
   const same = sameVersion(version, resource);
+  if (claim.anyVersion) return same !== false;
   if (!claim.announced || hasHashes(version.hashes)) return same === true;
   return same !== false && claim.changeId !== undefined && resource.changeIds?.includes(claim.changeId) === true;
 }
@@ -53,13 +54,13 @@ export function addsMetadata(version: Version, resource: Resource): boolean {
   if ((lastmod !== undefined && lastmod !== resource.lastmod) || (type !== undefined && type !== resource.type))
     return true;
   if (resource.ownHash && !resource.advertised && hasHashes(version.hashes)) return true;
-  return links !== undefined && JSON.stringify(links) !== JSON.stringify(resource.links);
+  return links !== undefined && JSON.stringify(links) !== JSON.stringify(resource.links ?? []);
 }
 
 /** Whether a claim leaves nothing to do. */
 export function isMet(claim: Claim, resource: Resource | undefined): boolean {
   if (claim.set === NO_SET) return resource === undefined;
   if (claim.kind !== "hold") return !resource?.sets.includes(claim.set) && !(claim.doubt && claim.versions.length > 0);
-  if (!resource?.sets.includes(claim.set) || !holdsBytes(resource, claim)) return false;
+  if (!resource?.sets.includes(claim.set) || claim.visit || !holdsBytes(resource, claim)) return false;
   return !addsMetadata(claim.versions[0] as Version, resource);
 }

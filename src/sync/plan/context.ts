@@ -1,5 +1,5 @@
 import type { Reporter } from "../../core/reporter.js";
-import type { Selector } from "../../core/selection.js";
+import type { LinkSelector, Selector } from "../../core/selection.js";
 import type { ItemFile } from "../../core/vocabulary.js";
 import type { Resource, SourceRecord } from "../../mirror/state/records.js";
 import type { StateReader } from "../../mirror/state/state.js";
@@ -11,6 +11,8 @@ export interface PlanContext {
   selected: Selector;
   /** The same for a file of a compound item. */
   fileSelected(id: string, file: ItemFile): boolean;
+  /** And for a file that a landing page links to. */
+  linkSelected: LinkSelector;
   /** Whether files that the Source has removed are to stay. */
   keepRemoved: boolean;
   /** Whether a file must be fetched again, whatever its record says. */

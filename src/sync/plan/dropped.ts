@@ -69,8 +69,10 @@ export class DroppedResources {
 
   /** The files of compound items change only with their items. */
   #claimEach(kind: "absent" | "released", setsOf: (resource: Resource) => number[]): Promise<void> {
-    return this.#plan.each(this.#plan.context.state.allResources(), (resource) => {
-      for (const set of isPartKey(resource.url) ? [] : setsOf(resource))
+    const { state, source } = this.#plan.context;
+    const [compound] = state.itemsOf(source.id);
+    return this.#plan.each(state.allResources(), (resource) => {
+      for (const set of compound && isPartKey(resource.url) ? [] : setsOf(resource))
         this.#plan.want(resource.url, { set, kind, versions: [] }, resource, { stage: "absence" });
     });
   }

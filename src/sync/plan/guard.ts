@@ -24,7 +24,11 @@ export async function guardDeletions(plan: Plan, held: number, maxDelete: MaxDel
   };
   let absent = 0;
   await plan.each(plan.tasks(), (task) => {
-    if (hasAbsence(task)) absent += plan.filesOf(task).filter(wouldGo).length;
+    for (const { url } of hasAbsence(task) ? plan.filesOf(task).filter(wouldGo) : []) {
+      // A landing page takes its files with it.
+      const linked = state.linked.page(source.id, url)?.files ?? [];
+      absent += 1 + linked.filter((key) => state.resource(key) && !state.linked.isShared(source.id, key, url)).length;
+    }
   });
   if (!tooMany(absent, held, maxDelete)) return 0;
   await plan.each(plan.tasks(), ({ url, claims }) => {

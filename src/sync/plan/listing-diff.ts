@@ -180,6 +180,8 @@ export class ListingDiff implements DocumentSink<Listed> {
   }
 
   #hold(version: Version): Claim {
+    // Where links are followed, an entry that has lost its last link is news too.
+    if (this.#plan.context.source.selection.follow) version.links ??= [];
     return { set: this.#set, kind: "hold", versions: [version] };
   }
 }

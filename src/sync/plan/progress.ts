@@ -62,7 +62,8 @@ export const coveredUntil = (set: SetRecord): number | undefined => set.floor;
 export const isUnbroken = ({ gap, failures, documents }: Changes): boolean =>
   gap === undefined && failures.length === 0 && documents > 0;
 
-export const restarted = ({ id, source, url }: SetRecord, now: number): SetRecord => ({
+export const restarted = ({ id, source, url, linkedFiles }: SetRecord, now: number): SetRecord => ({
+  linkedFiles,
   id,
   source,
   url,

@@ -7,7 +7,7 @@ import type { Plan } from "./plan.js";
 export async function claimRepairs(plan: Plan): Promise<void> {
   const { state, source, damaged } = plan.context;
   if (!damaged) return;
-  const own = new Set(state.setsOf(source.id).map(({ id }) => id));
+  const own = new Set(state.listedSetsOf(source.id).map(({ id }) => id));
   await plan.each(state.allResources(), (resource) => {
     const { url } = resource;
     const sets = [...resource.sets, ...(plan.task(url)?.claims.map(({ set }) => set) ?? [])].filter((set) =>

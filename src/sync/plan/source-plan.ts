@@ -7,6 +7,7 @@ import { heldVersion } from "./compare.js";
 import { DroppedResources } from "./dropped.js";
 import { Follower, type FollowSettings, type Portion, type SetPlan } from "./follower.js";
 import { guardDeletions, type MaxDelete } from "./guard.js";
+import { leaveToTheirTurn } from "./linked.js";
 import type { Plan } from "./plan.js";
 import { reachOf, stateOf, unfinished } from "./progress.js";
 import { claimRepairs } from "./repairs.js";
@@ -33,7 +34,7 @@ export class SourcePlan {
   constructor(plan: Plan, offer: Offer, records: SetRecord[]) {
     const { state, source } = plan.context;
     const offered = new Set(records.map(({ id }) => id));
-    const missing = state.setsOf(source.id).filter(({ id }) => !offered.has(id));
+    const missing = state.listedSetsOf(source.id).filter(({ id }) => !offered.has(id));
     this.#plan = plan;
     this.#offer = offer;
     this.#records = records;
@@ -46,11 +47,14 @@ export class SourcePlan {
   async *read(settings: FollowSettings, newFilters: boolean): AsyncGenerator<Portion> {
     const plan = this.#plan;
     const { state, source, selected, reporter } = plan.context;
+    const linkedFiles = state.setsOf(source.id).find((set) => set.linkedFiles);
     await plan.each(state.retriesOf(source.id), ({ url, claims, asked }) => {
+      // Linked files have a round of their own.
+      if (claims.length > 0 && claims.every(({ set }) => set === linkedFiles?.id)) return;
       const followed = claims.filter(({ set, item }) => !this.dropped.sets.has(set) && (item || selected(url)));
       plan.carry(url, followed, asked);
     });
-    const reselected = state.setsOf(source.id).filter((set) => newFilters || stateOf(set) === "reselected");
+    const reselected = state.listedSetsOf(source.id).filter((set) => newFilters || stateOf(set) === "reselected");
     await this.dropped.release(reselected.map(({ id }) => id));
     for (const [index, set] of this.#offer.sets.entries()) {
       const outcome = yield* new Follower(plan, set, this.#records[index] as SetRecord, settings).follow();
@@ -71,6 +75,7 @@ export class SourcePlan {
     await this.dropped.claimAbsences(compared, !failure);
     for (const set of this.sets) if (this.dropped.postponed.has(set.after.url)) set.after = unfinished(set.after);
     await claimRepairs(plan);
+    if (source.selection.follow && settings.mode !== "thorough") await leaveToTheirTurn(plan);
   }
 
   async guard(maxDelete: MaxDelete): Promise<void> {

@@ -1,9 +1,11 @@
 import type { Reporter } from "../../core/reporter.js";
 import type { Offer } from "../../core/vocabulary.js";
 import type { HttpClient } from "../../http/client.js";
+import type { Operation } from "../../mirror/commit.js";
 import type { Mirror } from "../../mirror/mirror.js";
 import type { SourceRecord } from "../../mirror/state/records.js";
 import type { Layout } from "../../mirror/tree/layout.js";
+import type { Decision, Obtain } from "./decide.js";
 import type { Tally } from "./tally.js";
 
 /** What it takes to download one URL to a temporary file. */
@@ -12,6 +14,13 @@ export interface FetchContext {
   client: HttpClient;
   source: SourceRecord;
   options: { retries?: number };
+}
+
+/** Takes part in the transfer of each item of one file, for the sake of its links. */
+export interface LinkHook {
+  operationFor(decision: Decision, obtain: Obtain): Promise<Operation>;
+  /** For an operation that was made without it, by adoption or from a package. */
+  annotated(operation: Operation, decision: Decision): Operation;
 }
 
 /** What it takes to carry out a plan. */
@@ -27,6 +36,7 @@ export interface TransferContext extends FetchContext {
   layout: Layout;
   reporter: Reporter;
   tally: Tally;
+  links?: LinkHook;
   readItem?: Offer["readItem"];
   /** For the length of a run: how often in a row each of the Source's mirrors has failed. */
   mirrorFailures: Map<string, number>;

@@ -5,6 +5,7 @@ import { hasHashes, type Measured, OWN_ALGORITHM, sameHashes } from "../../core/
 import { isHttp } from "../../core/url.js";
 import type { Version } from "../../core/vocabulary.js";
 import { isGone } from "../../http/errors.js";
+import { fileNameOf } from "../../http/representation.js";
 import type { Validators } from "../../http/validators.js";
 import type { Operation } from "../../mirror/commit.js";
 import { type Claim, type Content, NO_SET, type Resource, shownUrl } from "../../mirror/state/records.js";
@@ -42,7 +43,7 @@ export class Decision {
   readonly resource: Resource | undefined;
   /** The claims that need the resource to exist, or need to know whether it does. */
   readonly asking: Claim[];
-  readonly #claims;
+  readonly claims: Claim[];
   readonly #retried;
   readonly #replaced;
   readonly #context;
@@ -54,7 +55,7 @@ export class Decision {
     this.#context = context;
     this.#plan = plan;
     this.url = url;
-    this.#claims = claims;
+    this.claims = claims;
     this.#replaced = replaced;
     this.#retried = carried !== undefined;
     this.resource = context.mirror.state.resource(url);
@@ -82,7 +83,7 @@ export class Decision {
 
   wanted(): Wanted {
     const { resource, asking } = this;
-    const versions = versionsToAccept(this.#plan, this.#claims, asking, resource);
+    const versions = versionsToAccept(this.#plan, this.claims, asking, resource);
     const [first] = versions;
     if (!first) versions.push({ hashes: {} });
     else if (this.#context.source.keepMismatched && asking.some(({ kind }) => kind === "hold")) {
@@ -145,7 +146,10 @@ export class Decision {
     if (source.keepMismatched || isCheckable(received.version)) return received;
     if (resource && sameHashes(resource.hashes, received.measured.hashes)) return received;
     const held = resource && { path: `${mirror.root}/${resource.path}`, type: resource.type };
-    const error = wrongType({ url, listedType: received.version.type, held }, received);
+    const error = wrongType(
+      { url, listedType: received.version.type, linked: received.version.href !== undefined, held },
+      received,
+    );
     if (!error) return received;
     rmSync(received.temp, { force: true });
     throw error;
@@ -182,7 +186,7 @@ export class Decision {
   }
 
   #sets(staying: readonly Claim[]): number[] {
-    const others = this.resource?.sets.filter((set) => !this.#claims.some((claim) => claim.set === set)) ?? [];
+    const others = this.resource?.sets.filter((set) => !this.claims.some((claim) => claim.set === set)) ?? [];
     for (const { set } of staying) if (set !== NO_SET) others.push(set);
     return others;
   }
@@ -190,11 +194,11 @@ export class Decision {
   #leave(): Operation {
     const { url, resource } = this;
     const source = this.#context.source.id;
-    if (!resource || this.#claims.length === 0) return { url, source, kind: "settle" };
+    if (!resource || this.claims.length === 0) return { url, source, kind: "settle" };
     const sets = this.#sets([]);
     const releasedFrom =
-      sets.length > 0 ? undefined : this.#context.mirror.state.sets.get(this.#claims[0]?.set ?? NO_SET)?.url;
-    if (sets.length > 0 || this.#claims.every(({ kind }) => kind === "released")) {
+      sets.length > 0 ? undefined : this.#context.mirror.state.sets.get(this.claims[0]?.set ?? NO_SET)?.url;
+    if (sets.length > 0 || this.claims.every(({ kind }) => kind === "released")) {
       return { url, source, kind: "amend", changes: { sets, releasedFrom } };
     }
     if (this.#replaced || !this.#plan.context.keepRemoved) return { url, source, kind: "remove" };
@@ -232,18 +236,23 @@ export class Decision {
     const { temp, measured, version, validators } = received;
     const repair = this.asking.some((claim) => claim.repair);
     const content = contentOf(measured, version, received.mtime);
-    Object.assign(content, { validators, changeIds: this.#changeIds() });
+    const filename = fileNameOf(received.headers ?? {}) ?? resource?.filename;
+    Object.assign(content, { validators, filename, changeIds: this.#changeIds() });
+    if (received.vouched) Object.assign(content, { vouched: true, hashes: { ...content.hashes, ...received.vouched } });
     if (version.advertised)
       reporter.warn("kept-mismatched", `${shownUrl(url)} is not what the Source lists. It is kept and flagged.`);
     content.type ??= received.type;
     if (resource && sameHashes(resource.hashes, measured.hashes)) {
       // Every hash that we have had for these bytes stays, and with it the Source's word for them.
-      const hashes = { ...resource.hashes, ...version.hashes };
+      const hashes = { ...resource.hashes, ...version.hashes, ...received.vouched };
+      content.vouched ??= resource.vouched;
       if (!repair && looksUntouched(mirror.root, resource)) {
         rmSync(temp, { force: true });
         return this.#keep(resource, version, {
           hashes,
           validators,
+          filename,
+          vouched: content.vouched,
           advertised: version.advertised,
           changeIds: content.changeIds,
         });

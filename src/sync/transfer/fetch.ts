@@ -9,6 +9,7 @@ import type { Get } from "../../http/client.js";
 import { codingsOf, decodedBody } from "../../http/content-encoding.js";
 import { FetchError } from "../../http/errors.js";
 import type { BodySink, Response } from "../../http/exchange.js";
+import { type ServerDigests, serverDigests } from "../../http/representation.js";
 import { conditionalHeaders, type Validators, validatorsOf } from "../../http/validators.js";
 import { Part } from "../../mirror/control/partials.js";
 import type { FileWriter } from "../../mirror/threads/workers.js";
@@ -93,6 +94,7 @@ class Attempt {
   #part: Part | undefined;
   #path = "";
   #writer: FileWriter | undefined;
+  #digests: ServerDigests | undefined;
   #coded = false;
   #continued = false;
   #length = 0;
@@ -113,7 +115,8 @@ class Attempt {
   async run(get: Get): Promise<Received | undefined> {
     try {
       const { wanted, validators } = this.#request;
-      const response = await get((response) => this.#receive(response), undefined, {
+      const accept = wanted.versions[0]?.accept;
+      const response = await get((response) => this.#receive(response), accept ? { accept } : undefined, {
         fresh: this.#fresh,
         headersFor: (url) =>
           this.#resumption ? this.#resumption.headersFor(url) : conditionalHeaders(validators, url, this.#url),
@@ -156,7 +159,12 @@ class Attempt {
     }
     if (this.#resumption && !this.#part) this.#newPart().drop();
     this.#path = this.#part?.path ?? mirror.temporaryPath();
-    const writer = mirror.workers.writer(this.#path, wanted.algorithms, announced, this.#part && kept);
+    if (wanted.versions.some(({ hashes }) => !hasHashes(hashes)))
+      this.#digests = serverDigests(response, this.#continued);
+    const algorithms = this.#digests
+      ? [...new Set([...wanted.algorithms, ...this.#digests.algorithms])]
+      : wanted.algorithms;
+    const writer = mirror.workers.writer(this.#path, algorithms, announced, this.#part && kept);
     this.#writer = writer;
     this.#length = kept;
     onBytes(kept);
@@ -181,6 +189,11 @@ class Attempt {
       : verified(wanted, this.#path, measured, mtime);
     try {
       refuseStale(received.version, response, this.#fresh);
+      // A listed hash outranks the server's. That is of the bytes as they were sent, before any coding was undone.
+      const vouched = hasHashes(received.version.hashes)
+        ? undefined
+        : this.#digests?.check(measured, !!this.#context.source.keepMismatched);
+      if (received.measured === measured) received.vouched = vouched;
     } catch (error) {
       rmSync(received.temp, { force: true });
       throw error;
@@ -193,6 +206,7 @@ class Attempt {
     // With a hash to compare, no conditional request is ever needed.
     if (!hasHashes(received.version.hashes)) received.validators = validatorsOf(response, wanted.url);
     received.url = response.url;
+    received.headers = response.headers;
     received.type = response.headers["content-type"]?.slice(0, 200);
     received.modified = Date.parse(response.headers["last-modified"] ?? "") || undefined;
     return received;

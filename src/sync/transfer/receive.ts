@@ -4,6 +4,7 @@ import {
   algorithmsOf,
   formatHashes,
   type HashAlgorithm,
+  type Hashes,
   hasHashes,
   type Measured,
   OWN_ALGORITHM,
@@ -40,6 +41,9 @@ export interface Received {
   validators?: Validators;
   /** The URL that answered, after redirects. */
   url?: string;
+  headers?: Record<string, string | undefined>;
+  /** Where no hash is listed: those that the server sent with the bytes, and that match them. */
+  vouched?: Hashes;
   /** The media type that the server named. */
   type?: string;
   /** Its Last-Modified. */

@@ -38,7 +38,7 @@ export class Tally {
 
   /** Resources that the documents alone showed to be unchanged. */
   confirmed(count: number): void {
-    this.#result.unchanged += count;
+    this.#result.unchanged = Math.max(this.#result.unchanged + count, 0);
   }
 
   /** For a dry run. */

@@ -169,7 +169,9 @@ export class Transfer {
         const decision = new Decision(this.context, this.plan, file);
         const get: Obtain = (wanted, validators) => obtain(this.context, decision, { wanted, validators, onBytes });
         submitted.confirmed = this.plan.confirms(decision.resource);
-        operations.push(decision.withoutBytes() ?? (await decision.withBytes(get)));
+        const { links } = this.context;
+        if (links && !change) operations.push(await links.operationFor(decision, get));
+        else operations.push(decision.withoutBytes() ?? (await decision.withBytes(get)));
       }
       return change ? this.#asOneItem(change, operations) : operations;
     } catch (error) {
@@ -199,10 +201,11 @@ export class Transfer {
     return { url: record.id, source: this.context.source.id, kind: "settle", entry: { id: record.id, record } };
   }
 
-  #submitAhead({ resource }: Decision, task: Task, operation: Operation, rank: number): Promise<void> | undefined {
+  #submitAhead(decision: Decision, task: Task, operation: Operation, rank: number): Promise<void> | undefined {
     this.#countAhead(task);
     this.#advance(1, lengthOf(task));
-    return this.#committer.add([operation], rank, { task, confirmed: this.plan.confirms(resource) });
+    const annotated = this.context.links?.annotated(operation, decision) ?? operation;
+    return this.#committer.add([annotated], rank, { task, confirmed: this.plan.confirms(decision.resource) });
   }
 
   #countAhead(task: Task): void {

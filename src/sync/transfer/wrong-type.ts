@@ -8,6 +8,8 @@ import type { Received } from "./receive.js";
 export interface Expectation {
   url: string;
   listedType?: string;
+  /** Whether it is linked as a file of a page or an entry, and so is no page unless its link says so. */
+  linked?: boolean;
   /** The absolute path and the media type of the version that we hold. */
   held?: { path: string; type?: string };
 }
@@ -23,12 +25,13 @@ const SIGNATURE = /^(255044|2521|504b0304|1f8b|fd377a|425a68|89504e47|ffd8ff|474
 const PROLOGUE = /^(\s|<\?xml[^>]*>|<!--.*?-->)*/is;
 const PAGE_START = /^<(!doctype\s+html|html|head|body)\b/i;
 const HTML_TAG = /<(!doctype|html|head|body|script|meta|title|link|style|form|div|p|h1|br|b|center|iframe)[\s/>]/i;
+const PASSWORD_FIELD = /<input\b[^<>]{0,500}\btype\s*=\s*["']?password/i;
 const LOGIN_URL = /[/.](log-?[io]n|sign[-_]?in|sso|cas|idp|shibboleth|authenticate|authorize|captcha)\b/i;
 
-function beginningOf(path: string): Buffer {
+function beginningOf(path: string, length = 2048): Buffer {
   const descriptor = openSync(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
   try {
-    const bytes = Buffer.alloc(2048);
+    const bytes = Buffer.allocUnsafe(length);
     return bytes.subarray(0, readSync(descriptor, bytes));
   } finally {
     closeSync(descriptor);
@@ -86,6 +89,10 @@ function objection(expectation: Expectation, received: Received): string | undef
     return "it is redirected to a login page";
   const listed = byType(listedType, "it is listed as");
   const held = byHeld(expectation);
+  const isPage = labelledPage || PAGE_START.test(text);
+  if (expectation.linked && isPage && held?.kind !== "page" && (!listed || received.url !== url)) {
+    if (PASSWORD_FIELD.test(beginningOf(received.temp, 1_000_000).toString("latin1"))) return "a login page came";
+  }
   const expected = listed ?? held ?? byName(expectation);
   if (!expected || expected.kind === "page") return undefined;
   if (labelledPage || (expected.kind === "binary" && PAGE_START.test(text)))
