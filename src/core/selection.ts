@@ -48,7 +48,7 @@ async function matcher(globs: readonly string[]): Promise<Selector | undefined> 
     if (/^\/?\**$/.test(glob) && glob !== "/*") return () => true;
     // A wildcard must not match the host by chance, so the host counts only where the glob spells it out.
     const host = glob.slice(0, Math.max(glob.indexOf("/"), 0));
-    return (origin: string, path: string) => matches(origin.endsWith(`//${host}`) ? `${host}/${path}` : path);
+    return (origin: string, path: string) => matches(host && origin.endsWith(`//${host}`) ? `${host}/${path}` : path);
   });
   return (url) => {
     const slash = url.indexOf("/", url.indexOf("//") + 2);

@@ -68,7 +68,7 @@ export class VisitRound extends LinkRound {
     // Until its files have been fetched once, some pages may never have been read under these options.
     const set = setOfLinkedFiles(session);
     const settled = set !== undefined && stateOf(set) === "current";
-    const { started } = session;
+    const { started } = session.transfers;
     this.#settings = {
       pages: pages === "changed" && !settled ? "turn" : pages,
       ownPages: !offer.landingPageOf,

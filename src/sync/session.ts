@@ -36,8 +36,6 @@ export interface Session extends Run {
   transfers: TransferContext;
   /** The same, for the items of an offer. */
   transfersOf(offer?: Offer): TransferContext;
-  /** On our clock. */
-  started: number;
   /** Asks the Source what it offers now. With `afresh`, it is searched for again. */
   offer(afresh?: boolean): Promise<Offer>;
 }
@@ -105,6 +103,7 @@ export async function withSession<T>(
   const transfers: TransferContext = {
     ...{ mirror, client, source, reporter, tally },
     options: { ...options, maxSize: options.maxSize ?? DEFAULT_MAX_SIZE },
+    started: Date.now(),
     layout: new Layout(source.map),
     mirrorFailures: new Map(),
     packagesUsed: new Set(),
@@ -154,7 +153,6 @@ export async function withSession<T>(
       transfers,
       transfersOf,
       offer,
-      started: Date.now(),
     });
     if (secret && typed && !dryRun && state.sources.get(source.id)) noteOwner(state, source, typed);
     return result;

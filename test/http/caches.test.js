@@ -53,6 +53,14 @@ test("a cache that insists on its old copy leaves a retry", async () => {
   expect([(await server.sync()).ok, server.held()]).toEqual([true, "new"]);
 });
 
+test("a copy from such a cache is taken without its date where every entry is dated now", async () => {
+  const server = await site(ago(0));
+  server.routes.set("/a", { headers: { age: "3600" }, body: "old" });
+  expect(await server.sync()).toMatchObject({ ok: true, warnings: [{ code: "stale-cache" }] });
+  server.routes.set("/a", "new");
+  expect([(await server.sync()).ok, server.held()]).toEqual([true, "new"]);
+});
+
 test.each([false, true])("a mismatch is asked for afresh (keepMismatched: %s)", async (keepMismatched) => {
   const source = await Source.of({ "/a": "new" });
   source.hooks.set("/a", (request) => (isFresh(request) ? "new" : { headers: { age: "9" }, body: "old" }));

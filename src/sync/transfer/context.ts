@@ -13,6 +13,9 @@ export interface FetchContext {
   mirror: Mirror;
   client: HttpClient;
   source: SourceRecord;
+  reporter: Reporter;
+  /** When the run began, on our clock. */
+  started: number;
   options: { retries?: number };
 }
 
@@ -34,7 +37,6 @@ export interface TransferContext extends FetchContext {
     signal?: AbortSignal;
   };
   layout: Layout;
-  reporter: Reporter;
   tally: Tally;
   links?: LinkHook;
   readItem?: Offer["readItem"];

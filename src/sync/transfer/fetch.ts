@@ -40,16 +40,35 @@ function mtimeOf({ versions }: Wanted, { headers }: Response): number {
   return versions[0]?.lastmod ?? (Date.parse(headers["last-modified"] ?? "") || Date.now());
 }
 
-/** Where no hash can tell, only its age gives away a copy from before the listed change. */
-function refuseStale(version: Version | undefined, response: Response, fresh: boolean): void {
-  if (!version || hasHashes(version.hashes) || ageOf(response) === 0) return;
-  // Bytes are kept despite a mismatch only once the origin has been asked for them.
-  if ((version.advertised && !fresh) || (version.lastmod !== undefined && cachedBefore(response, version.lastmod))) {
-    throw new FetchError(
+/** A date this close to the start of the run may be the time at which the list was made, and not that of a change. */
+const JUST_NOW = 30_000;
+
+/**
+ * Where no hash can tell, only its age gives away a copy from before the listed change. Returns the version to record.
+ * That has no date if the date may mean nothing, so that the next run asks again.
+ */
+function unlessStale(
+  version: Version,
+  response: Response,
+  fresh: boolean,
+  { started, reporter }: FetchContext,
+): Version {
+  if (hasHashes(version.hashes) || ageOf(response) === 0) return version;
+  const { lastmod, advertised } = version;
+  const older = lastmod !== undefined && cachedBefore(response, lastmod);
+  if (older && fresh && lastmod > started - JUST_NOW) {
+    reporter.warn(
       "stale-cache",
-      `a cache insists on a copy that is ${formatDuration(ageOf(response))} old, from before the listed change. Run again when it has expired, or ask the Source to purge it`,
+      `${response.url.replace(/\?.*/, "")} came from a cache, and may be older than its listed date. The next run asks again.`,
     );
+    return { ...version, lastmod: undefined };
   }
+  // Bytes are kept despite a mismatch only once the origin has been asked for them.
+  if (!older && !(advertised && !fresh)) return version;
+  throw new FetchError(
+    "stale-cache",
+    `a cache insists on a copy that is ${formatDuration(ageOf(response))} old, from before the listed change. Run again when it has expired, or ask the Source to purge it`,
+  );
 }
 
 /** We ask for no Content-Encoding. If one comes all the same, the listed hash may be of either form. */
@@ -124,7 +143,8 @@ class Attempt {
         yieldTurn: !this.#request.beforeAttempt,
       });
       if (this.#writer) return await this.#finish(response, this.#writer);
-      if (this.#fresh) refuseStale(wanted.versions[0], response, true);
+      const [version] = wanted.versions;
+      if (version && this.#fresh) wanted.versions[0] = unlessStale(version, response, true, this.#context);
       return undefined;
     } catch (error) {
       this.#request.onBytes(-this.#length);
@@ -188,7 +208,7 @@ class Attempt {
       ? await undoCodings(this.#context, wanted, response, this.#path, measured)
       : verified(wanted, this.#path, measured, mtime);
     try {
-      refuseStale(received.version, response, this.#fresh);
+      received.version = unlessStale(received.version, response, this.#fresh, this.#context);
       // A listed hash outranks the server's. That is of the bytes as they were sent, before any coding was undone.
       const vouched = hasHashes(received.version.hashes)
         ? undefined
