@@ -12,7 +12,7 @@ const ROOT = fileURLToPath(new URL("..", import.meta.url));
 /** A part is repeated until its tests have counted `goal` of its `unit`. One without a goal runs once. */
 const PARTS = {
   histories: {
-    tests: ["test/convergence/convergence", "-t", "any history"],
+    tests: ["test/convergence/", "--no-file-parallelism", "-t", "any history"],
     soak: 2.5,
     unit: "histories",
     goal: 10_000,

@@ -2,9 +2,9 @@ import fc from "fast-check";
 import { FAULT_KINDS, MEMBERSHIPS, PATHS } from "./model.js";
 import { DIALECTS, MIXTURES } from "./published-set.js";
 
-const weighted = (...pairs) => fc.oneof(...pairs.map(([weight, arbitrary]) => ({ weight, arbitrary })));
-const record = (fields) => fc.record(fields, { noNullPrototype: true });
-const step = (name, ...args) => fc.tuple(fc.constant(name), ...args);
+export const weighted = (...pairs) => fc.oneof(...pairs.map(([weight, arbitrary]) => ({ weight, arbitrary })));
+export const record = (fields) => fc.record(fields, { noNullPrototype: true });
+export const step = (name, ...args) => fc.tuple(fc.constant(name), ...args);
 
 const software = record({
   dialect: fc.constantFrom(...Object.keys(DIALECTS)),
@@ -30,7 +30,7 @@ const possible = (drawn, { dialect }) => ({
 
 // Most changes go to a few URLs and a few bodies, so that they meet and old versions come back.
 const path = fc.oneof(fc.nat(2), fc.nat(PATHS.length - 1));
-const wait = fc.constantFrom(10, 0, 0, 1, 100_000);
+export const wait = fc.constantFrom(10, 0, 0, 1, 100_000);
 const change = weighted(
   [2, step("put", path, fc.nat(3), wait)],
   [1, step("put", path, fc.nat(3), wait, fc.constantFrom(...MEMBERSHIPS))],
@@ -45,18 +45,24 @@ const publication = weighted(
   [3, step("second", ofOneSet)],
   [1, step("second", step("offer", fc.boolean()))],
 );
-const trouble = weighted(
-  [4, change],
-  [2, publication],
-  [4, fc.constantFrom(...FAULT_KINDS)],
-  [1, fc.constant("interrupt")],
-);
-const during = fc.array(fc.tuple(fc.oneof(fc.nat(6), fc.nat(20)), trouble), { maxLength: 6 });
-const unusual = fc.constantFrom(
-  ...[{ dumps: false }, { delete: false }, { maxDelete: 0 }, { dryRun: true }, { repair: true }],
-  ...[{ exclude: ["**/a", "**/a/**"] }, { exclude: [] }],
-);
-const sync = step("sync", during, weighted([4, fc.constant({})], [1, fc.constant({ baseline: true })], [4, unusual]));
+
+/** A run with unusual options or none, during which the Source changes and fails. `filters` are lists of globs. */
+export function syncStep(change, publication, ...filters) {
+  const trouble = weighted(
+    [4, change],
+    [2, publication],
+    [4, fc.constantFrom(...FAULT_KINDS)],
+    [1, fc.constant("interrupt")],
+  );
+  const during = fc.array(fc.tuple(fc.oneof(fc.nat(6), fc.nat(20)), trouble), { maxLength: 6 });
+  const unusual = fc.constantFrom(
+    ...[{ dumps: false }, { delete: false }, { maxDelete: 0 }, { dryRun: true }, { repair: true }],
+    ...[...filters, []].map((exclude) => ({ exclude })),
+  );
+  return step("sync", during, weighted([4, fc.constant({})], [1, fc.constant({ baseline: true })], [4, unusual]));
+}
+
+const sync = syncStep(change, publication, ["**/a", "**/a/**"]);
 
 export const history = record({
   common: software,

@@ -10,7 +10,7 @@ export const PATHS = [
 
 export const MEMBERSHIPS = [[0], [1], [0, 1]];
 
-const FAULTS = {
+export const FAULTS = {
   error: () => ({ status: 500 }),
   gone: () => ({ status: 404 }),
   reset: (response) => void response.destroy(),
