@@ -101,6 +101,8 @@ export interface ItemRecord extends ItemDescription {
   files: ItemPart[];
   /** Files that it has no more, and that `--no-delete` keeps. */
   kept?: ItemPart[];
+  /** Files that the user's selection has left out since they were collected. They stay until it takes them again. */
+  released?: ItemPart[];
   /** The tombstone's time, as written. A deleted entry has no files. */
   deleted?: string;
   /** Deleted only in that a complete feed lacked it, so that it returns when it is listed again. */

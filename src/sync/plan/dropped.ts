@@ -4,7 +4,7 @@ import { plural } from "../../core/text.js";
 import type { Offer } from "../../core/vocabulary.js";
 import { isPartKey, NO_SET, type Resource, type SetRecord } from "../../mirror/state/records.js";
 import { WHOLE_MIRROR } from "../../mirror/state/state.js";
-import { itemOfRecord } from "./items.js";
+import { itemOfRecord, selectedAgain } from "./items.js";
 import type { Plan } from "./plan.js";
 
 export class DroppedResources {
@@ -64,6 +64,18 @@ export class DroppedResources {
       this.outsideSets += record.kept.length;
       const item = itemOfRecord(plan.context, record);
       plan.want(record.id, { set: NO_SET, kind: "absent", versions: [], item }, undefined);
+    });
+  }
+
+  /** After a baseline of `set` without failures: an item may have been deleted while its files were not selected. */
+  reviewReleasedParts(set: number): Promise<void> {
+    const plan = this.#plan;
+    const { context } = plan;
+    return plan.each(context.state.itemsOf(context.source.id), (record) => {
+      const count = selectedAgain(context, record).length;
+      this.outsideSets += count;
+      if (count > 0 && record.deleted !== undefined && !plan.claimOf(record.id, set))
+        plan.wantItem(set, itemOfRecord(context, record));
     });
   }
 

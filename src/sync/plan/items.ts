@@ -29,65 +29,64 @@ export function isCompound({ claims }: FileTask): boolean {
   return claims.some(({ item }) => item !== undefined);
 }
 
+function fileOfPart({ state }: PlanContext, { key, type, inline, ...part }: ItemPart): ItemFile {
+  const resource = state.resource(key);
+  const version = { hashes: {}, ...(resource && heldVersion(resource)), type };
+  return { ...part, url: inline ? undefined : shownUrl(key), version };
+}
+
 /** The state that a record stands for. Inline content is not on record, and is left out. */
-export function itemOfRecord({ state }: PlanContext, record: ItemRecord): CompoundItem {
-  const { files: parts, kept, deleted, absent, updated = "", ...description } = record;
-  const files = parts.map(({ key, type, inline, ...part }): ItemFile => {
-    const resource = state.resource(key);
-    const version = { hashes: {}, ...(resource && heldVersion(resource)), type };
-    return { ...part, url: inline ? undefined : shownUrl(key), version };
-  });
-  return { ...description, updated, time: timeOfItem(record), files };
+export function itemOfRecord(context: PlanContext, record: ItemRecord): CompoundItem {
+  const { files, kept, released, deleted, absent, updated = deleted ?? "", ...description } = record;
+  const item = { ...description, updated, time: timeOfItem(record) };
+  if (deleted !== undefined) return { ...item, deleted: true, absent, files: [] };
+  return { ...item, files: files.map((part) => fileOfPart(context, part)) };
+}
+
+/** The files of an item that an earlier selection left out, and the present one takes. */
+export function selectedAgain(context: PlanContext, { id, released = [] }: ItemRecord): ItemPart[] {
+  return released.filter((part) => context.fileSelected(id, fileOfPart(context, part)));
 }
 
 /** A task for a compound item, weighed against our record of that item. */
 export class ItemChange {
   /** The held files that it lets go of, and then its selected ones. */
-  readonly files: FileTask[] = [];
+  readonly files: FileTask[];
   /** Why it cannot be applied. */
   readonly fault: ItemFile["fault"];
   /** Whether its state is one that has not been applied. */
-  readonly isNew: boolean = false;
+  readonly isNew: boolean;
   readonly #context;
   readonly #record: ItemRecord;
-  /** Missing if the task only removes kept files, or if we hold something later. */
+  /** The state to bring it to. Missing if the task only removes kept files, or if we hold something later. */
   readonly #item: CompoundItem | undefined;
+  /** The files of that state by their keys: those that the user's selection takes, and the others. */
   readonly #selected = new Map<string, ItemFile>();
+  readonly #unselected = new Map<string, ItemFile>();
+  /** The tasks of the held files that it lets go of, by their keys. */
+  readonly #leaving = new Map<string, FileTask>();
+  /** By name, the key of each held file that gives way to a version at another URL. */
+  readonly #replaced = new Map<string, string>();
 
   constructor(context: PlanContext, { url: id, claims, carried }: FileTask) {
     const record = context.state.item(context.source.id, id);
-    const { set = NO_SET, item } = claims.find((claim) => claim.set !== NO_SET) ?? {};
+    const { set = NO_SET, item: claimed } = claims.find((claim) => claim.set !== NO_SET) ?? {};
+    const item = claimed && record && supersedes(record, claimed) ? undefined : claimed;
     this.#context = context;
     this.#record = record ?? { id, feed: item?.feed, files: [] };
-    const { files, kept = [] } = this.#record;
-    const wanted: FileTask[] = [];
-    if (item && !(record && supersedes(record, item))) {
-      this.#item = item;
-      this.isNew =
-        !record || record.absent || item.deleted || item.time > timeOfItem(record) || record.feed !== item.feed;
-      const unselected = this.#select(item);
-      const names = new Set([...this.#selected.values()].map(({ name }) => name));
-      const replaced = new Map<string, string>();
-      for (const { key, name } of [...files, ...kept.filter((part) => names.has(part.name))]) {
-        if (this.#selected.has(key)) continue;
-        const kind = unselected.has(key) ? "released" : item.absent ? "absent" : "deleted";
-        if (names.has(name)) replaced.set(name, key);
-        this.files.push({ url: key, claims: [{ set, kind, versions: [] }], replaced: names.has(name) });
-      }
-      for (const [key, file] of this.#selected) {
-        const resource = context.state.resource(key);
-        const repair = resource && context.damaged?.(resource);
-        const versions = [versionOf(file, item)];
-        const claim: Claim = { set, kind: "hold", versions, announced: this.isNew, dated: true, repair };
-        wanted.push({ url: key, claims: [claim], carried, replaces: replaced.get(file.name) });
-        this.fault ??= file.fault;
-      }
+    this.#item = item;
+    this.isNew = item !== undefined && isNewState(item, record);
+    if (item) {
+      this.#select(item);
+      this.#letGoOfOthers(set, item);
+    } else if (claimed && record?.deleted !== undefined) {
+      for (const { key } of selectedAgain(context, record)) this.#letGo(key, set, "deleted");
     }
-    for (const { key } of claims.some((claim) => claim.set === NO_SET) ? kept : []) {
-      if (this.#selected.has(key) || this.files.some(({ url }) => url === key)) continue;
-      this.files.push({ url: key, claims: [{ set: NO_SET, kind: "absent", versions: [] }] });
+    if (claims.some((claim) => claim.set === NO_SET)) {
+      for (const { key } of record?.kept ?? []) this.#letGo(key, NO_SET, "absent");
     }
-    this.files.push(...wanted);
+    this.fault = [...this.#selected.values()].find(({ fault }) => fault)?.fault;
+    this.files = [...this.#leaving.values(), ...(item ? this.#holdSelected(set, item, carried) : [])];
   }
 
   /** Whether nothing is left to do. */
@@ -103,19 +102,16 @@ export class ItemChange {
 
   /** The item's record once every file is as asked. */
   nextRecord(): ItemRecord {
-    const { files, kept: earlier = [] } = this.#record;
-    const tasks = new Map(this.files.map((task) => [task.url, task]));
-    const isKept = ({ key }: ItemPart): boolean => {
-      const { claims: [claim] = [], replaced } = tasks.get(key) ?? {};
-      return this.#context.keepRemoved && !replaced && (claim?.kind === "deleted" || claim?.kind === "absent");
-    };
-    const staying = [...earlier.filter((part) => !tasks.has(part.key) || isKept(part)), ...files.filter(isKept)];
-    const kept = staying.length > 0 ? staying : undefined;
-    if (!this.#item) return { ...this.#record, kept };
+    const kept = this.#setAside(
+      this.#record.kept,
+      ({ claims: [claim], replaced }) => this.#context.keepRemoved && !replaced && claim?.kind !== "released",
+    );
+    const released = this.#setAside(this.#record.released, ({ claims: [claim] }) => claim?.kind === "released");
+    if (!this.#item) return { ...this.#record, kept, released };
     const { time, scope, deleted, absent, ...description } = this.#item;
     const { id, feed, updated } = description;
-    if (deleted) return { id, feed, files: [], kept, deleted: updated, absent };
-    return { ...description, files: this.#parts(), kept };
+    if (deleted) return { id, feed, files: [], kept, released, deleted: updated, absent };
+    return { ...description, files: this.#parts(), kept, released };
   }
 
   /** The record if only some files could be put in place: the change is still to come, and no file is forgotten. */
@@ -124,19 +120,55 @@ export class ItemChange {
     return { ...this.#record, files: [...parts.values()] };
   }
 
-  /** Gives each file its key. Returns the keys of those that the user's selection leaves out. */
-  #select(item: CompoundItem): Set<string> {
+  /** Gives each file its key, and sorts them into selected and unselected. */
+  #select(item: CompoundItem): void {
     // When a Source moves, so do its relative links, and that is no change of the files.
     const held = new Map(this.isNew ? [] : this.#record.files.map(({ name, key }) => [name, key]));
-    const unselected = new Set<string>();
     for (const file of item.files) {
       const known = held.get(file.name);
       const same = known !== undefined && !this.#differs(known, versionOf(file, item));
       const key = same ? known : partKey(item.scope ?? "", item.id, file);
-      if (this.#context.fileSelected(item.id, file)) this.#selected.set(key, file);
-      else unselected.add(key);
+      (this.#context.fileSelected(item.id, file) ? this.#selected : this.#unselected).set(key, file);
     }
-    return unselected;
+  }
+
+  /** Says what becomes of the held files that are not among the selected ones. */
+  #letGoOfOthers(set: number, item: CompoundItem): void {
+    const { files, kept = [], released = [] } = this.#record;
+    const namesOf = (some: Map<string, ItemFile>): Set<string> => new Set([...some.values()].map(({ name }) => name));
+    const [taken, leftOut] = [namesOf(this.#selected), namesOf(this.#unselected)];
+    const inTheWay = [...kept, ...released].filter(({ name }) => taken.has(name));
+    const followedAgain = selectedAgain(this.#context, this.#record).filter(({ name }) => !leftOut.has(name));
+    for (const { key, name } of [...files, ...inTheWay, ...followedAgain]) {
+      if (this.#selected.has(key)) continue;
+      const kind = this.#unselected.has(key) ? "released" : item.absent ? "absent" : "deleted";
+      if (taken.has(name)) this.#replaced.set(name, key);
+      this.#letGo(key, set, kind, taken.has(name));
+    }
+  }
+
+  #letGo(key: string, set: number, kind: Claim["kind"], replaced = false): void {
+    if (this.#selected.has(key) || this.#leaving.has(key)) return;
+    this.#leaving.set(key, { url: key, claims: [{ set, kind, versions: [] }], replaced });
+  }
+
+  #holdSelected(set: number, item: CompoundItem, carried: FileTask["carried"]): FileTask[] {
+    return [...this.#selected].map(([key, file]) => {
+      const resource = this.#context.state.resource(key);
+      const repair = resource && this.#context.damaged?.(resource);
+      const versions = [versionOf(file, item)];
+      const claim: Claim = { set, kind: "hold", versions, announced: this.isNew, dated: true, repair };
+      return { url: key, claims: [claim], carried, replaces: this.#replaced.get(file.name) };
+    });
+  }
+
+  /** The next list of kept or of released files: those that this change leaves alone, and those that `joins` adds. */
+  #setAside(before: ItemPart[] | undefined, joins: (leaving: FileTask) => boolean): ItemPart[] | undefined {
+    const { files, kept = [], released = [] } = this.#record;
+    const untouched = before?.filter(({ key }) => !this.#selected.has(key) && !this.#leaving.has(key)) ?? [];
+    const parts = new Map([...kept, ...released, ...files].map((part) => [part.key, part]));
+    const joining = [...this.#leaving.values()].filter(joins).flatMap(({ url }) => parts.get(url) ?? []);
+    return untouched.length + joining.length > 0 ? [...untouched, ...joining] : undefined;
   }
 
   #differs(key: string, version: Version): boolean {
@@ -156,6 +188,12 @@ function supersedes(record: ItemRecord, item: CompoundItem): boolean {
   if (record.absent || item.absent) return false;
   const held = timeOfItem(record);
   return item.time < held || (item.time === held && record.deleted !== undefined);
+}
+
+/** For a state that the record does not supersede. */
+function isNewState(item: CompoundItem, record: ItemRecord | undefined): boolean {
+  if (!record || record.absent || item.deleted) return true;
+  return item.time > timeOfItem(record) || record.feed !== item.feed;
 }
 
 function versionOf({ version, url, inline, name }: ItemFile, { time }: CompoundItem): Version {

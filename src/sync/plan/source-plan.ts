@@ -74,6 +74,8 @@ export class SourcePlan {
     const compared = new Set(this.sets.filter((set) => set.compared).map((set) => set.before.url));
     await this.dropped.claimAbsences(compared, !failure);
     for (const set of this.sets) if (this.dropped.postponed.has(set.after.url)) set.after = unfinished(set.after);
+    const baseline = this.sets.find(({ method }) => method === "baseline");
+    if (baseline && !failure) await this.dropped.reviewReleasedParts(baseline.after.id);
     await claimRepairs(plan);
     if (source.selection.follow && settings.mode !== "thorough") await leaveToTheirTurn(plan);
   }
