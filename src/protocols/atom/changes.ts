@@ -1,7 +1,14 @@
 // From a walk along a feed to the items that the engine is to apply.
 import { quoted } from "../../core/text.js";
 import { formatDatetime, parseDatetime } from "../../core/time.js";
-import type { ChangeQuery, ChangeSink, Changes, CompoundItem, ItemDescription } from "../../core/vocabulary.js";
+import type {
+  ChangeQuery,
+  ChangeSink,
+  Changes,
+  CompoundItem,
+  HeldItem,
+  ItemDescription,
+} from "../../core/vocabulary.js";
 import type { FeedEvent } from "./events.js";
 import { beats, type FeedMemo, FeedWalk, OWN_FEED, type WalkRequest } from "./walk.js";
 
@@ -13,25 +20,34 @@ function warnOfReusedId({ holdings, context }: WalkRequest, { id, time, publishe
   context.warn("updated-not-after-published", message);
 }
 
+/** The one state of each entry that counts: its absence, or else its newest event. */
 function* itemsOf(request: WalkRequest, walk: FeedWalk): Generator<CompoundItem> {
   const { holdings, workingMap } = request;
   const time = parseDatetime(walk.head?.updated ?? "") ?? Date.now();
   const absence = ({ id, feed }: ItemDescription): CompoundItem => {
     return { id, feed, time, updated: formatDatetime(time), deleted: true, absent: true, files: [] };
   };
-  const isAbsent = ({ id, feed }: ItemDescription): boolean => !walk.event(id) && walk.listsAll(feed);
+  // A tombstone from before the state that we know, as in a sub-feed that the entry has left, says nothing about it.
+  const isAbsent = ({ id, feed, time }: HeldItem | CompoundItem): boolean => {
+    const event = walk.event(id);
+    return (!event || (event.deleted === true && event.time < time)) && walk.listsAll(feed);
+  };
+  /** The entries for which something else counts than what the walk has found, or failed to find. */
+  const decided = workingMap<true>();
   // What has failed before may be later than what the feed still shows. A complete feed, though, has the last word.
-  const outdated = workingMap<true>();
   for (const pending of holdings.pending()) {
     const event = walk.event(pending.id);
     if (isAbsent(pending)) yield absence(pending);
-    else if (event && !walk.listsAll(pending.feed) && beats({ event: pending }, { event }))
-      outdated.set(event.id, true);
+    else if (event && (walk.listsAll(pending.feed) || !beats({ event: pending }, { event }))) continue;
+    decided.set(pending.id, true);
   }
-  for (const held of walk.showsAbsence ? holdings.items() : [])
-    if (!held.deleted && isAbsent(held)) yield absence(held);
+  for (const held of walk.showsAbsence ? holdings.items() : []) {
+    if (held.deleted || !isAbsent(held) || decided.get(held.id)) continue;
+    decided.set(held.id, true);
+    yield absence(held);
+  }
   for (const event of walk.events()) {
-    if (outdated.get(event.id)) continue;
+    if (decided.get(event.id)) continue;
     warnOfReusedId(request, event);
     const { carried: _, ...item } = event;
     yield { ...item, scope: walk.scope };
@@ -45,6 +61,7 @@ export async function readChanges(request: WalkRequest, sink: ChangeSink, query:
   };
   const walk = new FeedWalk(request, recall, query.baseline === true);
   await walk.run();
+  // The subscription document has not changed.
   if (!walk.head) {
     sink.remember(OWN_FEED, recall(OWN_FEED));
     return { documents: 1, failures: [] };

@@ -91,7 +91,7 @@ export class FeedDocument {
   #files: ItemFile[] = [];
   /** How many characters `#files` hold. */
   #fileText = 0;
-  #marks: Pick<FeedEvent, "deleted" | "carried"> = {};
+  #flags: Pick<FeedEvent, "deleted" | "carried"> = {};
   /** The role and URL of each of `#files`. */
   readonly #linked = new Set<string>();
   /** The markup of the inline content that is open. */
@@ -198,7 +198,7 @@ export class FeedDocument {
       this.#files = [];
       this.#fileText = 0;
       this.#linked.clear();
-      this.#marks = path === "/entry" ? {} : { deleted: true };
+      this.#flags = path === "/entry" ? {} : { deleted: true };
     } else if (path === "/fh:complete") this.head.complete = true;
     else if (path === "/link" && rel === "prev-archive" && own.href === undefined) {
       this.#unusable("The link to the previous archive has no href");
@@ -206,8 +206,8 @@ export class FeedDocument {
       if (rel === "prev-archive") this.head.previous = resolveUrl(own.href, base) ?? own.href;
       if (rel === "next") this.head.next = resolveUrl(own.href, base) ?? own.href;
     } else if (path === "/entry/gd:deleted" || (path === "/entry/sx:sync" && own.deleted === "true")) {
-      this.#marks.deleted = true;
-    } else if (path === "/entry/source") this.#marks.carried = true;
+      this.#flags.deleted = true;
+    } else if (path === "/entry/source") this.#flags.carried = true;
     else if (path === "/entry/link" && own.href && (rel === "alternate" || rel === "enclosure")) {
       this.#link(rel, own.href, own, base);
     } else if (path === "/entry/content") {
@@ -313,7 +313,7 @@ export class FeedDocument {
       return;
     }
     if (this.#texts.updated === undefined) this.#problem("no-updated", `The entry ${quoted(id)} has no updated`);
-    const { deleted, carried } = this.#marks;
+    const { deleted, carried } = this.#flags;
     // Empty content beside a link is only there to satisfy the schema.
     const all = deleted
       ? []
@@ -322,7 +322,7 @@ export class FeedDocument {
     const repeats = (file: ItemFile): boolean => file.role === "alternate" && file.url === content[0]?.url;
     const files = [...content, ...all.filter((file) => file.role !== "content" && !repeats(file))];
     const labels = { title: title && shortened(title, MAX_LABEL), summary: summary && shortened(summary, MAX_LABEL) };
-    const event: FeedEvent = { id, time, updated, published, ...labels, files, ...this.#marks };
+    const event: FeedEvent = { id, time, updated, published, ...labels, files, ...this.#flags };
     const [feed, entry, source] = ["", "/entry", "/entry/source"].map((path) => this.#attributions.get(path));
     if (feed && entry && !deleted) event.attribution = attributionOf(entry, source, feed);
     if (carried) event.original = this.#texts["dct:modified"]?.slice(0, MAX_LABEL);
