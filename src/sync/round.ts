@@ -174,6 +174,7 @@ export class Round implements AnyRound {
     const { sets, dropped, withheld } = this.source;
     for (const { after, listing, changes } of sets) {
       state.setUnpackedPackages(after.id, []);
+      if (this.plan.compareAgain) listing?.unlearn();
       listing?.save(state);
       changes?.save(state);
       state.saveSet(afterRound(after, Date.now()));

@@ -32,6 +32,8 @@ export class Plan {
   readonly confirmedSets = new Set<number>();
   /** By set, how far its documents reach without a gap, on the Source's clock. */
   readonly positions = new Map<number, number | undefined>();
+  /** Set if a file was recorded without its listed date, so that the next run must not take its list for applied. */
+  compareAgain = false;
   readonly context: PlanContext;
   readonly scratch: Scratch;
   readonly #tasks;

@@ -13,9 +13,6 @@ export interface FetchContext {
   mirror: Mirror;
   client: HttpClient;
   source: SourceRecord;
-  reporter: Reporter;
-  /** When the run began, on our clock. */
-  started: number;
   options: { retries?: number };
 }
 
@@ -36,7 +33,10 @@ export interface TransferContext extends FetchContext {
     dryRun?: boolean;
     signal?: AbortSignal;
   };
+  /** When the run began, on our clock. */
+  started: number;
   layout: Layout;
+  reporter: Reporter;
   tally: Tally;
   links?: LinkHook;
   readItem?: Offer["readItem"];

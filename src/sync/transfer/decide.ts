@@ -21,6 +21,8 @@ import { wrongType } from "./wrong-type.js";
 /** Gets the bytes of a task. Undefined means that the ones with these `validators` have not been modified. */
 export type Obtain = (wanted: Wanted, validators?: Validators) => Promise<Received | undefined>;
 
+const JUST_NOW = 30_000;
+
 function contentOf(measured: Measured, version: Version, mtime: number): Content {
   const listed = hasHashes(version.hashes);
   const { lastmod, type, links, advertised } = version;
@@ -37,7 +39,10 @@ function contentOf(measured: Measured, version: Version, mtime: number): Content
   };
 }
 
-/** One file's task, weighed against our record of its URL. */
+/**
+ * One file's task, weighed against our record of its URL. Call `withoutBytes`, and if that gives nothing, `withBytes`,
+ * which adopts a file on disk or else obtains one.
+ */
 export class Decision {
   readonly url: string;
   readonly resource: Resource | undefined;
@@ -99,7 +104,20 @@ export class Decision {
       this.#retried ||
       asking.some(({ announced, doubt, repair }) => announced || doubt || repair) ||
       (resource !== undefined && versions.some((version) => sameVersion(version, resource) !== true));
+    if (!asking.some(({ announced }) => announced)) wanted.takeUndated = (lastmod) => this.#takeUndated(lastmod);
     return wanted;
+  }
+
+  /** A date as late as the run itself may only be the time at which the list was made. */
+  #takeUndated(lastmod: number): boolean {
+    const { started, reporter } = this.#context;
+    if (lastmod < started - JUST_NOW) return false;
+    this.#plan.compareAgain = true;
+    reporter.warn(
+      "stale-cache",
+      `${this.url} came from a cache, and may be older than its listed date. The next run asks again.`,
+    );
+    return true;
   }
 
   /** Finds the wanted bytes on disk, if they are there. */

@@ -40,29 +40,12 @@ function mtimeOf({ versions }: Wanted, { headers }: Response): number {
   return versions[0]?.lastmod ?? (Date.parse(headers["last-modified"] ?? "") || Date.now());
 }
 
-/** A date this close to the start of the run may be the time at which the list was made, and not that of a change. */
-const JUST_NOW = 30_000;
-
-/**
- * Where no hash can tell, only its age gives away a copy from before the listed change. Returns the version to record.
- * That has no date if the date may mean nothing, so that the next run asks again.
- */
-function unlessStale(
-  version: Version,
-  response: Response,
-  fresh: boolean,
-  { started, reporter }: FetchContext,
-): Version {
+/** Where no hash can tell, only its age gives away a copy from before the listed change. Returns the version to record. */
+function unlessStale(version: Version, response: Response, fresh: boolean, { takeUndated }: Wanted): Version {
   if (hasHashes(version.hashes) || ageOf(response) === 0) return version;
   const { lastmod, advertised } = version;
   const older = lastmod !== undefined && cachedBefore(response, lastmod);
-  if (older && fresh && lastmod > started - JUST_NOW) {
-    reporter.warn(
-      "stale-cache",
-      `${response.url.replace(/\?.*/, "")} came from a cache, and may be older than its listed date. The next run asks again.`,
-    );
-    return { ...version, lastmod: undefined };
-  }
+  if (older && fresh && takeUndated?.(lastmod)) return { ...version, lastmod: undefined };
   // Bytes are kept despite a mismatch only once the origin has been asked for them.
   if (!older && !(advertised && !fresh)) return version;
   throw new FetchError(
@@ -144,7 +127,7 @@ class Attempt {
       });
       if (this.#writer) return await this.#finish(response, this.#writer);
       const [version] = wanted.versions;
-      if (version && this.#fresh) wanted.versions[0] = unlessStale(version, response, true, this.#context);
+      if (version && this.#fresh) wanted.versions[0] = unlessStale(version, response, true, wanted);
       return undefined;
     } catch (error) {
       this.#request.onBytes(-this.#length);
@@ -208,7 +191,7 @@ class Attempt {
       ? await undoCodings(this.#context, wanted, response, this.#path, measured)
       : verified(wanted, this.#path, measured, mtime);
     try {
-      received.version = unlessStale(received.version, response, this.#fresh, this.#context);
+      received.version = unlessStale(received.version, response, this.#fresh, wanted);
       // A listed hash outranks the server's. That is of the bytes as they were sent, before any coding was undone.
       const vouched = hasHashes(received.version.hashes)
         ? undefined

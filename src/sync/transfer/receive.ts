@@ -30,6 +30,8 @@ export interface Wanted {
   listedLength: boolean;
   /** We know of a change or are repairing, so a cache must check its copy with the origin. */
   fresh?: boolean;
+  /** Whether a cache's copy from before this listed date will do for now. It is then recorded without the date. */
+  takeUndated?(lastmod: number): boolean;
 }
 
 /** A temporary file with verified bytes. */
