@@ -99,14 +99,33 @@ export interface ChangeSink extends DocumentSink<Change> {
 /** An entry of a package's manifest. Without a `path` it has no bytes there. */
 export interface Member extends Listed {
   path?: string;
+  placement?: Placement;
   /** When it changed, where that is said for certain. */
   time?: number;
 }
 
-/** The files in a package. */
+/** How a manifest's paths lead to files: in which package of a download, with `prefix` replaced by `folder`. */
+export interface Placement {
+  archive: number;
+  prefix: string;
+  folder: string;
+}
+
+/** The files in a package, whatever its format. */
 export interface Archive {
+  /** Takes paths as they are. It is the default. */
+  top: Placement;
+  has(name: string): boolean;
+  /** For the paths of a manifest that lies in `folder`. Undefined if none of them leads to a file. */
+  place(paths: string[], folder: string): Placement | undefined;
   /** Undefined if there is no such file. */
-  read(path: string): AsyncIterable<Uint8Array> | undefined;
+  read(path: string, placement?: Placement): AsyncIterable<Uint8Array> | undefined;
+  /** Notes that a manifest names this file. */
+  claim(path: string, placement?: Placement): void;
+  /** The names of the other files, in the package's order. */
+  unclaimed(): Iterable<string>;
+  /** Opens one of those. Undefined if it is no package. */
+  inner(name: string): Promise<Archive | undefined>;
 }
 
 /** Many resources in one download: a part of a snapshot, or the changes of a span of time. */

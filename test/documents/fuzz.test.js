@@ -4,10 +4,10 @@ import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { survivable } from "../../dist/core/errors.js";
+import { PackageReader } from "../../dist/formats/packages/archive.js";
+import { extractSmall, isSmall } from "../../dist/formats/packages/member.js";
 import { patchJson } from "../../dist/formats/patch/json-patch.js";
 import { patchXml } from "../../dist/formats/patch/xml-patch.js";
-import { extractSmall, SMALL_MEMBER } from "../../dist/formats/zip/member.js";
-import { Zip } from "../../dist/formats/zip/zip.js";
 import { FeedDocument } from "../../dist/protocols/atom/reader.js";
 import { headerLinks, pageLinks } from "../../dist/protocols/common/links.js";
 import { readRobots } from "../../dist/protocols/resourcesync/robots.js";
@@ -132,23 +132,24 @@ test("ZIP packages", PATIENCE, async () => {
     writeFileSync(path, bytes);
     const directory = new Map();
     const add = async (batch) => void batch.forEach(([name, member]) => void directory.set(name, member));
-    const archive = await orRefused(Zip.open(path, BASE, { add, get: (name) => directory.get(name) }));
+    const reader = new PackageReader(path, `${path}.copies`, { add, get: (name) => directory.get(name) });
+    const archive = await orRefused(reader.open());
     if (!archive) return "refused";
     let outcome = "read";
     for (const { name, body } of members) {
       const ways = [
         async () => Buffer.concat(await collect(archive.read(name))),
-        async () => extractSmall(path, archive.take(name), true),
+        async () => extractSmall(reader.take(name), true),
       ];
-      const member = directory.get(name);
+      const member = directory.get(`0/${name}`)?.[1];
       if (member === undefined) continue;
-      for (const way of Math.max(member.size, member.compressedSize) > SMALL_MEMBER ? ways.slice(0, 1) : ways) {
+      for (const way of isSmall(member) ? ways : ways.slice(0, 1)) {
         const read = await orRefused(way());
         if (read) expect(String(read)).toBe(body);
         else outcome = "damaged";
       }
     }
-    archive.close();
+    reader.close();
     return outcome;
   };
   expect(await fuzz([zip(members), zip(members, { zip64: true })], 500, check, tokens)).toEqual([

@@ -125,15 +125,16 @@ describe("Change Dumps", () => {
   test("a Change List whose entries are packages of another format says so, and mirrors none of them", async () => {
     const source = await DumpSource.of({}, { capabilities: ["changelist"] });
     const entry = {
-      loc: `${source.url}/day.tar.xz`,
-      type: "application/x-xz",
+      loc: `${source.url}/day.tar.bz2`,
+      type: "application/x-bzip2",
       length: 6_003_549_956,
       from: time(0),
       until: time(9),
     };
     source.routes.set("/changelist.xml", urlset(source.head("changelist", { from: time(0) }), [entry]));
+    // It is far shorter than listed, which would be the fault if more than its start were read.
+    source.routes.set("/day.tar.bz2", "BZh91AY&SY");
     await expect(sync({ url: source.url, dir: tempDir() })).rejects.toMatchObject({ code: "unsupported-format" });
-    expect(source.takePaths()).not.toContain("/day.tar.xz");
   });
 });
 

@@ -328,12 +328,8 @@ describe("an unusable package", () => {
     ["a cut file", replaced((body) => body.subarray(0, -30)), /no whole ZIP/],
     ["a wrong hash", replaced((body) => body, { hash: `md5:${md5("other")}` }), /its hash is/],
     ["a login page", replaced(() => "<html>Sign in</html>"), /HTML or XML page/],
-    ["xz bytes", replaced(() => Buffer.from("\xfd7zXZ\0rest", "latin1")), /in the xz format/],
-    [
-      "a label of tar",
-      replaced((body) => body, { loc: "http://127.0.0.1:1/all.tar.xz", type: "application/x-xz" }),
-      /in the tar.xz format/,
-    ],
+    ["cut xz bytes", replaced(() => Buffer.from("\xfd7zXZ\0rest", "latin1")), /xz data is damaged or cut short/],
+    ["bzip2 bytes", replaced(() => "BZh91AY&SY"), /in the bzip2 format/],
   ];
 
   test.each(cases)("with %s falls back to the lists", async (_, publish, message) => {

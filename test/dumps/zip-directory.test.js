@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { Zip } from "../../dist/formats/zip/zip.js";
+import { PackageReader } from "../../dist/formats/packages/archive.js";
 import { sync } from "../../dist/index.js";
 import { DumpSource, someFiles } from "../support/dump-source.js";
 import { readTree, tempDir } from "../support/mirror.js";
@@ -25,5 +25,7 @@ test("a disk that fills up while a package's directory is stored is not blamed o
   writeFileSync(path, zip([{ name: "a", body: "a" }]));
   // LMDB's errors have numbers for codes.
   const full = Object.assign(new Error("No space left on device"), { code: 28 });
-  await expect(Zip.open(path, path, { add: () => Promise.reject(full) })).rejects.toBe(full);
+  await expect(new PackageReader(path, `${path}.copies`, { add: () => Promise.reject(full) }).open()).rejects.toBe(
+    full,
+  );
 });

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { ls, status } from "../../dist/index.js";
 import { collect } from "../support/mirror.js";
+import { tar, xz } from "../support/tar.js";
 import { md5, sitemapindex, time, urlset } from "../support/xml.js";
 import { zip } from "../support/zip.js";
 import { imitation, pointers, warning } from "./support.js";
@@ -33,11 +34,16 @@ test("the publisher connector: an index of Resource Lists, with long names and l
   await auditsClean();
 });
 
-test("a Change List of packages, out of order and overlapping, is applied in order", async () => {
+const tarXz = (members) => xz(tar(members));
+
+test.each([
+  ["zip", "application/zip", zip],
+  ["tar.xz", "application/x-xz", tarXz],
+])("a Change List of %s packages, out of order and overlapping, is applied in order", async (ending, type, pack) => {
   const { routes, at, mirrors, rests, auditsClean } = await imitation();
   const packages = [];
   const publish = (from, until, files, slash) => {
-    const path = `/packages/${time(from)}.zip`;
+    const path = `/packages/${time(from)}.${ending}`;
     const entries = Object.entries(files).map(([loc, body], n) => ({
       loc: `\n  ${at(loc)}\n`,
       change: "created",
@@ -49,9 +55,9 @@ test("a Change List of packages, out of order and overlapping, is applied in ord
     const members = Object.values(files).map((body, n) => ({ name: `srv/export/${n}`, body }));
     routes.set(
       path,
-      zip([{ name: "manifest.xml", body: urlset({ capability: "changedump-manifest" }, entries) }, ...members]),
+      pack([{ name: "manifest.xml", body: urlset({ capability: "changedump-manifest" }, entries) }, ...members]),
     );
-    packages.unshift({ loc: at(path), type: "application/zip", from: zoneless(from), until: zoneless(until) });
+    packages.unshift({ loc: at(path), type, from: zoneless(from), until: zoneless(until) });
     routes.set("/changelist.xml", urlset({ capability: "changelist", from: zoneless(15) }, packages));
   };
   publish(0, 20, { "/data/1": "old", [LONG]: "long" }, "/");
@@ -70,21 +76,41 @@ test("a Change List of packages, out of order and overlapping, is applied in ord
   await auditsClean();
 });
 
-test("a tar.xz package of 8 GB is named as unsupported, and not downloaded", async () => {
+test("a dry run gives the cost of a tar.xz package of 8 GB, and does not download it", async () => {
   const { server, routes, at, run } = await imitation();
-  const entry = {
-    loc: at("/2024-01-01T00:00:00.tar.xz"),
-    type: "application/x-xz",
-    length: 8e9,
-    from: zoneless(0),
-    until: zoneless(9),
-  };
+  const url = at("/2024-01-01T00:00:00.tar.xz");
+  const entry = { loc: url, type: "application/x-xz", length: 8e9, from: zoneless(0), until: zoneless(9) };
   routes.set("/changelist.xml", urlset({ capability: "changelist" }, [entry]));
-  await expect(run({ url: at("/changelist.xml") })).rejects.toMatchObject({
-    code: "unsupported-format",
-    message: expect.stringMatching(/xz.*Ask the Source for ZIPs/),
-  });
+  expect((await run({ url: at("/changelist.xml"), dryRun: true })).packages).toEqual([{ url, length: 8e9 }]);
   expect(server.takePaths()).toEqual(["/changelist.xml"]);
+});
+
+test.each([
+  ["manifest.xml", ""],
+  ["manifest_.xml", "/data/remote/core/resync/tmp"],
+])("the full dump: a tar.xz with a tar.xz for each provider, and %s in each", async (name, prefix) => {
+  const { routes, at, mirrors, rests, auditsClean } = await imitation();
+  const publish = (clock, providers) => {
+    const head = { capability: "resourcedump-manifest", at: zoneless(clock) };
+    const inner = providers.map((files, provider) => {
+      // The providers' packages use the same names.
+      const members = Object.values(files).map((body, n) => ({ name: `./${n}a/f/${n}.json`, body }));
+      const entries = Object.entries(files).map(([loc, body], n) => ({
+        loc: at(loc),
+        hash: `md5:${md5(body)}`,
+        path: `${prefix}/${n}a/f/${n}.json`,
+      }));
+      return { name: `resync/${provider}.tar.xz`, body: tarXz([...members, { name, body: urlset(head, entries) }]) };
+    });
+    routes.set("/dump.tar.xz", tarXz(inner));
+    const entry = { loc: at("/dump.tar.xz"), type: "application/x-xz" };
+    routes.set("/resourcedump.xml", urlset({ ...head, capability: "resourcedump" }, [entry]));
+    return Object.assign({}, ...providers);
+  };
+  await mirrors(publish(0, [{ "/1": "one", [LONG]: "long" }, { "/2": "two" }]), { url: at("/resourcedump.xml") });
+  await rests();
+  await mirrors(publish(50, [{ "/1": "ONE" }, { "/2": "two", "/3": "three" }]));
+  await auditsClean();
 });
 
 test("a Change List whose URL holds the time of the last sync stays one source", async () => {

@@ -14,8 +14,8 @@ export class DumpSource extends Source {
     if (!this.capabilities.includes(capability)) this.capabilities = [...this.capabilities, capability];
   }
 
-  /** Serves a package of `{entry, body}` items, and returns its entry. `edit` may change the ZIP's members. */
-  package(head, items, { contents = false, edit = (members) => members, ...options } = {}) {
+  /** Serves a package of `{entry, body}` items, and returns its entry. `edit` may change its members, and `pack` its format. */
+  package(head, items, { contents = false, edit = (members) => members, pack, ...options } = {}) {
     const name = `/packages/${++this.#made}`;
     const paths = items.map(({ body }, n) => (body === undefined ? undefined : `/bits/${n}`));
     const manifest = urlset(
@@ -23,7 +23,8 @@ export class DumpSource extends Source {
       items.map(({ entry }, n) => ({ ...entry, path: paths[n] })),
     );
     const files = items.flatMap(({ body }, n) => (paths[n] ? [{ name: paths[n].slice(1), body }] : []));
-    const body = zip(edit([{ name: "manifest.xml", body: manifest }, ...files]), options);
+    const members = edit([{ name: "manifest.xml", body: manifest }, ...files]);
+    const body = pack ? pack(members) : zip(members, options);
     this.routes.set(`${name}.zip`, body);
     this.routes.set(`${name}-manifest.xml`, manifest);
     const links = contents ? [{ rel: "contents", href: `${this.url}${name}-manifest.xml` }] : [];

@@ -13,7 +13,7 @@ import {
 import { parentPort, workerData } from "node:worker_threads";
 import { errorCode, errorMessage } from "../../core/errors.js";
 import { type HashAlgorithm, type Measured, Meter } from "../../core/hashes.js";
-import { extractSmall, type Member } from "../../formats/zip/member.js";
+import { extractSmall, type Member } from "../../formats/packages/member.js";
 import { applyMoves, backUpReplaced } from "../tree/moves.js";
 
 export type Command =
@@ -86,14 +86,13 @@ function hashFile({ path, algorithms }: { path: string; algorithms: HashAlgorith
 
 /** Writes a small member of a package to a temporary file in one go. */
 function unpack(request: {
-  archive: string;
   member: Member;
   checkCrc: boolean;
   temp: string;
   algorithms: HashAlgorithm[];
   mtime: number;
 }): Measured {
-  const bytes = extractSmall(request.archive, request.member, request.checkCrc);
+  const bytes = extractSmall(request.member, request.checkCrc);
   const file = openFile(request.temp, request.algorithms);
   try {
     append(file, bytes);

@@ -1,6 +1,6 @@
 // Opening what an entry points at, where that may be a document or a package.
 import { RsmirrorError } from "../../core/errors.js";
-import { isZip, labelledFormat } from "../../formats/zip/formats.js";
+import { labelledFormat, startsPackage } from "../../formats/packages/formats.js";
 import type { Entry } from "./document.js";
 import { type Documents, MAX_INDEX_DEPTH, type SourceDocument } from "./documents.js";
 
@@ -26,15 +26,19 @@ export function isLabelledPackage({ loc, type }: Entry): boolean {
 /** Opens a dump's document. Some Sources point straight at a package instead, of which only the first bytes are read. */
 export async function openDump(documents: Documents, entry: Entry): Promise<SourceDocument | "package"> {
   if (isLabelledPackage(entry)) return "package";
-  let zip = false;
+  let isPackage = false;
   const worthReading = (start: Buffer): boolean => {
-    zip = isZip(start);
-    return !zip;
+    isPackage = startsPackage(start);
+    return !isPackage;
   };
   try {
-    return await documents.open(entry.loc, { worthReading });
+    const document = await documents.open(entry.loc, { worthReading });
+    if (!isPackage) return document;
+    // A tar that begins with its manifest reads like a document with something in front.
+    document.close();
+    return "package";
   } catch (error) {
-    if (zip && error instanceof RsmirrorError) return "package";
+    if (isPackage && error instanceof RsmirrorError) return "package";
     throw error;
   }
 }

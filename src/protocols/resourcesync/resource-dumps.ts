@@ -97,8 +97,10 @@ async function* readPackage(
       flaw ??= batch.flaw;
       if (head.capability === "changedump-manifest")
         throw new RsmirrorError("wrong-capability", "it is a package of changes, where one of resources should be");
-      memo.at ??= snapshotTime(head);
-      memo.completed ??= head.completed;
+      // Of several manifests, the oldest says from when on the changes are needed.
+      const at = item.from ?? snapshotTime(head);
+      if (at !== undefined) memo.at = Math.min(at, memo.at ?? at);
+      memo.completed = item.until ?? latestOf(memo.completed, head.completed);
       yield entries.map((entry) => ({ url: entry.loc, version: versionOf(entry) }));
     }
   }

@@ -6,9 +6,10 @@ import { formatHashes, hasHashes } from "../../core/hashes.js";
 import { formatBytes } from "../../core/text.js";
 import { isHttp } from "../../core/url.js";
 import type { Fingerprint, OpenPackage, Package } from "../../core/vocabulary.js";
-import { checkLabel } from "../../formats/zip/formats.js";
-import { type Member, SMALL_MEMBER } from "../../formats/zip/member.js";
-import type { Directory, Zip } from "../../formats/zip/zip.js";
+import type { Directory, PackageReader } from "../../formats/packages/archive.js";
+import { checkStart, isReadable, labelledFormat } from "../../formats/packages/formats.js";
+import { isSmall, type Member, streamMember } from "../../formats/packages/member.js";
+import { Download } from "../../http/download.js";
 import { Part } from "../../mirror/control/partials.js";
 import type { Mirror } from "../../mirror/mirror.js";
 import { Scratch } from "../../mirror/state/scratch.js";
@@ -18,7 +19,7 @@ import { fetchResource } from "../transfer/fetch.js";
 import { type Received, receive, tooLong, verified, type Wanted, wantedOf } from "../transfer/receive.js";
 
 export interface PackageFile extends OpenPackage {
-  archive: Zip;
+  reader: PackageReader;
   /** Working data that goes with the package. */
   scratch: Scratch;
 }
@@ -32,9 +33,10 @@ export function announce({ tally, reporter, options }: TransferContext, { url, v
 }
 
 function directoryIn(scratch: Scratch, signal: AbortSignal | undefined): Directory {
-  const members = scratch.table<string, Member | string>("members");
+  const members = scratch.table<string, unknown>("members");
   return {
     get: (name) => members.get(keyOf(name.replaceAll("\0", "\\"))),
+    claimed: scratch.idSet(),
     async add(batch) {
       await yieldToEvents();
       throwIfAborted(signal);
@@ -51,6 +53,18 @@ function directoryIn(scratch: Scratch, signal: AbortSignal | undefined): Directo
   };
 }
 
+/** A label may be wrong, but the first bytes can save downloading the rest. */
+async function checkLabel({ client, mirror, options }: TransferContext, { url, version }: Package): Promise<void> {
+  if (isReadable(labelledFormat(url, version.type) ?? "ZIP") || options.dryRun) return;
+  let start: Buffer = Buffer.alloc(0);
+  const worthReading = (bytes: Buffer): boolean => {
+    start = Buffer.from(bytes);
+    return false;
+  };
+  (await Download.get(client, url, mirror.temporaryPath(), { maxBytes: options.maxSize, worthReading })).remove();
+  checkStart(start);
+}
+
 /** Downloads a package. Resolves to undefined if it is as `known` describes it. */
 export async function openPackage(
   context: TransferContext,
@@ -59,7 +73,7 @@ export async function openPackage(
 ): Promise<PackageFile | undefined> {
   const { mirror, options, reporter, source } = context;
   const { url, version } = item;
-  checkLabel(url, version.type);
+  await checkLabel(context, item);
   if (isHttp(url) && (!known?.validators || options.dryRun)) announce(context, item);
   if (options.dryRun) throw new RsmirrorError("not-downloaded", "a dry run downloads no package");
   let bytes = 0;
@@ -79,34 +93,35 @@ export async function openPackage(
   const fingerprint = { validators: received.validators, digest: formatHashes(received.measured.hashes) };
   const part = new Part(mirror, source.id, url);
   const scratch = new Scratch(mirror.scratchPath());
-  let zip: Zip | undefined;
+  let reader: PackageReader | undefined;
   const close = async (): Promise<void> => {
-    zip?.close();
+    reader?.close();
     await scratch.close();
     // An interrupted run leaves the download for the next.
     if (!options.signal?.aborted) part.drop();
     if (received.temp !== part.path) rmSync(received.temp, { force: true });
   };
+  let opened: PackageFile | undefined;
   try {
     if (fingerprint.digest === known?.digest) return undefined;
-    const format = await import("../../formats/zip/zip.js");
-    zip = await format.Zip.open(received.temp, url, directoryIn(scratch, options.signal));
-    return { item, archive: zip, fingerprint, scratch, close };
+    const { PackageReader } = await import("../../formats/packages/archive.js");
+    const { signal } = options;
+    reader = new PackageReader(received.temp, mirror.temporaryPath(), directoryIn(scratch, signal), signal);
+    opened = { item, archive: await reader.open(), reader, fingerprint, scratch, close };
+    return opened;
   } finally {
-    if (!zip) await close();
+    if (!opened) await close();
   }
 }
 
 /** A member's bytes, verified by the wanted hash, or by their CRC if there is none. */
-export async function extract(mirror: Mirror, zip: Zip, path: string, wanted: Wanted): Promise<Received> {
-  const member = zip.take(path);
+export async function extract(mirror: Mirror, member: Member | undefined, wanted: Wanted): Promise<Received> {
   if (!member) throw new RsmirrorError("member-missing", "it is in the manifest but not in the package");
   if (member.size > wanted.maxLength) throw tooLong(wanted);
   const mtime = wanted.versions[0]?.lastmod ?? Date.now();
-  if (Math.max(member.size, member.compressedSize) > SMALL_MEMBER)
-    return receive(mirror, wanted, zip.stream(member), mtime);
+  if (!isSmall(member)) return receive(mirror, wanted, streamMember(member), mtime);
   const temp = mirror.temporaryPath();
   const checkCrc = !wanted.versions.every(({ hashes }) => hasHashes(hashes));
-  const request = { archive: zip.path, member, checkCrc, temp, algorithms: wanted.algorithms, mtime };
+  const request = { member, checkCrc, temp, algorithms: wanted.algorithms, mtime };
   return verified(wanted, temp, await mirror.workers.run("unpack", request, member.size), mtime);
 }

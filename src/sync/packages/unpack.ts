@@ -10,7 +10,7 @@ import { isContested } from "../plan/rival-sets.js";
 import type { TransferContext } from "../transfer/context.js";
 import type { Decision, Obtain } from "../transfer/decide.js";
 import { chainTo, patched } from "../transfer/patches.js";
-import { wantedOf } from "../transfer/receive.js";
+import { type Received, type Wanted, wantedOf } from "../transfer/receive.js";
 import type { Transfer } from "../transfer/transfer.js";
 import { extract, type PackageFile } from "./package-file.js";
 
@@ -61,7 +61,7 @@ async function* membersOf({ opened, kind }: Unpacking, asOf = Number.POSITIVE_IN
 
 function obtainer(
   context: TransferContext,
-  { archive }: PackageFile,
+  { reader }: PackageFile,
   member: Member,
   { url, resource }: Decision,
 ): Obtain {
@@ -73,11 +73,13 @@ function obtainer(
       length: known.length ?? member.version.length,
     };
     const wanted = wantedOf(url, [version], resource, context.options.maxSize);
-    if (member.path !== undefined) return extract(context.mirror, archive, member.path, wanted);
+    const from = (path: string, what: Wanted): Promise<Received> =>
+      extract(context.mirror, reader.take(path, member.placement), what);
+    if (member.path !== undefined) return from(member.path, wanted);
     const chain = chainTo({ ...version, links: member.version.links }, resource);
     if (!chain || !resource) throw new RsmirrorError("member-missing", "the manifest gives no path for it");
     return patched(context.mirror, wanted, resource, chain, async ({ path }, patch) =>
-      path === undefined ? undefined : extract(context.mirror, archive, path, patch),
+      path === undefined ? undefined : from(path, patch),
     );
   };
 }

@@ -13,7 +13,7 @@ import { reachOf, stateOf, unfinished } from "./progress.js";
 import { claimRepairs } from "./repairs.js";
 
 const ADVICE = new Map([
-  ["unsupported-format", "Ask the Source for ZIPs or lists, or look"],
+  ["unsupported-format", "Ask the Source for ZIP or tar packages or for lists, or look"],
   ["no-history", "Give a later --at, or look"],
 ]);
 
