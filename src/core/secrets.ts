@@ -11,5 +11,5 @@ export function withoutSecrets(text: string): string {
 
 /** For the target of a redirect, whose query may be a signature under any name. */
 export function withoutQuery(url: string): string {
-  return url.replace(LOGIN, "").replace(/\?.*/s, "?…");
+  return url.replace(LOGIN, "").replace(/([?#]).*/s, "$1…");
 }

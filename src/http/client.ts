@@ -2,8 +2,10 @@ import { isUtf8 } from "node:buffer";
 import { setMaxListeners } from "node:events";
 import { isIP } from "node:net";
 import type { Dispatcher } from "undici";
-import { interruption, throwIfAborted } from "../core/errors.js";
-import { quoted } from "../core/text.js";
+import { errorMessage, interruption, throwIfAborted } from "../core/errors.js";
+import { Reporter, type WatchOptions } from "../core/reporter.js";
+import { withoutQuery } from "../core/secrets.js";
+import { formatBytes, formatDuration, quoted } from "../core/text.js";
 import { sleep } from "../core/time.js";
 import { isHttp, resolveUrl } from "../core/url.js";
 import { VERSION } from "../core/version.js";
@@ -11,7 +13,7 @@ import { AddressPolicy, withoutBrackets } from "./address-policy.js";
 import { NO_CACHE } from "./caches.js";
 import { Cookies } from "./cookies.js";
 import { FetchError, isRefusal, MAX_HEADER_BYTES, statusError } from "./errors.js";
-import { Exchange, type Receiver, type Response } from "./exchange.js";
+import { Exchange, type Receiver, type Response, type Target } from "./exchange.js";
 import { checkFraming } from "./framing.js";
 import { Host } from "./host.js";
 import { DEFAULT_CONCURRENCY, DEFAULT_RETRIES, DEFAULT_TIMEOUT, type NetworkOptions, splitHeaders } from "./options.js";
@@ -19,6 +21,7 @@ import { proxyFor } from "./proxy.js";
 import { Spacing } from "./spacing.js";
 import { Attempts } from "./throttle.js";
 import { directAgent, proxyAgent } from "./undici.js";
+import { Waits } from "./waits.js";
 
 export const MAX_REDIRECTS = 10;
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
@@ -54,6 +57,22 @@ function readLocation(header: string): string {
     : header.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
 }
 
+function unsupported(url: string): FetchError {
+  return new FetchError("unsupported-url", `${quoted(url)} is not an http or https URL, so it is not read`);
+}
+
+/** Logs an exchange when it is over. */
+function logExchange(log: NonNullable<Reporter["detail"]>, method: string, exchange: Exchange): void {
+  const started = performance.now();
+  const { shownUrl, done } = exchange;
+  const write = (outcome: string): void =>
+    log("request", shownUrl, `${method} ${shownUrl}: ${outcome} (${Math.round(performance.now() - started)} ms)`);
+  done.then(
+    ({ status }) => write(`${status}, ${formatBytes(exchange.received)}`),
+    (error) => write(errorMessage(error)),
+  );
+}
+
 interface Route {
   origin: string;
   host: Host;
@@ -63,8 +82,7 @@ interface Route {
   check?: Promise<void>;
 }
 
-interface Request {
-  url: string;
+interface Request extends Target {
   headers: Record<string, string>;
   body?: string | Buffer;
 }
@@ -99,10 +117,12 @@ export class HttpClient {
   readonly #stop = new AbortController();
   readonly #closed = new AbortController();
   readonly #signal;
+  readonly #detail;
+  readonly #waits;
   readonly #onAbort = (): void => this.abort(this.#signal && interruption(this.#signal));
 
   /** `typedUrl` is the user's own: its host may be private, and its origin alone gets credentials. */
-  constructor(typedUrl: string, options: NetworkOptions, signal?: AbortSignal) {
+  constructor(typedUrl: string, options: NetworkOptions & WatchOptions, signal?: AbortSignal) {
     const typed = new URL(typedUrl);
     const timeout = Math.ceil(Math.min(options.timeout ?? DEFAULT_TIMEOUT, 2 ** 31 - 1));
     this.concurrency = options.concurrency ?? DEFAULT_CONCURRENCY;
@@ -120,6 +140,9 @@ export class HttpClient {
     this.#cookies = new Cookies(Object.keys(this.#headers.secret).length > 0 ? typed.origin : undefined);
     this.#direct = directAgent(this.#agentOptions, this.#connectOptions);
     this.#signal = signal;
+    const reporter = new Reporter(options.onProgress, options.verbose);
+    this.#detail = reporter.detail;
+    this.#waits = options.onProgress && new Waits(reporter, this.#active, timeout);
     setMaxListeners(0, this.#stop.signal, this.#closed.signal);
     if (signal?.aborted) this.#onAbort();
     signal?.addEventListener("abort", this.#onAbort);
@@ -163,7 +186,11 @@ export class HttpClient {
           trail.host.failed(error, last);
           if (last || trail.host.down) throw error;
           const backoff = Math.min(FIRST_BACKOFF * 2 ** failures, MAX_BACKOFF);
-          await sleep(backoff * (0.75 + Math.random() / 2), this.#stop.signal);
+          const wait = backoff * (0.75 + Math.random() / 2);
+          const retry = `retry ${failures + 1} of ${retries ?? DEFAULT_RETRIES}`;
+          this.#detail?.("retry", url, `${url}: ${retry} in ${formatDuration(wait)}, after: ${error.message}`);
+          this.#waits?.backingOff(trail.host, wait, url, error.message);
+          await sleep(wait, this.#stop.signal);
         }
       }
     } finally {
@@ -190,6 +217,7 @@ export class HttpClient {
   async close(): Promise<void> {
     this.#signal?.removeEventListener("abort", this.#onAbort);
     this.#closed.abort();
+    this.#waits?.close();
     await Promise.all([this.#direct, ...this.#proxies.values()].map((dispatcher) => dispatcher.destroy()));
   }
 
@@ -203,6 +231,7 @@ export class HttpClient {
     let body = options?.body;
     let extra = own;
     let url = start;
+    let shownUrl = start;
     for (let redirects = 0; redirects <= MAX_REDIRECTS; ) {
       const route = this.#route(url);
       trail.host = route.host;
@@ -215,7 +244,7 @@ export class HttpClient {
         return receiver(response);
       };
       const headers = { ...(options?.fresh && NO_CACHE), ...route.headers, ...extra, ...conditions };
-      const response = await this.#send(route, { url, headers, body }, trail.attempts, wanted);
+      const response = await this.#send(route, { url, shownUrl, headers, body }, trail.attempts, wanted);
       const { status } = response;
       if (accepted || (status === 304 && (conditions?.["if-none-match"] || conditions?.["if-modified-since"])))
         return response;
@@ -226,11 +255,16 @@ export class HttpClient {
         const waitOut = trail.patient && isRefusal(status) && (status === 429 || options?.body === undefined);
         const wait = waitOut ? route.host.refused(error, trail.attempts) : undefined;
         if (wait === undefined) throw error;
+        this.#detail?.("retry", start, `${start}: to be asked again when the host allows, after: ${error.message}`);
+        this.#waits?.backingOff(route.host, wait, start, error.message);
         if (wait > 0) await trail.standAside(wait);
         continue;
       }
       redirects++;
       url = resolveUrl(readLocation(location), url) ?? location;
+      this.#detail?.("redirect", shownUrl, `${shownUrl} redirects to ${withoutQuery(url)}`);
+      shownUrl = withoutQuery(url);
+      if (!isHttp(url) || !URL.canParse(url)) throw unsupported(shownUrl);
       if (status === 303 && body !== undefined) {
         body = undefined;
         extra = Object.fromEntries(Object.entries(own ?? {}).filter(([name]) => !name.startsWith("content-")));
@@ -240,19 +274,16 @@ export class HttpClient {
   }
 
   /** One exchange, as soon as the host may be asked. */
-  async #send(
-    route: Route,
-    { url, headers, body }: Request,
-    attempts: Attempts,
-    receiver: Receiver,
-  ): Promise<Response> {
+  async #send(route: Route, request: Request, attempts: Attempts, receiver: Receiver): Promise<Response> {
     const { origin, host, dispatcher, check } = route;
+    const { url, headers, body } = request;
     if (check) await check;
     for (;;) {
       throwIfAborted(this.#stop.signal);
       if (host.down) throw host.down;
       const wait = host.admit(attempts);
       if (wait === 0) break;
+      this.#waits?.heldBack(host);
       await sleep(wait, this.#stop.signal);
     }
     const onResponse: Receiver = (response) => {
@@ -260,13 +291,20 @@ export class HttpClient {
       if (!isRefusal(response.status)) host.throttle.accepted(attempts);
       return receiver(response);
     };
-    const exchange = new Exchange(url, host, onResponse, this.#agentOptions.bodyTimeout, dispatcher !== this.#direct);
+    const exchange = new Exchange(
+      request,
+      host,
+      onResponse,
+      this.#agentOptions.bodyTimeout,
+      dispatcher !== this.#direct,
+    );
     this.#active.add(exchange);
     try {
       // Servers answer 400 to a "%" that begins no escape, as in a file name that was listed raw.
       const path = url.slice(origin.length).replace(/%(?![0-9a-f]{2})/gi, "%25");
       const cookie = this.#cookies.headerFor(origin, url, headers.cookie);
       const method = body === undefined ? "GET" : "POST";
+      if (this.#detail) logExchange(this.#detail, method, exchange);
       dispatcher.dispatch({ origin, path, method, body, headers: cookie ? { ...headers, cookie } : headers }, exchange);
       return await exchange.done;
     } finally {
@@ -281,7 +319,7 @@ export class HttpClient {
 
   #newRoute(text: string): Route {
     const url = isHttp(text) ? URL.parse(text) : null;
-    if (!url) throw new FetchError("unsupported-url", `${quoted(text)} is not an http or https URL, so it is not read`);
+    if (!url) throw unsupported(text);
     const known = this.#routes.get(url.origin);
     if (known) return known;
     const hostname = withoutBrackets(url.hostname);

@@ -10,6 +10,11 @@ export interface Response {
   headers: Record<string, string | undefined>;
 }
 
+export interface Target {
+  url: string;
+  shownUrl: string;
+}
+
 /** Takes the next bytes of a body. A returned promise holds back the rest; `false` ends the exchange early. */
 export type BodySink = (chunk: Buffer) => Promise<void> | false | undefined;
 
@@ -27,8 +32,14 @@ export class Exchange implements Dispatcher.DispatchHandler {
   readonly done: Promise<Response>;
   /** The lines of Set-Cookie, from when the receiver is called. */
   cookies: string[] = [];
+  readonly host;
+  /** Its URL, as far as a log may show it. */
+  readonly shownUrl;
+  stage: "connecting" | "asked" | "receiving" = "connecting";
+  /** Bytes of the body so far. */
+  received = 0;
+  #silentSeconds = 0;
   readonly #response: Response;
-  readonly #host;
   readonly #receiver;
   readonly #proxied;
   #resolve!: (response: Response) => void;
@@ -36,7 +47,6 @@ export class Exchange implements Dispatcher.DispatchHandler {
   #controller: Dispatcher.DispatchController | undefined;
   #sink: BodySink | undefined;
   #stopped: Error | undefined;
-  #discarded = 0;
   #pause: NodeJS.Timeout | undefined;
   readonly #patience;
   /** The bytes that have come since the last sign of progress, and when the first of them did. */
@@ -45,11 +55,12 @@ export class Exchange implements Dispatcher.DispatchHandler {
   /** When the first interim response came. */
   #stallingSince: number | undefined;
 
-  constructor(url: string, host: Host, receiver: Receiver, timeout: number, proxied: boolean) {
+  constructor({ url, shownUrl }: Target, host: Host, receiver: Receiver, timeout: number, proxied: boolean) {
     this.#proxied = proxied;
     this.#patience = TRICKLE.timeouts * timeout;
     this.#response = { url, status: 0, headers: {} };
-    this.#host = host;
+    this.host = host;
+    this.shownUrl = shownUrl;
     this.#receiver = receiver;
     this.done = new Promise((resolve, reject) => {
       this.#resolve = resolve;
@@ -65,8 +76,16 @@ export class Exchange implements Dispatcher.DispatchHandler {
     this.#controller?.abort(ENOUGH);
   }
 
+  /** To be called each second. Returns for how many the server has sent nothing, while we were ready for it. */
+  countSilence(): number {
+    this.#silentSeconds = this.#controller?.paused ? 0 : this.#silentSeconds + 1;
+    return this.#silentSeconds;
+  }
+
   onRequestStart(controller: Dispatcher.DispatchController): void {
     this.#controller = controller;
+    this.stage = "asked";
+    this.#silentSeconds = 0;
     if (this.#stopped) controller.abort(this.#stopped);
   }
 
@@ -77,6 +96,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
       if (performance.now() - this.#stallingSince > this.#patience) this.abort(tooSlow("only says that it is working"));
       return;
     }
+    this.stage = "receiving";
+    this.#silentSeconds = 0;
     if (headers["set-cookie"] !== undefined) {
       this.cookies = [headers["set-cookie"]].flat();
       delete headers["set-cookie"];
@@ -96,13 +117,12 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
     if (this.#stopped || chunk.length === 0) return;
+    this.received += chunk.length;
+    this.#silentSeconds = 0;
     let ready: ReturnType<BodySink>;
     try {
       if (this.#sink) ready = this.#sink(chunk);
-      else {
-        this.#discarded += chunk.length;
-        if (this.#discarded > MAX_DISCARDED) ready = false;
-      }
+      else if (this.received > MAX_DISCARDED) ready = false;
       if (ready !== false && this.#trickles(chunk.length)) {
         if (this.#sink) throw tooSlow("sends only a trickle");
         ready = false;
@@ -115,7 +135,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
       this.abort(ENOUGH);
       return;
     }
-    const pause = this.#host.consume(chunk.length);
+    const pause = this.host.consume(chunk.length);
     if (pause <= 0 && !ready) return;
     // Time that we make it wait is not held against the server.
     this.#trickled = 0;

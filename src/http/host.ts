@@ -24,14 +24,15 @@ const MAX_SILENCE = 300_000;
 
 /** How hard one host is pressed: less when it shows strain, more again as it recovers, not at all once it is down. */
 export class Host {
+  readonly name;
   readonly limit;
   readonly spacing;
   readonly throttle = new Throttle();
   /** Why no more requests go to this host in this run. */
   down: FetchError | undefined;
-  readonly #name;
+  /** No request is admitted before this time. */
+  pausedUntil = 0;
   readonly #pace;
-  #pausedUntil = 0;
   #nextByteAt = 0;
   #slowedAt = Number.NEGATIVE_INFINITY;
   #answers = 0;
@@ -40,7 +41,7 @@ export class Host {
 
   constructor(name: string, pace: Pace, spacing = new Spacing(0)) {
     this.spacing = spacing;
-    this.#name = name;
+    this.name = name;
     this.#pace = pace;
     this.limit = pLimit(pace.concurrency);
   }
@@ -62,7 +63,7 @@ export class Host {
   /** Milliseconds to wait before asking again; 0 books the request. */
   admit(attempts: Attempts): number {
     const now = performance.now();
-    const wait = Math.max(this.#pausedUntil - now, this.spacing.nextRequestAt - now, this.throttle.wait(now));
+    const wait = Math.max(this.pausedUntil - now, this.spacing.nextRequestAt - now, this.throttle.wait(now));
     if (wait > 0) return wait;
     this.spacing.book(now);
     this.throttle.sent(attempts, now);
@@ -105,7 +106,7 @@ export class Host {
     const now = performance.now();
     if (retryAfter !== undefined && retryAfter > MAX_RETRY_AFTER) {
       this.#giveUp(`it asked for a pause of ${formatDuration(retryAfter)}`);
-    } else if (retryAfter !== undefined) this.#pausedUntil = Math.max(this.#pausedUntil, now + retryAfter);
+    } else if (retryAfter !== undefined) this.pausedUntil = Math.max(this.pausedUntil, now + retryAfter);
     if (symptom === undefined) {
       this.answered();
       return;
@@ -119,10 +120,10 @@ export class Host {
     if (!lastAttempt) return;
     const patience = GIVE_UP_AFTER[now - this.#silentSince > MAX_SILENCE ? "unreachable" : symptom];
     if (++this.#lostInARow >= patience) this.#giveUp(`request after request failed: ${error.message}`);
-    else if (this.failing) this.#pausedUntil = Math.max(this.#pausedUntil, now + FAILING.pause);
+    else if (this.failing) this.pausedUntil = Math.max(this.pausedUntil, now + FAILING.pause);
   }
 
   #giveUp(reason: string): void {
-    this.down ??= new FetchError("host-down", `${this.#name} was left alone for the rest of the run, as ${reason}`);
+    this.down ??= new FetchError("host-down", `${this.name} was left alone for the rest of the run, as ${reason}`);
   }
 }

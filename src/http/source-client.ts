@@ -1,4 +1,5 @@
 import { STATUS_CODES } from "node:http";
+import type { WatchOptions } from "../core/reporter.js";
 import { type Get, HttpClient } from "./client.js";
 import { FetchError } from "./errors.js";
 import type { NetworkOptions } from "./options.js";
@@ -9,7 +10,7 @@ export class SourceClient extends HttpClient {
   readonly #advice;
 
   /** `advice` is for the origin of `url`. */
-  constructor(url: string, options: NetworkOptions, advice: string | undefined, signal?: AbortSignal) {
+  constructor(url: string, options: NetworkOptions & WatchOptions, advice: string | undefined, signal?: AbortSignal) {
     super(url, options, signal);
     this.#origin = new URL(url).origin;
     this.#advice = advice;

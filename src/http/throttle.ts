@@ -77,6 +77,11 @@ export class Throttle {
   #pacingGivenUp = false;
   #pacingHelps = false;
 
+  /** The hold, if there is one, and the time between requests that has been found. */
+  get state(): { hold?: Readonly<Pick<Hold, "since" | "nextProbeAt">>; interval: number } {
+    return { hold: this.#hold, interval: this.#interval() };
+  }
+
   /** How long to wait before asking again. At 0 or below, a request may be sent. */
   wait(now: number): number {
     if (this.#hold) return this.#hold.probing ? POLL : Math.min(this.#hold.nextProbeAt - now, POLL);

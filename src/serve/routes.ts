@@ -1,6 +1,8 @@
 import { open, readFile } from "node:fs/promises";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { classify, errorCode } from "../core/errors.js";
+import { Reporter } from "../core/reporter.js";
+import { withoutQuery } from "../core/secrets.js";
 import { resolveUrl } from "../core/url.js";
 import { clientOf, RateLimiter, Refusal, readBody, sendBody, sendText } from "../http/listen.js";
 import type { Mirror } from "../mirror/mirror.js";
@@ -33,6 +35,11 @@ function allow(request: IncomingMessage, ...methods: string[]): void {
     throw new Refusal(405, `Use ${methods.join(" or ")}.`, { allow: methods.join(", ") });
 }
 
+/** For the log. The address of a WebSub callback is a secret. */
+export function shownPath({ url = "" }: IncomingMessage): string {
+  return withoutQuery(url.replace(/^((?:https?:\/\/[^/]*)?\/websub\/).*/s, "$1"));
+}
+
 /** The source that was added with this URL, or was found there, or has it as a set. */
 function sourceNamed(state: State, url: string): SourceRecord | undefined {
   const set = [...state.sets.values()].find((candidate) => candidate.url === resolveUrl(url.trim()));
@@ -45,6 +52,7 @@ export class Routes {
   readonly #writer;
   readonly #reader;
   readonly #sizes;
+  readonly #detail;
   readonly #requests;
   readonly #pings = new RateLimiter(PINGS);
   readonly #responses = new Map<number, number>();
@@ -56,13 +64,16 @@ export class Routes {
     this.#writer = writer;
     this.#reader = new Reader(service);
     this.#sizes = sizes;
+    this.#detail = new Reporter(service.options.onProgress, service.options.verbose).detail;
     this.#requests = new RateLimiter({ perSecond, burst: 2 * perSecond });
   }
 
   readonly handle = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
-    response.on("finish", () =>
-      this.#responses.set(response.statusCode, (this.#responses.get(response.statusCode) ?? 0) + 1),
-    );
+    response.on("finish", () => {
+      const { statusCode } = response;
+      this.#responses.set(statusCode, (this.#responses.get(statusCode) ?? 0) + 1);
+      this.#detail?.("request", shownPath(request), `Answered ${request.method} ${shownPath(request)}: ${statusCode}`);
+    });
     this.#requests.admit(clientOf(request));
     const [, path = "", query] = /^(?:https?:\/\/[^/]*)?\/([^?]*)(?:\?(.*))?$/s.exec(request.url ?? "") ?? [];
     if (path === "collector") return this.#ping(request, response);

@@ -11,7 +11,7 @@ import { runAudits } from "./follow/audits.js";
 import { Scheduler } from "./follow/scheduler.js";
 import { Notifier } from "./publish/notifier.js";
 import { Publisher } from "./publish/publisher.js";
-import { Routes } from "./routes.js";
+import { Routes, shownPath } from "./routes.js";
 import {
   checkServeOptions,
   DEFAULT_LISTEN,
@@ -61,8 +61,7 @@ export async function serve(options: ServeOptions, sizes = PAGE_SIZES): Promise<
   const routes = new Routes(service, scheduler, writer, sizes);
   const listener = await listen(address, routes.handle, {
     signal,
-    onError: (error, { url = "" }) =>
-      service.failed(`Cannot answer ${quoted(url.replace(/^\/websub\/.*/, "/websub/"))}`, error),
+    onError: (error, request) => service.failed(`Cannot answer ${quoted(shownPath(request))}`, error),
   });
   service.base = publicUrl ?? listener.url;
   service.info(`Serving ${resolve(options.dir)} at ${listener.url}${publicUrl ? `, as ${publicUrl}` : ""}`);

@@ -59,8 +59,9 @@ export class Notifier {
 
   /** With none of the sources' headers or credentials. */
   async #ping(): Promise<void> {
-    const { base, signal } = this.#service;
-    const client = new HttpClient(this.#typed, { timeout: TIMEOUT }, signal);
+    const { base, signal, options } = this.#service;
+    const { onProgress, verbose } = options;
+    const client = new HttpClient(this.#typed, { timeout: TIMEOUT, onProgress, verbose }, signal);
     const form = new URLSearchParams({ feed: base + this.#paths[0] });
     await postForm(client, typedUrl(this.#typed), form).finally(() => client.close());
   }
