@@ -124,7 +124,7 @@ export async function audit(options: AuditOptions, writeReports?: WriteReports):
   throwIfAborted(signal);
   const reporter = new Reporter(options.onProgress, options.verbose);
   const ignored = await ignoring(options.ignore);
-  return Mirror.use(options, { mode: "write", signal }, async (mirror) => {
+  return Mirror.use(options, { mode: "write", signal, onWait: reporter.waiting }, async (mirror) => {
     const result = emptyAuditResult({ offline, quick, slice, budget });
     const endRun = mirror.state.startRun("audit");
     const scratch = new Scratch(mirror.scratchPath());

@@ -81,9 +81,9 @@ export class Reporter {
     this.#listener?.({ type: "notice", level: "info", message });
   }
 
-  waiting(message: string): void {
+  readonly waiting = (message: string): void => {
     this.#listener?.({ type: "notice", level: "info", kind: "wait", message: withoutSecrets(message) });
-  }
+  };
 
   warn(code: string, message: string): void {
     const known = this.#warnings.get(code);

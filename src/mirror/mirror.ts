@@ -34,6 +34,8 @@ export interface Access extends Repair {
   mode: "read" | "write";
   /** Whether the mirror may be new. In `read` mode it then looks empty. */
   create?: boolean;
+  /** Told when it takes a while to learn whether the lock's holder is alive. */
+  onWait?(message: string): void;
 }
 
 /** This directory gets emptied, and `--state` may name one that holds other things. So its name must be unmistakable. */
@@ -240,7 +242,7 @@ export class Mirror {
     const madeRoot = !existsSync(this.root);
     for (const directory of [this.temporaries, this.trash, stateDirectory.path])
       mkdirSync(directory, { recursive: true });
-    this.#lock = await Lock.acquire(join(this.#control, "lock"), this.root, access.signal);
+    this.#lock = await Lock.acquire(join(this.#control, "lock"), this.root, access.signal, access.onWait);
     const marker = readMarker(this.#control);
     if (!marker && !stateDirectory.hasState) this.#made = { root: madeRoot };
     rmSync(join(stateDirectory.path, SCRATCH), { recursive: true, force: true });

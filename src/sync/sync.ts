@@ -108,7 +108,7 @@ export async function sync(options: SyncOptions): Promise<SyncResult> {
   const onRebuild = (message: string): void => reporter.warn("state-rebuilt", message);
   return Mirror.use(
     options,
-    { mode: dryRun ? "read" : "write", create: url !== undefined, signal, onRebuild },
+    { mode: dryRun ? "read" : "write", create: url !== undefined, signal, onRebuild, onWait: reporter.waiting },
     (mirror) => {
       const shared = { mirror, options, reporter };
       return syncMirror(shared, () =>

@@ -19,11 +19,12 @@ import {
 import { connect, createServer, type Server } from "node:net";
 import { hostname } from "node:os";
 import { errorCode, RsmirrorError } from "../../core/errors.js";
-import { printable } from "../../core/text.js";
+import { formatDuration, printable } from "../../core/text.js";
 import { formatDatetime, sleep } from "../../core/time.js";
 
 const HEARTBEAT = 2000;
 const STALE_AFTER = 30_000;
+const ANNOUNCE_AFTER = 3000;
 /** A lock file that is seen this often belongs to the holder. A mere contender retries under a new name each time. */
 const SIGHTINGS = 4;
 const MAX_RESTARTS = 8;
@@ -57,6 +58,8 @@ function touchedAt(path: string): number | undefined {
   }
 }
 
+type OnWait = (message: string) => void;
+
 export class Lock {
   readonly #directory;
   readonly #descriptor;
@@ -71,14 +74,14 @@ export class Lock {
   }
 
   /** `subject` names what is locked, for the error that says who holds it. */
-  static async acquire(directory: string, subject: string, signal?: AbortSignal): Promise<Lock> {
+  static async acquire(directory: string, subject: string, signal?: AbortSignal, onWait?: OnWait): Promise<Lock> {
     const sightings: string[] = [];
     for (let attempt = 1, restarts = 0; ; attempt++) {
       const lock = new Lock(directory);
       let other: NamedOwner | undefined;
       try {
         await lock.#createLockFile();
-        other = await lock.#otherLivingOwner(signal);
+        other = await lock.#otherLivingOwner(signal, onWait);
         if (!other && lock.#filesExist()) {
           lock.#removeOrphans();
           return lock;
@@ -143,12 +146,12 @@ export class Lock {
     }, HEARTBEAT).unref();
   }
 
-  async #otherLivingOwner(signal?: AbortSignal): Promise<NamedOwner | undefined> {
+  async #otherLivingOwner(signal?: AbortSignal, onWait?: OnWait): Promise<NamedOwner | undefined> {
     for (const file of readdirSync(this.#directory)) {
       const [name = "", extension] = file.split(".");
       if (name === this.#name || extension !== "json") continue;
       const owner = this.#readOwner(name);
-      if (owner && (await this.#isAlive(name, owner, signal))) return { ...owner, name };
+      if (owner && (await this.#isAlive(name, owner, signal, onWait))) return { ...owner, name };
       this.#remove(name);
     }
     return undefined;
@@ -177,7 +180,7 @@ export class Lock {
     }
   }
 
-  async #isAlive(name: string, owner: Owner, signal?: AbortSignal): Promise<boolean> {
+  async #isAlive(name: string, owner: Owner, signal?: AbortSignal, onWait?: OnWait): Promise<boolean> {
     const address = this.#socketPath(name);
     if (address !== undefined && owner.kernel === kernelId()) {
       return new Promise((resolve) => {
@@ -191,6 +194,10 @@ export class Lock {
     // Watching for a change needs no agreement between clocks.
     const first = touchedAt(this.#lockFile(name));
     for (let waited = 0; waited < STALE_AFTER; waited += 250) {
+      if (waited === ANNOUNCE_AFTER)
+        onWait?.(
+          `Waiting up to ${formatDuration(STALE_AFTER - waited)} to see whether process ${owner.pid} on ${owner.host}, which has the lock, is alive`,
+        );
       await sleep(250, signal);
       const now = touchedAt(this.#lockFile(name));
       if (now === undefined || now !== first) return now !== undefined;
