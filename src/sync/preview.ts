@@ -6,21 +6,26 @@ import { type FileTask, ItemChange, isCompound } from "./plan/items.js";
 import { lengthOf, type Plan } from "./plan/plan.js";
 import type { TransferContext } from "./transfer/context.js";
 import { Decision } from "./transfer/decide.js";
+import { explainForesight, explainOutcome } from "./transfer/explain.js";
 
 /** Counts what a plan would do, with no request and no change. Returns how many confirmed resources it would touch. */
 export async function preview(context: TransferContext, plan: Plan): Promise<number> {
   const { tally, options } = context;
+  const { detail } = context.reporter;
   let unconfirmed = 0;
   const foresee = async (file: FileTask): Promise<void> => {
     const decision = new Decision(context, plan, file);
     const { resource, url, asking } = decision;
     if (plan.confirms(resource)) unconfirmed++;
     const operation = decision.withoutBytes();
+    if (operation && detail) explainOutcome(detail, operation, file.claims, true);
     if (operation?.kind === "remove") return tally.foresee("delete", "deleted", url);
     if (operation) return tally.committed(operation, undefined, asking.length > 0);
     const wanted = decision.wanted();
     const [version = { hashes: {} }] = wanted.versions;
-    if (await decision.adoption(wanted)) tally.adopted(!resource);
+    const adoption = await decision.adoption(wanted);
+    if (detail) explainForesight(detail, decision, adoption?.path);
+    if (adoption) tally.adopted(!resource);
     else if (asking.every((claim) => claim.kind !== "hold")) {
       if (resource) tally.foresee("check", "deleted", url);
     } else if (!resource) tally.foresee("create", "created", url, lengthOf(file));

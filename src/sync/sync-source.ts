@@ -10,6 +10,7 @@ import { Tree } from "../mirror/tree/files.js";
 import { hasLinkedFiles, LinkedFilesRound, VisitRound } from "./link-round.js";
 import { previewLinks } from "./links/preview.js";
 import { warnOfUnfollowed } from "./links/unfollowed.js";
+import { noticeOtherLayout } from "./other-layout.js";
 import type { Plan } from "./plan/plan.js";
 import { unfinished } from "./plan/progress.js";
 import { preview } from "./preview.js";
@@ -46,7 +47,11 @@ async function runSteps(session: Session, round: AnyRound, counted: boolean, onP
   if (!options.dryRun) await round.apply();
   else if (!(round instanceof VisitRound)) transfer.unconfirmed = await preview(transfer.context, round.plan);
   if (options.dryRun) await previewLinks(transfer);
-  if (counted) tally.confirmed(confirmed - transfer.unconfirmed);
+  const unchanged = counted ? confirmed - transfer.unconfirmed : 0;
+  tally.confirmed(unchanged);
+  const { url } = session.source;
+  if (unchanged > 0)
+    session.reporter.detail?.("decision", url, `${url}: its documents show ${plural(unchanged, "resource")} unchanged`);
 }
 
 function announce({ reporter }: Session, { size, bytes }: Plan, noun: string, work: string): void {
@@ -70,6 +75,7 @@ async function runRound(session: Session, offer: Offer, repeat: boolean): Promis
       reporter.info(`${before.url}: ${method}, as ${reason}`);
     }
     announce(session, round.plan, "resource", "fetch, check or delete");
+    noticeOtherLayout(session, round.plan);
   };
   try {
     await runSteps(session, round, !repeat, repeat ? () => {} : onFirstPlan);

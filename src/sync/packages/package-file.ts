@@ -77,9 +77,11 @@ export async function openPackage(
   if (isHttp(url) && (!known?.validators || options.dryRun)) announce(context, item);
   if (options.dryRun) throw new RsmirrorError("not-downloaded", "a dry run downloads no package");
   let bytes = 0;
-  const onBytes = (count: number): void => {
+  let totalBytes = version.length;
+  const onBytes = (count: number, expected?: number): void => {
     bytes += count;
-    reporter.progress({ phase: "transfer", done: 0, total: 1, bytes, totalBytes: version.length });
+    totalBytes ||= expected || undefined;
+    reporter.progress({ phase: "transfer", done: 0, total: 1, bytes, totalBytes });
   };
   const wanted = wantedOf(url, [version], undefined, options.maxSize);
   const received = await fetchResource(context, url, {

@@ -57,9 +57,13 @@ export class ListingDiff implements DocumentSink<Listed> {
     const differing = scratch.spool<Listed[]>();
     let comparable = true;
     let known = 0;
+    const { detail } = this.#plan.context.reporter;
     for await (const batch of document.items) {
       const rest = batch.filter(({ url, version }) => {
-        if (!selected(url)) return false;
+        if (!selected(url)) {
+          detail?.("decision", url, `${url}: passed over, as it is not selected`);
+          return false;
+        }
         contents.add(url);
         comparable &&= isComparable(version);
         const resource = this.#state.resource(url);
@@ -67,6 +71,7 @@ export class ListingDiff implements DocumentSink<Listed> {
         this.see(resource);
         if (!isMet(this.#hold(version), resource) || (retrying && this.#plan.task(url))) return true;
         this.#plan.confirmed.add(resource.id);
+        detail?.("decision", url, `${url}: kept, as it is listed in the version that we hold`);
         known++;
         return false;
       });

@@ -15,6 +15,7 @@ import type { Plan } from "../plan/plan.js";
 import { bestInformedFirst, versionsToAccept } from "../plan/rival-sets.js";
 import { type Adoption, candidateFor, looksUntouched, recallFetched, tryAdopting } from "./adopt.js";
 import type { TransferContext } from "./context.js";
+import { explainFetch } from "./explain.js";
 import { isMismatch, type Received, type Wanted, wantedOf } from "./receive.js";
 import { wrongType } from "./wrong-type.js";
 
@@ -143,6 +144,7 @@ export class Decision {
     const adopted = adopting && (await adopting);
     if (adopted) return adopted;
     const own = this.#recall && !asking.some((claim) => claim.announced) ? await this.#recall : undefined;
+    if (this.#context.reporter.detail) explainFetch(this.#context.reporter.detail, this);
     try {
       const received = await obtain(wanted, own?.validators ?? this.#validators(wanted));
       if (received) return this.#store(this.#ofRightType(received));

@@ -39,12 +39,14 @@ function reasonToLeave(claims: readonly Claim[]): string {
   return "it is no longer selected";
 }
 
+const adopted = (path: string): string => `adopted, as ${path} is there with the right hash`;
+
 function outcomeOf(operation: Operation, claims: readonly Claim[]): string | undefined {
   switch (operation.kind) {
     case "store":
       return `stored, ${formatBytes(operation.content.length)}`;
     case "adopt":
-      return `adopted, as ${operation.path} is there with the right hash`;
+      return adopted(operation.path);
     case "remove":
       return `deleted, as ${reasonToLeave(claims)}`;
     case "defer":
@@ -67,6 +69,11 @@ function say(log: Log, key: string, text: string): void {
 
 export function explainFetch(log: Log, grounds: Grounds): void {
   say(log, grounds.url, `to be fetched, as ${reasonToFetch(grounds)}`);
+}
+
+/** For a dry run. `adoptable` is where the right bytes lie already. */
+export function explainForesight(log: Log, grounds: Grounds, adoptable: string | undefined): void {
+  say(log, grounds.url, `would be ${adoptable ? adopted(adoptable) : `fetched, as ${reasonToFetch(grounds)}`}`);
 }
 
 /** `dryRun` says that the operation is only foreseen. */

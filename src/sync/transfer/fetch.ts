@@ -22,7 +22,8 @@ export interface FetchRequest {
   wanted: Wanted;
   /** Makes it a conditional request. */
   validators?: Validators;
-  onBytes(count: number): void;
+  /** `expected` is the length of the whole, given with the first call for a response if it is known. */
+  onBytes(count: number, expected?: number): void;
   /** In place of the run's own number. */
   retries?: number;
   /** Called when the request's turn has come. It may throw to call the request off. */
@@ -170,7 +171,7 @@ class Attempt {
     const writer = mirror.workers.writer(this.#path, algorithms, announced, this.#part && kept);
     this.#writer = writer;
     this.#length = kept;
-    onBytes(kept);
+    onBytes(kept, announced);
     return (chunk) => {
       this.#length += chunk.length;
       onBytes(chunk.length);

@@ -11,6 +11,7 @@ import { type FileTask, ItemChange, isCompound } from "../plan/items.js";
 import { lengthOf, type Plan, type Task } from "../plan/plan.js";
 import type { TransferContext } from "./context.js";
 import { Decision, type Obtain } from "./decide.js";
+import { explainOutcome } from "./explain.js";
 import { obtain } from "./obtain.js";
 import { isMismatch } from "./receive.js";
 
@@ -47,6 +48,8 @@ export class Transfer {
   readonly #ahead = { count: 0, bytes: 0 };
   /** Resolves once every compound item that has been begun is with the committer. */
   #itemsSubmitted: Promise<unknown> = Promise.resolve();
+  /** For the tasks whose bytes are arriving, how many are still to come. */
+  readonly #arriving = new Map<Submitted, () => number>();
   #rank = 0;
   #done = 0;
   #bytes = 0;
@@ -158,8 +161,9 @@ export class Transfer {
     const { task, change } = submitted;
     const operations: Operation[] = [];
     let received = 0;
-    const onBytes = (count: number): void => {
+    const onBytes = (count: number, expected?: number): void => {
       received += count;
+      if (expected && !change) this.#arriving.set(submitted, () => Math.max(expected - received, 0));
       this.#advance(0, count);
     };
     let file: FileTask | undefined;
@@ -180,6 +184,7 @@ export class Transfer {
       const where = change && file ? `${file.claims[0]?.versions[0]?.href ?? "its content"}: ` : "";
       return [this.#defer(task, code, where + message)];
     } finally {
+      this.#arriving.delete(submitted);
       this.#advance(1, Math.max(lengthOf(task) - received, 0));
     }
   }
@@ -250,6 +255,7 @@ export class Transfer {
       const { claims } = change?.files[index] ?? task;
       const wanted = confirmed || claims.some(({ kind }) => kind === "hold");
       this.context.tally.committed(operation, outcome?.change, wanted);
+      if (this.context.reporter.detail) explainOutcome(this.context.reporter.detail, operation, claims);
       this.onCommitted?.(operation.url, operation);
     }
     const failure = outcomes.find((outcome) => outcome.failure !== undefined)?.failure;
@@ -266,7 +272,10 @@ export class Transfer {
     this.#bytes += bytes;
     const total = this.plan.size + this.#ahead.count;
     const listed = this.plan.bytes + this.#ahead.bytes;
-    const totalBytes = listed >= this.#bytes && listed > 0 ? listed : undefined;
+    let totalBytes = listed >= this.#bytes && listed > 0 ? listed : undefined;
+    // Once the last files are arriving, the servers have told the lengths that the list did not.
+    if (this.#arriving.size > 0 && this.#done + this.#arriving.size === total)
+      totalBytes = [...this.#arriving.values()].reduce((sum, left) => sum + left(), this.#bytes);
     this.context.reporter.progress({ phase: "transfer", done: this.#done, total, bytes: this.#bytes, totalBytes });
   }
 }
