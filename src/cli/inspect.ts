@@ -5,6 +5,7 @@ import { type InspectResult, inspect } from "../index.js";
 import type { DocumentReport, ListedProblem } from "../inspect/document.js";
 import { type DocumentNode, nodesOf } from "../inspect/node.js";
 import { CAPABILITY_NAMES, capabilityOf } from "../protocols/resourcesync/document.js";
+import { type LogFlags, logEvent } from "./logging.js";
 import { type NetworkFlags, networkOptions, withNetworkOptions } from "./options.js";
 import { EXIT, printJson, printLines, type Shell } from "./output.js";
 
@@ -92,8 +93,15 @@ export function addInspect(program: Command, shell: Shell): void {
     .option("--all", "read every part of an index, and list every problem (default: 20 of each)");
   withNetworkOptions(command)
     .addHelpText("after", EXAMPLES)
-    .action(async (target: string, flags: NetworkFlags & { json?: boolean; all?: boolean }) => {
-      const result = await inspect({ ...networkOptions(flags), target, all: flags.all, signal: shell.signal });
+    .action(async (target: string, flags: NetworkFlags & LogFlags & { json?: boolean; all?: boolean }) => {
+      const watching = { verbose: flags.verbose, onProgress: logEvent };
+      const result = await inspect({
+        ...networkOptions(flags),
+        ...watching,
+        target,
+        all: flags.all,
+        signal: shell.signal,
+      });
       const shown = /^\s*https?:\/\//i.test(target) ? typedUrl(target) : target;
       if (flags.json) printJson(result);
       else for (const line of lines(result, shown, flags.all)) printLines(line);

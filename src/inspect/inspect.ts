@@ -3,6 +3,7 @@ import { open, stat } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { classify, errorCode, errorMessage, RsmirrorError, usageError } from "../core/errors.js";
+import type { WatchOptions } from "../core/reporter.js";
 import { typedUrl } from "../core/url.js";
 import { checkNetworkOptions, type NetworkOptions } from "../http/options.js";
 import { isFeed } from "../protocols/atom/reader.js";
@@ -13,7 +14,7 @@ import { FeedCheck } from "./feed.js";
 import { type DocumentNode, nodesOf } from "./node.js";
 import { loneTree, type SourceTree, sourceTree } from "./tree.js";
 
-export interface InspectOptions extends NetworkOptions {
+export interface InspectOptions extends NetworkOptions, WatchOptions {
   /** An http or https URL, or the path of a file. */
   target: string;
   /** Read every part of an index and list every problem. Default: 20 of each. */

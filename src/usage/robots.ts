@@ -4,7 +4,7 @@ import { basename, join } from "node:path";
 import { isbot } from "isbot";
 import { errorMessage, RsmirrorError, throwIfAborted } from "../core/errors.js";
 import { digestOf } from "../core/hashes.js";
-import type { ProgressEvent } from "../core/reporter.js";
+import type { WatchOptions } from "../core/reporter.js";
 import { plural, printable, quoted } from "../core/text.js";
 import { decodeLeniently, isHttp, typedUrl } from "../core/url.js";
 import { type Bytes, decodeText } from "../formats/xml/decode.js";
@@ -22,7 +22,7 @@ export interface RobotList {
   patterns?: string[];
 }
 
-type LoadOptions = NetworkOptions & { signal?: AbortSignal; onProgress?(event: ProgressEvent): void };
+type LoadOptions = NetworkOptions & WatchOptions & { signal?: AbortSignal };
 
 export const ISBOT: RobotList = { name: "isbot" };
 
@@ -113,8 +113,8 @@ async function download(url: string, options: LoadOptions): Promise<string[]> {
     import("../http/download.js"),
   ]);
   // The token and the headers are the repository's, and stay behind.
-  const { timeout, retries, allowHosts, signal } = options;
-  const client = new HttpClient(url, { timeout, retries, allowHosts }, signal);
+  const { timeout, retries, allowHosts, signal, onProgress, verbose } = options;
+  const client = new HttpClient(url, { timeout, retries, allowHosts, onProgress, verbose }, signal);
   const directory = mkdtempSync(join(tmpdir(), "rsmirror-"));
   try {
     const saved = await Download.get(client, typedUrl(url), join(directory, "robots"), { maxBytes: MAX_BYTES });

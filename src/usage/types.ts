@@ -26,6 +26,8 @@ export interface HarvestUsageOptions extends UsageStoreOptions, NetworkOptions {
   maxSize?: number;
   signal?: AbortSignal;
   onProgress?(event: ProgressEvent): void;
+  /** Also tell `onProgress` of each request, redirect and retry. Default false. */
+  verbose?: boolean;
 }
 
 export interface UsageDay {

@@ -1,5 +1,6 @@
 // The pointers to a Source that are not ResourceSync documents themselves: Link headers and HTML pages.
 import { RsmirrorError, survivable } from "../../core/errors.js";
+import { withoutQuery } from "../../core/secrets.js";
 import { formatCount } from "../../core/text.js";
 import { resolveUrl } from "../../core/url.js";
 import { decodeText } from "../../formats/xml/decode.js";
@@ -36,7 +37,10 @@ export function resolveAll(references: string[], url: string, base = url): strin
 }
 
 export function tooManyLinks(url: string): RsmirrorError {
-  return new RsmirrorError("limit-exceeded", `${url} has more than ${formatCount(MAX_LINK_TEXT)} characters of links`);
+  return new RsmirrorError(
+    "limit-exceeded",
+    `${withoutQuery(url)} has more than ${formatCount(MAX_LINK_TEXT)} characters of links`,
+  );
 }
 
 export async function headerLinks({ response }: Download, rel: string): Promise<string[]> {

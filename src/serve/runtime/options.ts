@@ -1,4 +1,5 @@
 import { checkNumber, usageError } from "../../core/errors.js";
+import type { ProgressEvent } from "../../core/reporter.js";
 import { typedUrl } from "../../core/url.js";
 import type { MirrorOptions } from "../../mirror/mirror.js";
 import { checkTargets } from "../../report/targets.js";
@@ -64,7 +65,12 @@ export function engineOptions(options: ServeOptions, signal: AbortSignal): SyncO
   const { maxSize, dumps, mirrors, baselineEvery, maxDelete, keepTrash, credentialsFor } = options;
   const network = { concurrency, rate, bandwidth, retries, timeout, headers, token, allowHosts, credentialsFor };
   const deleting = { delete: options.delete, maxDelete, keepTrash };
-  return { dir, state, signal, maxSize, dumps, mirrors, baselineEvery, ...network, ...deleting };
+  // What each poll and audit does would fill the log, and the server sums it up itself.
+  const { verbose } = options;
+  const onProgress = (event: ProgressEvent): void => {
+    if (event.type !== "progress" && (verbose || event.kind === "wait")) options.onProgress?.(event);
+  };
+  return { dir, state, signal, verbose, onProgress, maxSize, dumps, mirrors, baselineEvery, ...network, ...deleting };
 }
 
 export function checkServeOptions(options: ServeOptions): void {

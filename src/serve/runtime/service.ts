@@ -52,7 +52,8 @@ export class Service {
   run(mirror: Mirror): Run {
     const reporter = new Reporter((event) => {
       if (event.type === "notice" && event.level === "warning") this.warn(event.message);
-    });
+      else this.#engine.onProgress?.(event);
+    }, this.options.verbose);
     return {
       mirror,
       options: this.credentials(mirror.state).optionsFor(mirror.state),
