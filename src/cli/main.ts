@@ -1,5 +1,6 @@
 import { Command, CommanderError } from "commander";
 import { classify, errorCode, interruption, type RsmirrorError, usageError } from "../core/errors.js";
+import { withoutSecrets } from "../core/secrets.js";
 import { VERSION } from "../core/version.js";
 import { addAudit } from "./audit.js";
 import { addForget } from "./forget.js";
@@ -78,7 +79,7 @@ function withoutLogins(message: string, args: readonly string[]): string {
 
 function report(error: RsmirrorError, args: readonly string[]): void {
   const { code } = error;
-  const message = withoutLogins(error.message, args);
+  const message = withoutSecrets(withoutLogins(error.message, args));
   if (args.includes("--json") || /^(1|true|yes|on)$/i.test(process.env.RSMIRROR_JSON ?? ""))
     printJson({ ok: false, error: { code, message } });
   const detail = code === "internal" && error.cause instanceof Error ? `\n${error.cause.stack}` : "";
