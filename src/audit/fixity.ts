@@ -11,6 +11,7 @@ import { WHOLE_MIRROR } from "../mirror/state/state.js";
 import { keyOf } from "../mirror/state/table.js";
 import { sameMtime, Tree } from "../mirror/tree/files.js";
 import { type Audit, inSlice, partsOf } from "./context.js";
+import { dropLapsedMarks, isDamaged, markDamaged } from "../query/verification.js";
 import { describe } from "./findings.js";
 import type { Finding } from "./result.js";
 
@@ -20,14 +21,18 @@ const WINDOW = { files: 512, bytes: 256_000_000, leastFiles: 2 * availableParall
 const GROUP = { files: 4000, milliseconds: 2000 };
 const UNFOLLOWED = "No source lists it any more, so it cannot be fetched. Restore it from a backup, or use --ignore.";
 
-type Damage = Pick<Finding, "kind" | "expected" | "actual" | "note">;
+type Damage = Pick<Finding, "kind" | "expected" | "actual" | "note"> & {
+  /** Nothing but the modification time differs, so the bytes may still be right. */
+  onlyTime?: boolean;
+};
 
 class FixityCheck {
   readonly #audit;
   readonly #tree;
   #total: number | undefined;
   #totalBytes: number | undefined;
-  #verified: Resource[] = [];
+  readonly #verified: Resource[] = [];
+  readonly #damaged: Resource[] = [];
   readonly #running = { files: 0, bytes: 0 };
   #wake: (() => void) | undefined;
   #failure: { error: unknown } | undefined;
@@ -57,6 +62,7 @@ class FixityCheck {
     }
     if (this.#failure) throw this.#failure.error;
     this.#record();
+    dropLapsedMarks(mirror.state);
     if (options.budget !== undefined) result.unchecked = (this.#total ?? 0) - result.checked;
   }
 
@@ -73,7 +79,9 @@ class FixityCheck {
     const { mirror, scratch, options } = this.#audit;
     const queue = scratch.table<[verified: number, id: number], string>("queue");
     await inBatches(scratch, options.signal, this.#inScope(), (resource) => {
-      if (resource) queue.put([resource.verified, resource.id], keyOf(resource.url));
+      if (!resource) return;
+      // Known damage goes first, or a budget would hide it until its turn came round again.
+      queue.put([isDamaged(mirror.state, resource) ? 0 : resource.verified, resource.id], keyOf(resource.url));
     });
     this.#total = queue.size;
     return (function* () {
@@ -119,7 +127,9 @@ class FixityCheck {
   #weigh(resource: Resource, { length, hashes }: Measured): Damage | undefined {
     for (const counts of [this.#audit.result, ...partsOf(this.#audit, resource)]) counts.bytes += length;
     if (length === resource.length && sameHashes(resource.hashes, hashes)) {
-      resource.verified = Date.now();
+      // Never the same time again, which would keep a mark of damage alive.
+      const now = Date.now();
+      resource.verified = now === resource.verified ? now + 1 : now;
       if (this.#verified.push(resource) >= GROUP.files) this.#record();
       return undefined;
     }
@@ -138,6 +148,7 @@ class FixityCheck {
       const expected = describe({ hashes: {}, length: resource.length, lastmod: resource.mtime });
       return {
         kind: "corrupt",
+        onlyTime: stats.size === resource.length,
         expected,
         actual: describe({ hashes: {}, length: stats.size, lastmod: stats.mtimeMs }),
       };
@@ -180,6 +191,7 @@ class FixityCheck {
       const sources = resource.sets.flatMap((set) => mirror.state.sets.get(set)?.source ?? []);
       const note = [damage.note, sources.length === 0 && UNFOLLOWED].filter(Boolean).join(" ") || undefined;
       findings.put({ finding: { kind, url, path, expected, actual, repaired: false, note }, sources, damage: true });
+      if (!damage.onlyTime && this.#damaged.push(resource) >= GROUP.files) this.#record();
     }
     const { checked: done, bytes } = result;
     reporter.progress({ phase: "verify", done, total: this.#total, bytes, totalBytes: this.#totalBytes });
@@ -187,12 +199,12 @@ class FixityCheck {
 
   #record(): void {
     const { mirror } = this.#audit;
-    const group = this.#verified;
-    if (group.length === 0) return;
-    this.#verified = [];
+    const [verified, damaged] = [this.#verified.splice(0), this.#damaged.splice(0)];
+    if (verified.length + damaged.length === 0) return;
     mirror.assertWritable();
     mirror.state.transaction(() => {
-      for (const resource of group) mirror.state.resources.put(keyOf(resource.url), resource);
+      for (const resource of verified) mirror.state.resources.put(keyOf(resource.url), resource);
+      for (const resource of damaged) markDamaged(mirror.state, resource);
     });
   }
 
@@ -205,7 +217,7 @@ class FixityCheck {
   }
 }
 
-/** Checks the held files until `audit.stop`, and records when each was found intact. */
+/** Checks the held files until `audit.stop`, and records when each was found intact, or that it is damaged. */
 export function checkFixity(audit: Audit): Promise<void> {
   return new FixityCheck(audit).run();
 }

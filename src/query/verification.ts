@@ -1,5 +1,6 @@
-// How long ago the files of a mirror were last read and found right.
+// How long ago the files of a mirror were last read and found right, and which have been found damaged since.
 import { DAY } from "../core/time.js";
+import type { Resource } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
 import { keyOf } from "../mirror/state/table.js";
 
@@ -7,13 +8,50 @@ import { keyOf } from "../mirror/state/table.js";
 export const AGE_LIMITS = [1, 7, 30, 90, 365];
 const REMEMBERED = 64;
 const OLDEST = "oldest-verified";
+const DAMAGED = { start: "damaged:", end: "damaged;" };
 
+/** A resource as it was at one verification. The mark lapses once its file is replaced, removed or verified again. */
 type Mark = [key: string, verified: number];
+
+function marked(state: State, [key, verified]: Mark): Resource | undefined {
+  const resource = state.resources.get(key);
+  return resource?.verified === verified ? resource : undefined;
+}
+
+/** In a transaction. */
+export function markDamaged(state: State, { id, url, verified }: Resource): void {
+  state.meta.put(DAMAGED.start + id, [keyOf(url), verified] satisfies Mark);
+}
+
+export function isDamaged(state: State, { id, verified }: Resource): boolean {
+  return (state.meta.get(DAMAGED.start + id) as Mark | undefined)?.[1] === verified;
+}
+
+/** The files that an audit found damaged or gone, and that have been neither replaced nor found intact since. */
+export function* damagedFiles(state: State): Generator<Resource> {
+  for (const mark of state.meta.values(DAMAGED)) {
+    const resource = marked(state, mark as Mark);
+    if (resource) yield resource;
+  }
+}
+
+export function countDamaged(state: State): number {
+  let count = 0;
+  for (const _ of damagedFiles(state)) count++;
+  return count;
+}
+
+export function dropLapsedMarks(state: State): void {
+  if (state.meta.count(DAMAGED) === 0) return;
+  state.transaction(() => {
+    for (const [name, mark] of state.meta.entries(DAMAGED)) if (!marked(state, mark as Mark)) state.meta.remove(name);
+  });
+}
 
 export interface Survey {
   /** The longest-unverified files, oldest first. */
   oldest: Mark[];
-  /** How many files are in each age group. */
+  /** How many files are in each age group. A damaged file is in none. */
   ages: number[];
 }
 
@@ -22,10 +60,12 @@ export function survey(state: State): Survey {
   const now = Date.now();
   const oldest: Mark[] = [];
   const ages = [0, ...AGE_LIMITS].map(() => 0);
-  for (const { url, verified } of state.resources.values()) {
+  const anyMarked = state.meta.count(DAMAGED) > 0;
+  for (const resource of state.resources.values()) {
+    const { url, verified } = resource;
     let group = 0;
     while (now - verified >= (AGE_LIMITS[group] ?? Number.POSITIVE_INFINITY) * DAY) group++;
-    ages[group] = (ages[group] ?? 0) + 1;
+    if (!anyMarked || !isDamaged(state, resource)) ages[group] = (ages[group] ?? 0) + 1;
     if (verified >= (oldest[REMEMBERED - 1]?.[1] ?? Number.POSITIVE_INFINITY)) continue;
     oldest.splice(oldest.findLastIndex(([, time]) => time <= verified) + 1, 0, [keyOf(url), verified]);
     oldest.length = Math.min(oldest.length, REMEMBERED);
@@ -41,6 +81,6 @@ export function rememberOldest(state: State): void {
 
 export function oldestVerification(state: State): number | undefined {
   const marks = (state.meta.get(OLDEST) as Mark[] | undefined) ?? [];
-  const unchanged = marks.find(([key, verified]) => state.resources.get(key)?.verified === verified);
+  const unchanged = marks.find((mark) => marked(state, mark));
   return (unchanged ?? survey(state).oldest[0])?.[1];
 }
