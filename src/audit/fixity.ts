@@ -10,8 +10,8 @@ import type { Resource } from "../mirror/state/records.js";
 import { WHOLE_MIRROR } from "../mirror/state/state.js";
 import { keyOf } from "../mirror/state/table.js";
 import { sameMtime, Tree } from "../mirror/tree/files.js";
-import { type Audit, inSlice, partsOf } from "./context.js";
 import { dropLapsedMarks, isDamaged, markDamaged } from "../query/verification.js";
+import { type Audit, inSlice, partsOf } from "./context.js";
 import { describe } from "./findings.js";
 import type { Finding } from "./result.js";
 

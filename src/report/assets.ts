@@ -41,10 +41,14 @@ figure{margin:0}figcaption{font-weight:600;font-size:14px;margin-bottom:20px}
 i.created{background:#2563b8}i.updated{background:#86b6ee}i.deleted{background:#5b6472}i.remaining{background:#c0302b}i.repaired{background:#5fbf8c}
 .ages th,.ages td{padding-top:2px;padding-bottom:2px;vertical-align:middle;font-size:14px}.ages th{font-weight:400;white-space:nowrap}
 .track{width:100%}.track i{display:block;height:13px;min-width:2px;border-radius:2px}
-.age0{background:#1a7f4b}.age1{background:#5fbf8c}.age2{background:#a9cf7a}.age3{background:#e5bd4c}.age4{background:#dd8436}.age5{background:#c0302b}
+.age0{background:#1a7f4b}.age1{background:#5fbf8c}.age2{background:#a9cf7a}.age3{background:#e5bd4c}.age4{background:#dd8436}.age5{background:#a5541a}.damaged{background:#c0302b}
 .findings{table-layout:fixed}.findings th:first-child{width:108px}.findings th:last-child{width:40%}
 .tag{display:inline-block;padding:1px 8px;border-radius:10px;font-size:12px;background:#fbe0de;color:#a3241f;white-space:nowrap}
 .tag.stale{background:#fdeec8;color:#744600}.tag.extra{background:#e7eaee;color:#3c4554}.tag.done{background:#d9f2e3;color:#14663c}.tag:empty{display:none}
+.tag.created,.tag.updated{background:#dfeafa;color:#1d4f94}.tag.deleted{background:#e7eaee;color:#3c4554}
+.changes{margin:0;padding:0;list-style:none;font-size:14px}.changes li{display:flex;align-items:baseline;gap:10px;padding:2px 0}.changes .tag{flex:0 0 76px;text-align:center}
+summary{cursor:pointer;margin:6px 0;color:#566070;font-size:13px}
+.verdict:before{content:"! "}.verdict.good:before{content:"✓ "}.verdict.good{color:#14663c}.verdict.warn{color:#855000}.verdict.bad{color:#a3241f}
 .values code{display:block;padding-left:64px;position:relative;word-break:break-all}
 .values code:before{content:attr(data-label);position:absolute;left:0;color:#566070;font-family:system-ui,"Liberation Sans",sans-serif}
 .tools,#controls:not([hidden]){display:flex;flex-wrap:wrap;gap:8px;align-items:center}.tools{margin-bottom:14px}#controls{flex:1 1 420px}

@@ -1,7 +1,7 @@
 // Bars are plain elements, so that they fit any width and need no script.
 import { formatCount, plural } from "../core/text.js";
 import { h, type Markup, when } from "./markup.js";
-import { type Command, type Part, RUNS_CHARTED } from "./model.js";
+import { type Part, RUNS_CHARTED, type Step } from "./model.js";
 
 const SERIES = { sync: ["created", "updated", "deleted"], audit: ["remaining", "repaired"] };
 
@@ -12,7 +12,7 @@ interface Column {
 }
 
 /** A column a run, oldest first. Several mirrors run at different moments, so there it is a column a day. */
-function columnsOf(parts: Part[], command: Command): Column[] {
+function columnsOf(parts: Part[], command: Step): Column[] {
   const columns = new Map<string, Column>();
   for (const { holdings } of parts) {
     const counted = new Set<string>();
@@ -43,7 +43,7 @@ function percent(part: number, whole: number): string {
   return ((100 * part) / Math.max(whole, 1)).toFixed(1);
 }
 
-export function runChart(parts: Part[], command: Command): Markup {
+export function runChart(parts: Part[], command: Step): Markup {
   const columns = columnsOf(parts, command);
   const names = SERIES[command];
   const title = `${command === "sync" ? "Changes" : "Findings"} per ${parts.length > 1 ? "day" : command}`;
@@ -71,16 +71,19 @@ export function runChart(parts: Part[], command: Command): Markup {
 export function ageChart(parts: Part[]): Markup | undefined {
   const all = parts.flatMap(({ holdings }) => holdings ?? []);
   const ages = all.flatMap((holdings) => holdings.ages);
-  const total = sum(ages.map(({ files }) => files));
+  const damaged = sum(all.map((holdings) => holdings.damaged ?? 0));
+  const total = sum(ages.map(({ files }) => files)) + damaged;
+  const row = (name: string, style: string, files: number): Markup =>
+    h`<tr><th scope="row">${name}</th><td class="track">${files > 0 && h`<i class="${style}" style="width:${percent(files, total)}%"></i>`}</td><td class="n">${formatCount(files)}</td></tr>`;
   if (total === 0) return undefined;
   const [oldest] = all.flatMap(({ oldestVerification }) => oldestVerification ?? []).sort();
   const rows = [...new Set(ages.map(({ days }) => days))].map((days, group, limits) => {
     const files = sum(ages.filter((age) => age.days === days).map((age) => age.files));
     const from = limits[group - 1];
     const name = !from ? `Under ${plural(days ?? 0, "day")}` : days ? `${from} to ${days} days` : `Over ${from} days`;
-    return h`<tr><th scope="row">${name}</th><td class="track">${files > 0 && h`<i class="age${group}" style="width:${percent(files, total)}%"></i>`}</td><td class="n">${formatCount(files)}</td></tr>`;
+    return row(name, `age${group}`, files);
   });
   return h`<section id="ages"><h2>Age of verification</h2>
 <p class="soft">When each file was last read and found intact. The oldest: ${when(oldest)}.</p>
-<table class="ages">${rows}</table></section>`;
+<table class="ages">${rows}${damaged > 0 && row("Damaged or gone", "damaged", damaged)}</table></section>`;
 }

@@ -9,7 +9,9 @@ import { PAGE_SIZE, SCRIPT, STYLE } from "./assets.js";
 import { ageChart, runChart } from "./charts.js";
 import { h, Markup } from "./markup.js";
 import type { Report, Row, Rows } from "./model.js";
-import { headline, problemSections, sourcesSection, verdictSection } from "./page.js";
+import { changesSection, failuresSection, verdictSection, warningsSection } from "./page.js";
+import { sourcesSection } from "./sources.js";
+import { headline } from "./verdict.js";
 
 /** More would make a page that no mail server takes. */
 const MAX_PACKED = 200_000;
@@ -25,9 +27,10 @@ type Cells = [
   actual: string,
 ];
 
-function cellsOf({ kind, repaired, path, url, note, mirror, expected, actual }: Row): Cells {
+function cellsOf({ kind, repaired, path, url, note, mirror, expected, actual }: Row, name?: string | null): Cells {
   const remark = [note, mirror && `In ${mirror}`].filter(Boolean).join(" ");
-  const cells = [kind, repaired ? "repaired" : "", path, url ?? "", remark, expected ?? "–", actual ?? "–"];
+  const origin = [name, url].filter(Boolean).join(" · ");
+  const cells = [kind, repaired ? "repaired" : "", path, origin, remark, expected ?? "–", actual ?? "–"];
   return cells.map((cell) => printable(String(cell))) as Cells;
 }
 
@@ -41,16 +44,18 @@ function packed(block: Cells[]): string {
   return `<script type="application/gzip">${gzipSync(JSON.stringify(block)).toString("base64")}</script>\n`;
 }
 
-async function* findingsSection(report: Report, rows: Rows): AsyncGenerator<string> {
-  const { found = 0 } = report;
+async function* findingsSection(report: Report, rows: Rows, withScript: boolean): AsyncGenerator<string> {
+  const { found = 0, mirrors } = report;
   if (found === 0) return;
   const groups = [...FINDING_KINDS, "repaired" as const].filter((group) => report[group]);
   const options = groups.map(
     (group) => h`<option value="${group}">${group} (${formatCount(report[group] ?? 0)})</option>`,
   );
-  const paged = found > PAGE_SIZE;
+  const paged = withScript && found > PAGE_SIZE;
+  const most = withScript ? MAX_PACKED : PAGE_SIZE;
+  const names = new Map(mirrors.flatMap(({ sources = [] }) => sources.map(({ url, name }) => [url, name] as const)));
   yield h`<section id="findings"><h2>Findings</h2>
-${found > MAX_PACKED && h`<p class="soft">This page holds the first ${formatCount(MAX_PACKED)} of ${formatCount(found)}. A CSV or JSON report has them all.</p>`}
+${found > most && h`<p class="soft">This page holds the first ${formatCount(most)} of ${formatCount(found)}. A CSV or JSON report has them all.</p>`}
 ${
   paged &&
   h`<div class="tools"><span id="controls" hidden><select aria-label="Kind"><option value="">all (${formatCount(found)})</option>${options}</select>
@@ -63,19 +68,20 @@ ${
   let block: Cells[] = [];
   let count = 0;
   for await (const row of rows) {
-    const cells = cellsOf(row);
+    const cells = cellsOf(row, row.source && names.get(row.source));
     if (++count <= PAGE_SIZE) yield rowMarkup(cells).text + (count === PAGE_SIZE ? tableEnd : "");
     if (block.push(cells) === PER_BLOCK) {
       yield packed(block);
       block = [];
     }
-    if (count === MAX_PACKED) break;
+    if (count === most) break;
   }
   if (count < PAGE_SIZE) yield tableEnd;
   if (paged) yield `${packed(block)}<script>${SCRIPT}</script>\n`;
 }
 
-export async function* html(report: Report, rows: Rows): AsyncGenerator<string> {
+/** Mail filters refuse a script, and a page without one holds only the first findings. */
+export async function* html(report: Report, rows: Rows, withScript = true): AsyncGenerator<string> {
   const { mirrors, command, ended, version } = report;
   const policy = `default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-${hash("sha256", SCRIPT, "base64")}'`;
   const charts =
@@ -86,11 +92,13 @@ export async function* html(report: Report, rows: Rows): AsyncGenerator<string> 
 <head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="${policy}">
 <title>${headline(report)} · rsmirror ${command}, ${ended.slice(0, 10)}</title><style>${new Markup(STYLE)}</style></head>
-<body><main>${verdictSection(report)}
+<body><main>${verdictSection(report)}\n`.text;
+  yield* findingsSection(report, rows, withScript);
+  yield h`${failuresSection(report)}
 ${sourcesSection(report)}
+${changesSection(report)}
+${warningsSection(report)}
 ${charts}
 ${ageChart(mirrors)}
-${problemSections(report)}\n`.text;
-  yield* findingsSection(report, rows);
-  yield h`<footer>rsmirror ${version}</footer></main></body></html>\n`.text;
+<footer>rsmirror ${version}</footer></main></body></html>\n`.text;
 }

@@ -6,12 +6,12 @@ import { countsOf, MAX_LISTED } from "../core/result.js";
 import { VERSION } from "../core/version.js";
 import { readReport } from "./json.js";
 import { type Part, partName, type Report, type Row, type Rows } from "./model.js";
-import { headline } from "./page.js";
 import { checkTargets } from "./targets.js";
+import { headline } from "./verdict.js";
 import { writeReports } from "./write.js";
 
 export interface MergeOptions {
-  /** JSON reports, all of syncs or all of audits. */
+  /** JSON reports, all of one command. */
   files: string[];
   /** Files to write: .html, .json, .csv or .prom. */
   report: string[];
@@ -120,7 +120,7 @@ export async function mergeReports({ files, report: targets, signal }: MergeOpti
   for (const file of files) inputs.push(await readReport(file));
   const reports = inputs.map(({ report }) => report);
   if (new Set(reports.map(({ command }) => command)).size > 1)
-    throw usageError("Some of these reports are of syncs and some of audits. Merge each kind by itself.");
+    throw usageError("These reports are of different commands, such as syncs and audits. Merge each kind by itself.");
   const report = merged(reports);
   await writeReports(targets, report, { [Symbol.asyncIterator]: () => mergedRows(inputs, signal) });
   return { ok: report.ok, verdict: headline(report), mirrors: report.mirrors.length, failures: report.failures ?? [] };

@@ -19,7 +19,7 @@ const GAUGES: [name: string, help: string, samples: (part: Part) => Sample[]][] 
   [
     "last_success_timestamp_seconds",
     "When a run last left nothing undone, or 0.",
-    ({ holdings }) => [[seconds(holdings?.lastSuccess) ?? 0]],
+    ({ holdings, lastSuccess }) => [[seconds(lastSuccess ?? holdings?.lastSuccess) ?? 0]],
   ],
   [
     "lag_seconds",
@@ -29,6 +29,11 @@ const GAUGES: [name: string, help: string, samples: (part: Part) => Sample[]][] 
         between(lastInSync, ended) ?? Number.POSITIVE_INFINITY,
         { source: url },
       ]) ?? [],
+  ],
+  [
+    "source_ok",
+    "1 if the last run left nothing undone for the source.",
+    ({ sources = [] }) => sources.map(({ url, name, ok }) => [Number(ok), { source: url, name: name ?? "" }]),
   ],
   [
     "failures",
@@ -49,6 +54,11 @@ const GAUGES: [name: string, help: string, samples: (part: Part) => Sample[]][] 
   ],
   ["repaired_findings", "Findings that the last audit repaired.", ({ counts }) => [[counts.repaired]]],
   ["checked_files", "Files that the last audit checked.", ({ counts }) => [[counts.checked]]],
+  [
+    "damaged_files",
+    "Files that an audit found damaged or gone, and that still are.",
+    ({ holdings }) => [[holdings?.damaged]],
+  ],
   ["held_files", "Files in the mirror.", ({ holdings }) => [[holdings?.files]]],
   ["held_bytes", "Size of the files in the mirror.", ({ holdings }) => [[holdings?.bytes]]],
   [

@@ -1,6 +1,7 @@
-// An audit's outcome in words, for the terminal and the page alike.
+// A run's outcome in words, for the terminal, the page and messages alike.
 import { type AuditResult, FINDING_KINDS } from "../audit/result.js";
 import { formatCount, plural } from "../core/text.js";
+import type { Command, Report, Result, SourceResult } from "./model.js";
 
 type Outcome = Partial<Omit<AuditResult, "findings" | "sources">>;
 
@@ -48,4 +49,60 @@ export function auditLimits({ scope, unchecked, ownHash, flagged, uncompared }: 
     uncompared && `${plural(uncompared, "entry", "entries")} of the Source gave nothing to compare.`,
   ];
   return limits.filter((limit) => typeof limit === "string");
+}
+
+const RUN_NAMES = { sync: "sync", audit: "audit", nightly: "nightly run" };
+
+export function headline(report: Result & Pick<Report, "command">): string {
+  const { command, error, ok, remaining, planned, sync } = report;
+  if (error && !remaining)
+    return `The ${RUN_NAMES[command]} ${error.code === "interrupted" ? "was interrupted" : "failed"}`;
+  if (command === "sync") return planned ? "Dry run, nothing changed" : ok ? "In sync" : "Not in sync";
+  return !ok && !remaining && sync?.ok === false ? "Not in sync" : auditHeadline(report);
+}
+
+/** The limits of the whole run hold for each of its sources. */
+export function sourceVerdict(command: Command, source: SourceResult, run: Result): string {
+  const { error, corrupt, unreadable } = source;
+  if (error && !corrupt && !unreadable) return "Could not be read";
+  const { scope, unchecked, planned, warnings } = run;
+  const sync = run.sync && { ok: run.sync.ok };
+  const result = { ...source, error: undefined, scope, unchecked, planned, warnings, sync, command };
+  return headline(result);
+}
+
+/** Red is for loss and for a job not done, amber for anything else that is left. */
+export function toneOf({ ok, error, corrupt, unreadable, missing }: Omit<Result, "sources">): "good" | "warn" | "bad" {
+  return ok ? "good" : error || corrupt || unreadable || missing ? "bad" : "warn";
+}
+
+export function changeCounts({ created = 0, updated = 0, deleted = 0 }: Partial<Result>): string {
+  return `${formatCount(created)} created, ${formatCount(updated)} updated, ${formatCount(deleted)} deleted`;
+}
+
+/** What was done and found, in a few sentences. */
+export function summaryOf(report: Result): string {
+  const { checked, intact = 0, found, created, failed, withheld } = report;
+  const all = [
+    checked !== undefined && `${plural(checked, "file")} checked, ${formatCount(intact)} intact.`,
+    found && `Findings: ${findingCounts(report).join(", ")}.`,
+    created !== undefined && `${changeCounts(report)}.`,
+    failed && `${plural(failed, "failure")}.`,
+    withheld && `${plural(withheld, "deletion")} withheld.`,
+  ];
+  return all.filter(Boolean).join(" ");
+}
+
+/** What the verdict does not say by itself. */
+export function remarksOn(report: Report): string[] {
+  const { command, ok, sync, mirrors, corrupt = 0, unreadable = 0, missing = 0 } = report;
+  const damaged = mirrors.reduce((sum, { holdings }) => sum + (holdings?.damaged ?? 0), 0);
+  const remarks = [
+    command === "nightly" && report.planned && "Dry run: nothing was fetched, repaired or removed.",
+    ok && sync?.ok === false && "The sync left something undone, and the audit has since made it good.",
+    damaged > corrupt + unreadable + missing &&
+      `${plural(damaged, "file is", "files are")} known to be damaged or gone, by this or an earlier audit.`,
+    ...(command === "sync" ? [] : auditLimits(report)),
+  ];
+  return remarks.filter((remark) => typeof remark === "string");
 }

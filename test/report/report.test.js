@@ -1,5 +1,5 @@
 import { spawnSync } from "node:child_process";
-import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { audit, mergeReports, sync } from "../../dist/index.js";
@@ -158,4 +158,45 @@ test("a merge is not ok with a shard missing or outdated, and refuses what is no
     writeFileSync(files[1], bad);
     await expect(merge(...files)).rejects.toMatchObject({ code: "bad-report" });
   }
+});
+
+test("a damaged file does not count as verified until it is replaced or found intact", async () => {
+  const { source, dir, at } = await mirrored();
+  const { report, read } = reports();
+  const seen = () => {
+    const { damaged, ages } = JSON.parse(read("json")).mirrors[0].holdings;
+    expect(read("prom")).toMatch(new RegExp(`^rsmirror_damaged_files\\{.*\\} ${damaged}$`, "m"));
+    return [ages[0].files, damaged];
+  };
+  for (const path of ["/abs/1", "/pdf/1.pdf"]) rot(at(path));
+  rmSync(at("/pdf/2.pdf"));
+  await audit({ dir, report });
+  expect(seen()).toEqual([1, 3]);
+  source.put("/pdf/1.pdf", "a new version");
+  await sync({ dir, report });
+  expect(seen()).toEqual([2, 2]);
+  expect(read("html")).toContain("2 files are known to be damaged or gone");
+  writeFileSync(at("/abs/1"), "abstract");
+  await audit({ dir, report });
+  expect(seen()).toEqual([3, 1]);
+  await audit({ dir, report, repair: true });
+  expect(seen()).toEqual([4, 0]);
+});
+
+test("an audit with a budget looks at known damage first", async () => {
+  const { dir, at } = await mirrored(manyFiles(20));
+  rmSync(at("/f/7"));
+  await audit({ dir, offline: true });
+  await Mirror.use({ dir }, { mode: "write" }, ({ state }) =>
+    state.transaction(() => {
+      for (const [key, resource] of state.resources.entries()) {
+        if (resource.url.endsWith("/f/7")) continue;
+        // Older than the damaged one, and endless to read.
+        const length = 500_000_000_000;
+        truncateSync(join(dir, resource.path), length);
+        state.resources.put(key, { ...resource, verified: 1000, length });
+      }
+    }),
+  );
+  expect(await audit({ dir, offline: true, budget: 1500 })).toMatchObject({ missing: 1, unchecked: 19 });
 });
