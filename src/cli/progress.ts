@@ -28,10 +28,12 @@ function describe(progress: Progress, elapsed: number, room: number): string {
   if (elapsed < 1000) return parts.join("  ");
   const seconds = elapsed / 1000;
   const rate = done / seconds;
-  parts.push(`${rate < 10 ? rate.toFixed(1) : formatCount(Math.round(rate))}/s`, `${formatBytes(bytes / seconds)}/s`);
+  const rates = [`${formatBytes(bytes / seconds)}/s`];
+  if (rate >= 0.05) rates.unshift(`${rate < 10 ? rate.toFixed(1) : formatCount(Math.round(rate))}/s`);
+  parts.push(...rates);
   const fraction = fractionOf(progress);
   if (fraction > 0 && fraction < 1) parts.push(`${formatDuration((elapsed * (1 - fraction)) / fraction)} left`);
-  if (parts.join("  ").length > room) parts.splice(2, 2);
+  if (parts.join("  ").length > room) parts.splice(2, rates.length);
   return parts.join("  ");
 }
 

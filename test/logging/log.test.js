@@ -5,7 +5,9 @@ import { audit, inspect, sync } from "../../dist/index.js";
 import { rot } from "../audit/support.js";
 import { eventually, mirrorOf, served } from "../serve/support.js";
 import { rsmirror, tempDir } from "../support/mirror.js";
+import { Server } from "../support/server.js";
 import { Source } from "../support/source.js";
+import { urlset } from "../support/xml.js";
 
 const linesOf = ({ stderr }) => stderr.trimEnd().split("\n");
 
@@ -125,6 +127,24 @@ test("no secret appears in a log, a result or an error", async () => {
   ]);
   expect(fatal.code).not.toBe(0);
   expect(fatal.stdout + fatal.stderr).not.toContain("SECRET");
+});
+
+test.each([
+  ["a list with flaws", (url) => urlset({ capability: "resourcelist" }, [{ loc: `${url}/a`, lastmod: "soon" }])],
+  ["a list that breaks off", () => '<urlset xmlns="http://www.sitemaps.org/schemas/sitemap/0.9"><url><loc'],
+  ["a feed with flaws", () => '<feed xmlns="http://www.w3.org/2005/Atom"><entry><title>a</title></entry></feed>'],
+  ["a page that leads nowhere", () => "<!doctype html><html><body>Hello"],
+])("the signature on the way to %s is never shown", async (_, document) => {
+  const server = await Server.start();
+  server.lookUp = (path) => {
+    if (!path.endsWith("SECRET")) return { status: 302, headers: { location: `/store${path}?x=SECRET` } };
+    return path.startsWith("/store/doc?") ? document(server.url) : { status: 404 };
+  };
+  const [url, told] = [`${server.url}/doc`, []];
+  const options = { url, target: url, dir: tempDir(), verbose: true, onProgress: (event) => told.push(event) };
+  for (const operation of [inspect, sync, audit]) told.push(await operation(options).catch(({ message }) => message));
+  expect(JSON.stringify(told)).toContain("/store/doc?…");
+  expect(JSON.stringify(told)).not.toContain("SECRET");
 });
 
 test.each([

@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { ProgressDisplay } from "../../dist/cli/progress.js";
@@ -52,6 +53,14 @@ test("a run says what it is waiting for", async () => {
     expect.stringMatching(/^Waiting \d.\d s to ask again for HOST\/a: HTTP 500/),
     "Keeping to one request every 10 s for HOST, by --rate or its Crawl-delay",
   ]);
+});
+
+test("so it does for a lock whose holder on another machine may be dead", async () => {
+  const dir = tempDir();
+  const { url } = await Source.of({ "/a": "a" });
+  await sync({ url, dir });
+  writeFileSync(`${dir}/.rsmirror/lock/0123.json`, JSON.stringify({ pid: 7, host: "far", kernel: "another" }));
+  expect(await firstWait(url, { dir })).toMatch(/^Waiting up to 27 s to see whether process 7 on far/);
 });
 
 /** The lines for an hour in which `each` is called every second. */

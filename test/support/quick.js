@@ -14,6 +14,7 @@ export const QUICK_FILES = [
   "formats/formats",
   "http/faults",
   "inspect/inspect",
+  "logging/log",
   "mirror/tree",
   "report/report",
   "serve/feed",

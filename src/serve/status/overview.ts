@@ -68,7 +68,7 @@ function stateOf({ inSyncAt }: SourceRecord, follower: Follower | undefined, eve
 
 function sourceOverview(
   state: State,
-  source: SourceRecord & { name?: string },
+  source: SourceRecord,
   { followers, withheld, every }: Surroundings,
 ): SourceOverview {
   const { id, url, name, inSyncAt } = source;
