@@ -2,6 +2,7 @@
 // Operations load their code when first called, so that each command pays only for what it uses.
 import type { AuditOptions } from "./audit/options.js";
 import type { AuditResult, Finding } from "./audit/result.js";
+import { resolveOptions, withTokenFile } from "./config/resolve.js";
 import { checkLocalPaths, checkMirrorPaths } from "./core/paths.js";
 import type { SyncResult } from "./core/result.js";
 import type { ReportOptions } from "./formats/reports.js";
@@ -78,8 +79,8 @@ export interface InspectOptions extends InspectionOptions, CredentialOptions {}
  * Adds a source to a mirror if it is new, and brings it up to date; without `url`, every source of the mirror.
  * Resolves with `ok: false` when something is left undone. Rejects with an `RsmirrorError` when the job could not be done.
  */
-export async function sync(options: SyncOptions): Promise<SyncResult> {
-  checkMirrorPaths(options);
+export async function sync(given: SyncOptions): Promise<SyncResult> {
+  const options = await resolveOptions("sync", given);
   const engine = await import("./sync/sync.js");
   if (!options.report?.length) return engine.sync(options);
   return (await import("./report/reported.js")).reported("sync", options, () => engine.sync(options));
@@ -89,8 +90,8 @@ export async function sync(options: SyncOptions): Promise<SyncResult> {
  * Checks the files against their recorded hashes, and the records against the sources. Changes no mirrored file unless
  * `repair` is set. Resolves with `ok: false` when findings are left or a source could not be compared.
  */
-export async function audit(options: AuditOptions): Promise<AuditResult> {
-  checkMirrorPaths(options);
+export async function audit(given: AuditOptions): Promise<AuditResult> {
+  const options = await resolveOptions("audit", given);
   return (await import("./report/audit.js")).reportedAudit(options);
 }
 
@@ -102,45 +103,45 @@ export async function mergeReports(options: MergeOptions): Promise<MergeResult> 
 }
 
 /** What is in the trash, newest first. Works while the mirror is being written. */
-export async function* trash(options: TrashOptions): AsyncGenerator<TrashedFile> {
-  checkMirrorPaths(options);
+export async function* trash(given: TrashOptions): AsyncGenerator<TrashedFile> {
+  const options = await resolveOptions("trash", given);
   yield* (await import("./query/trash.js")).trash(options);
 }
 
 /** Takes the newest version of files out of the trash. Never overwrites. */
-export async function restore(options: RestoreOptions): Promise<RestoreResult> {
-  checkMirrorPaths(options);
+export async function restore(given: RestoreOptions): Promise<RestoreResult> {
+  const options = await resolveOptions("trash", given);
   checkLocalPaths("The directory to restore to", options.to);
   return (await import("./mirror/restore.js")).restore(options);
 }
 
 /** Stops following a source. Its files stay, listed and audited, unless `delete` is set. */
-export async function forget(options: ForgetOptions): Promise<ForgetResult> {
-  checkMirrorPaths(options);
+export async function forget(given: ForgetOptions): Promise<ForgetResult> {
+  const options = await resolveOptions("forget", given);
   return (await import("./sync/forget.js")).forget(options);
 }
 
 /** Shows what a Source offers, or what one document is, and where it breaks its standard. Stores nothing. */
 export async function inspect(options: InspectOptions): Promise<InspectResult> {
   const { forUrl } = await import("./http/credentials.js");
-  return (await import("./inspect/inspect.js")).inspect(forUrl(options, options.target));
+  return (await import("./inspect/inspect.js")).inspect(forUrl(withTokenFile(options), options.target));
 }
 
 /** Sources, positions, totals, pending retries and last runs. Works while the mirror is being written. */
-export async function status(options: MirrorOptions): Promise<MirrorStatus> {
-  checkMirrorPaths(options);
+export async function status(given: MirrorOptions): Promise<MirrorStatus> {
+  const options = await resolveOptions("status", given);
   return (await import("./query/status.js")).status(options);
 }
 
 /** What the mirror holds, in the order of the URLs. Works while the mirror is being written. */
-export async function* ls(options: LsOptions): AsyncGenerator<HeldResource> {
-  checkMirrorPaths(options);
+export async function* ls(given: LsOptions): AsyncGenerator<HeldResource> {
+  const options = await resolveOptions("ls", given);
   yield* (await import("./query/ls.js")).ls(options);
 }
 
 /** The journal of applied changes, oldest first. Works while the mirror is being written. */
-export async function* log(options: LogOptions): AsyncGenerator<JournalEntry> {
-  checkMirrorPaths(options);
+export async function* log(given: LogOptions): AsyncGenerator<JournalEntry> {
+  const options = await resolveOptions("log", given);
   yield* (await import("./query/log.js")).log(options);
 }
 
@@ -148,15 +149,15 @@ export async function* log(options: LogOptions): AsyncGenerator<JournalEntry> {
  * Keeps a mirror current and republishes it, until `signal` is aborted or `close` is called. Resolves once it listens.
  * What fails after that is tried again, and told to `onProgress`.
  */
-export async function serve(options: ServeOptions): Promise<MirrorServer> {
-  checkMirrorPaths(options);
+export async function serve(given: ServeOptions): Promise<MirrorServer> {
+  const options = await resolveOptions("serve", given);
   return server.serve(options);
 }
 
 /** Asks repositories for their usage events, a day at a time. Resolves with `ok: false` when a day is left. */
 export async function harvestUsage(options: HarvestUsageOptions): Promise<HarvestUsageResult> {
   checkMirrorPaths(options);
-  return usage.harvestUsage(options);
+  return usage.harvestUsage(withTokenFile(options));
 }
 
 /** The done, pending and failed days of each repository. Works during a harvest. */

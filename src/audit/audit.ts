@@ -2,19 +2,19 @@ import { classify, RsmirrorError, survivable, throwIfAborted } from "../core/err
 import { Reporter } from "../core/reporter.js";
 import { countsOf, MAX_LISTED } from "../core/result.js";
 import { plural } from "../core/text.js";
-import { checkOwners } from "../http/credentials.js";
 import { Mirror } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/state/records.js";
 import { Scratch } from "../mirror/state/scratch.js";
 import { first } from "../query/status.js";
 import { rememberOldest } from "../query/verification.js";
-import { recipientsOf } from "../sync/credentials.js";
+import { type Resolved, withSecret } from "../sync/configuration.js";
 import { type Audit, fail, ignoring } from "./context.js";
 import { Findings } from "./findings.js";
 import { checkFixity } from "./fixity.js";
 import { findForeign } from "./foreign.js";
 import { type AuditOptions, checkAuditOptions } from "./options.js";
-import { type AuditResult, emptyAuditResult, emptySourceResult, type SourceAuditResult } from "./result.js";
+import { type AuditResult, emptyAuditResult, type SourceAuditResult } from "./result.js";
+import { type Compared, enterSources } from "./sources.js";
 
 /** Below this many files, finding the oldest verification takes no time worth saving. */
 const LARGE_MIRROR = 50_000;
@@ -27,13 +27,13 @@ function outOfTime(audit: Audit, url: string, what: string): void {
 /** One source that fails holds up no other. Resolves to the faults. */
 async function eachSource(
   whole: Audit,
-  sources: SourceRecord[],
+  sources: Compared[],
   work: (audit: Audit, source: SourceRecord) => Promise<void>,
 ): Promise<Map<number, RsmirrorError>> {
   const faults = new Map<number, RsmirrorError>();
-  for (const source of sources) {
+  for (const { source, options } of sources) {
     const part = whole.parts.get(source.id) as SourceAuditResult;
-    const audit = { ...whole, part };
+    const audit = { ...whole, part, options: { ...whole.options, ...options } };
     try {
       await work(audit, source);
     } catch (error) {
@@ -55,7 +55,10 @@ async function eachSource(
 async function checkDisk(audit: Audit): Promise<void> {
   const { mirror, options, result } = audit;
   // The directory is searched while the threads hash. Both must have ended before the mirror may close.
-  const [fixity, foreign] = await Promise.allSettled([checkFixity(audit), findForeign(audit)]);
+  const [fixity, foreign] = await Promise.allSettled([
+    checkFixity(audit),
+    options.url !== undefined || findForeign(audit),
+  ]);
   if (fixity.status === "rejected") throw fixity.reason;
   if (foreign.status === "rejected") throw foreign.reason;
   throwIfAborted(options.signal);
@@ -66,10 +69,8 @@ async function checkDisk(audit: Audit): Promise<void> {
 async function perform(audit: Audit, endBudget: () => void): Promise<void> {
   const { mirror, options, result, reporter } = audit;
   const { state } = mirror;
+  const sources = enterSources(audit);
   // The network's code is loaded only here, as it takes longer to load than a small mirror takes to read.
-  const sources = options.offline ? [] : [...state.sources.values()];
-  const doubt = options.offline ? undefined : checkOwners(options, recipientsOf(state));
-  if (doubt) reporter.warn("credentials-withheld", doubt);
   const faults = await eachSource(audit, sources, async (audit, source) =>
     (await import("./compare.js")).compareSource(audit, source),
   );
@@ -81,12 +82,13 @@ async function perform(audit: Audit, endBudget: () => void): Promise<void> {
   endBudget();
   if (options.repair && result.found > 0) {
     const { repairSource, reviewForeign } = await import("./repair.js");
-    const reachable = sources.filter(({ id }) => !faults.has(id));
+    const reachable = sources.filter(({ source }) => !faults.has(source.id));
     await eachSource(audit, reachable, repairSource);
     await reviewForeign(audit);
   }
-  if (options.offline && state.retries.size > 0) {
-    const waiting = plural(state.retries.size, "resource");
+  const pending = [...audit.parts.keys()].reduce((sum, id) => sum + (options.offline ? state.retryCount(id) : 0), 0);
+  if (pending > 0) {
+    const waiting = plural(pending, "resource");
     reporter.warn("pending-retries", `The last sync left ${waiting} to be tried again. See: rsmirror ls --failed`);
   }
   if (state.resources.size >= LARGE_MIRROR) rememberOldest(state);
@@ -117,7 +119,8 @@ function budgetOf(mirror: Mirror, { signal, budget }: AuditOptions, started: num
 /** Called while the mirror is still open, as the findings last no longer. */
 type WriteReports = (mirror: Mirror, result: AuditResult, findings: Findings) => Promise<void>;
 
-export async function audit(options: AuditOptions, writeReports?: WriteReports): Promise<AuditResult> {
+export async function audit(resolved: AuditOptions & Resolved, writeReports?: WriteReports): Promise<AuditResult> {
+  const options = resolved.offline ? resolved : withSecret(resolved);
   const started = performance.now();
   await checkAuditOptions(options);
   const { signal, offline = false, quick = false, slice = null, budget = null } = options;
@@ -129,11 +132,6 @@ export async function audit(options: AuditOptions, writeReports?: WriteReports):
     const endRun = mirror.state.startRun("audit");
     const scratch = new Scratch(mirror.scratchPath());
     const parts = new Map<number, SourceAuditResult>();
-    for (const source of mirror.state.sources.values()) {
-      const part = emptySourceResult(source);
-      result.sources.push(part);
-      for (const { id } of [source, ...mirror.state.setsOf(source.id)]) parts.set(id, part);
-    }
     const findings = new Findings(scratch, result, parts);
     const { stop, end } = budgetOf(mirror, options, started);
     const conclude = async (): Promise<void> => {

@@ -4,6 +4,7 @@ import { selectorOf, shareOf } from "../core/selection.js";
 import type { Mirror } from "../mirror/mirror.js";
 import type { Resource } from "../mirror/state/records.js";
 import type { Scratch } from "../mirror/state/scratch.js";
+import type { Resolved } from "../sync/configuration.js";
 import type { Findings } from "./findings.js";
 import type { AuditOptions } from "./options.js";
 import type { AuditResult, SourceAuditResult } from "./result.js";
@@ -11,7 +12,7 @@ import type { AuditResult, SourceAuditResult } from "./result.js";
 /** What the steps of one audit share. */
 export interface Audit {
   mirror: Mirror;
-  options: AuditOptions;
+  options: AuditOptions & Resolved;
   reporter: Reporter;
   /** Filled as the audit goes. */
   result: AuditResult;
@@ -39,6 +40,12 @@ export function fail({ result, part }: Audit, failure: Failure): void {
   result.failed++;
   if (part) part.failed++;
   if (result.failures.length < MAX_LISTED) result.failures.push({ ...failure, ...(part && { source: part.url }) });
+}
+
+/** Whether a held file is one that this audit checks. */
+export function isAudited(audit: Audit, resource: Resource): boolean {
+  if (audit.options.url !== undefined && partsOf(audit, resource).size === 0) return false;
+  return inSlice(audit, resource.url) && (resource.sets.length > 0 || !audit.ignored(resource.path));
 }
 
 /** The results of the audited sources that list a file. */

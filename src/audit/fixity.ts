@@ -11,7 +11,7 @@ import { WHOLE_MIRROR } from "../mirror/state/state.js";
 import { keyOf } from "../mirror/state/table.js";
 import { sameMtime, Tree } from "../mirror/tree/files.js";
 import { dropLapsedMarks, isDamaged, markDamaged } from "../query/verification.js";
-import { type Audit, inSlice, partsOf } from "./context.js";
+import { type Audit, isAudited, partsOf } from "./context.js";
 import { describe } from "./findings.js";
 import type { Finding } from "./result.js";
 
@@ -44,7 +44,8 @@ class FixityCheck {
 
   async run(): Promise<void> {
     const { mirror, options, result, stop } = this.#audit;
-    const { files, bytes } = mirror.state.totalsOf(WHOLE_MIRROR);
+    const [owner = WHOLE_MIRROR] = options.url === undefined ? [] : this.#audit.parts.keys();
+    const { files, bytes } = mirror.state.totalsOf(owner);
     if (!options.slice) [this.#total, this.#totalBytes] = [files, options.quick ? undefined : bytes];
     const resources = options.budget === undefined ? this.#inScope() : await this.#oldestFirst();
     const timer = setInterval(() => this.#guarded(() => this.#record()), GROUP.milliseconds);
@@ -70,8 +71,7 @@ class FixityCheck {
   *#inScope(): Generator<Resource | undefined> {
     const audit = this.#audit;
     for (const resource of audit.mirror.state.resources.values()) {
-      const wanted = inSlice(audit, resource.url) && (resource.sets.length > 0 || !audit.ignored(resource.path));
-      yield wanted ? resource : undefined;
+      yield isAudited(audit, resource) ? resource : undefined;
     }
   }
 

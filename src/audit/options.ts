@@ -9,6 +9,8 @@ export interface AuditOptions
     RunOptions,
     ReportOptions,
     Pick<SyncOptions, "delete" | "maxDelete"> {
+  /** Audit only this source, by its URL or name. Foreign files are then not looked for. Default: the whole mirror. */
+  url?: string;
   /** Make no request: check the files against the state, but not the state against the sources. */
   offline?: boolean;
   /** Check each file's size and time, and read none. */

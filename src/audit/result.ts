@@ -53,7 +53,13 @@ export interface AuditResult extends Record<FindingKind, number> {
   /** Sources, documents and resources that could not be compared. */
   failed: number;
   /** How the audit was limited. */
-  scope: { offline: boolean; quick: boolean; slice: { index: number; count: number } | null; budget: number | null };
+  scope: {
+    offline: boolean;
+    quick: boolean;
+    slice: { index: number; count: number } | null;
+    budget: number | null;
+    source?: string;
+  };
   /** The first 1,000, those that remain before the repaired. A JSON or CSV report has them all. */
   findings: Finding[];
   /** The first 1,000. */

@@ -1,21 +1,22 @@
 import type { Command } from "commander";
 import { plural } from "../core/text.js";
-import { forget } from "../index.js";
-import { type MirrorFlags, typedOnly, withMirrorOptions } from "./options.js";
+import { type ForgetOptions, forget } from "../index.js";
+import { givenOptions, type MirrorFlags, typedOnly } from "./options.js";
 import { EXIT, printJson, printLines, printSummary, type Shell } from "./output.js";
 
 export function addForget(program: Command, shell: Shell): void {
-  withMirrorOptions(program.command("forget"))
+  program
+    .command("forget")
     .description("stop following a source; its files stay")
-    .argument("<URL>", "the source, as status shows it")
+    .argument("<URL>", "the source, by its URL or name as status shows them")
     .argument("<DIR>", "the mirror's directory")
     .addOption(typedOnly("--delete", "move its files to the trash, unless another source lists them"))
     .addHelpText(
       "after",
       "\nExamples:\n  rsmirror forget https://example.org/ mirror\n  rsmirror forget https://example.org/ mirror --delete",
     )
-    .action(async (url: string, dir: string, flags: MirrorFlags & { delete?: boolean }) => {
-      const result = await forget({ url, dir, state: flags.state, delete: flags.delete, signal: shell.signal });
+    .action(async (url: string, dir: string, flags: MirrorFlags, command: Command) => {
+      const result = await forget({ ...givenOptions<ForgetOptions>(command), url, dir, signal: shell.signal });
       const counts = `${plural(result.kept, "file")} kept, ${result.deleted} moved to the trash`;
       if (flags.json) printJson(result);
       else if (result.ok) printSummary(true, `No longer following ${result.url}: ${counts}`);

@@ -1,12 +1,13 @@
 import type { Command } from "commander";
 import { formatBytes, formatCount, plural } from "../core/text.js";
 import { typedUrl } from "../core/url.js";
-import { type InspectResult, inspect } from "../index.js";
+import { type InspectOptions, type InspectResult, inspect } from "../index.js";
 import type { DocumentReport, ListedProblem } from "../inspect/document.js";
 import { type DocumentNode, nodesOf } from "../inspect/node.js";
 import { CAPABILITY_NAMES, capabilityOf } from "../protocols/resourcesync/document.js";
-import { type LogFlags, logEvent } from "./logging.js";
-import { type NetworkFlags, networkOptions, withNetworkOptions } from "./options.js";
+import { logEvent } from "./logging.js";
+import { givenOptions } from "./options.js";
+
 import { EXIT, printJson, printLines, type Shell } from "./output.js";
 
 const EXAMPLES = `
@@ -91,20 +92,16 @@ export function addInspect(program: Command, shell: Shell): void {
     .argument("<URL|FILE>", "a Source, or one document")
     .option("--json", "print the result as JSON")
     .option("--all", "read every part of an index, and list every problem (default: 20 of each)");
-  withNetworkOptions(command)
-    .addHelpText("after", EXAMPLES)
-    .action(async (target: string, flags: NetworkFlags & LogFlags & { json?: boolean; all?: boolean }) => {
-      const watching = { verbose: flags.verbose, onProgress: logEvent };
-      const result = await inspect({
-        ...networkOptions(flags),
-        ...watching,
-        target,
-        all: flags.all,
-        signal: shell.signal,
-      });
-      const shown = /^\s*https?:\/\//i.test(target) ? typedUrl(target) : target;
-      if (flags.json) printJson(result);
-      else for (const line of lines(result, shown, flags.all)) printLines(line);
-      shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
+  command.addHelpText("after", EXAMPLES).action(async (target: string, flags: { json?: boolean; all?: boolean }) => {
+    const result = await inspect({
+      ...givenOptions<InspectOptions>(command),
+      target,
+      onProgress: logEvent,
+      signal: shell.signal,
     });
+    const shown = /^\s*https?:\/\//i.test(target) ? typedUrl(target) : target;
+    if (flags.json) printJson(result);
+    else for (const line of lines(result, shown, flags.all)) printLines(line);
+    shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
+  });
 }

@@ -1,5 +1,5 @@
 // The log on standard error: how much it says, and in which form. Every line that goes there is written here.
-import { type Command, InvalidArgumentError } from "commander";
+import type { Command } from "commander";
 import type { ProgressEvent } from "../core/reporter.js";
 import { withoutSecrets } from "../core/secrets.js";
 import { plural, printable } from "../core/text.js";
@@ -22,23 +22,6 @@ const ORIGINS = ["env", "cli"];
 
 const settings = { verbose: false, quiet: false, json: false, timestamps: false };
 const held = { lines: [] as string[], dropped: 0, released: false };
-
-function logFormat(text: string): string {
-  const format = text.trim().toLowerCase();
-  if (format === "text" || format === "json") return format;
-  throw new InvalidArgumentError("Give text or json.");
-}
-
-/** Gives the options to every command below this one. */
-export function addLogOptions(command: Command): void {
-  for (const subcommand of command.commands) addLogOptions(subcommand);
-  if (command.commands.length > 0) return;
-  command
-    .optionsGroup("Logging:")
-    .option("-v, --verbose", "log each request, redirect, retry and decision")
-    .option("-q, --quiet", "say nothing unless something is wrong")
-    .option("--log-format <text|json>", "the form of the lines on standard error (default: text)", logFormat);
-}
 
 function useFormat(format: string | undefined): void {
   const json = format?.trim().toLowerCase() === "json";

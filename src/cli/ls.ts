@@ -1,10 +1,10 @@
-import { type Command, Option } from "commander";
+import type { Command } from "commander";
+import { resolveOptions } from "../config/resolve.js";
 import { usageError } from "../core/errors.js";
-import { checkMirrorPaths } from "../core/paths.js";
 import { shellWord } from "../core/text.js";
 import { type LsOptions, ls } from "../index.js";
 import { log } from "./logging.js";
-import { type MirrorFlags, withMirrorOptions } from "./options.js";
+import { givenOptions, type MirrorFlags } from "./options.js";
 import { EXIT, printEach, type Shell } from "./output.js";
 
 const ALGORITHMS = { md5sum: "md5", sha256sum: "sha-256" } as const;
@@ -48,18 +48,14 @@ async function printFailed(options: LsOptions, json: boolean | undefined, shell:
 }
 
 export function addLs(program: Command, shell: Shell): void {
-  withMirrorOptions(program.command("ls"), "print a JSON object a line")
+  program
+    .command("ls")
     .description("list what is held, and where")
     .argument("<DIR>", "the mirror's directory")
     .argument("[URL]", "only this resource, source or set, or the URLs that begin like this")
-    .addOption(
-      new Option("--format <format>", "a list that coreutils can check in DIR").choices(Object.keys(ALGORITHMS)),
-    )
-    .option("--failed", "list the resources that wait for a retry instead")
     .addHelpText("after", EXAMPLES)
-    .action(async (dir: string, url: string | undefined, { json, state, format, failed }: Flags, command: Command) => {
-      const options = { dir, url, state };
-      checkMirrorPaths(options);
+    .action(async (dir: string, url: string | undefined, { json, format, failed }: Flags, command: Command) => {
+      const options = await resolveOptions("ls", { ...givenOptions<LsOptions>(command), dir, url });
       const typed = (name: string): boolean => command.getOptionValueSource(name) === "cli";
       const otherForm = typed("json") || typed("failed");
       if (typed("format") && otherForm) throw usageError("--format goes with neither --json nor --failed.");

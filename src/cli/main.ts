@@ -6,9 +6,9 @@ import { addAudit } from "./audit.js";
 import { addForget } from "./forget.js";
 import { addInspect } from "./inspect.js";
 import { addLog } from "./log.js";
-import { addLogOptions, beginLog, configureLog, log, releaseWarnings } from "./logging.js";
+import { beginLog, configureLog, log, releaseWarnings } from "./logging.js";
 import { addLs } from "./ls.js";
-import { applyEnvironment } from "./options.js";
+import { addOptions, applyEnvironment, applyFile, unknownVariables } from "./options.js";
 import { EXIT, printJson, type Shell } from "./output.js";
 import { addReport } from "./report.js";
 import { addServe } from "./serve.js";
@@ -28,6 +28,7 @@ Examples:
   rsmirror sync --help                         the options of a command
 
 An option can also be set in the environment: --max-delete is RSMIRROR_MAX_DELETE.
+With --config FILE, options and sources come from a TOML file, where it is max-delete.
 
 Exit codes:
   0  done      1  could not do the job      2  wrong usage      3  ran, but something is left
@@ -37,6 +38,17 @@ function logHelp(text: string): void {
   for (const line of text.trimEnd().split("\n")) log("info", line);
 }
 
+/** Whether the configuration file asks for JSON, which then holds for an error too. */
+let jsonInFile = false;
+
+async function prepare(program: Command, command: Command): Promise<void> {
+  applyEnvironment(command);
+  const named = await applyFile(command);
+  jsonInFile = command.getOptionValueSource("json") === "config" && command.getOptionValue("json");
+  configureLog(command);
+  for (const warning of unknownVariables(program, named)) log("warning", warning);
+}
+
 function programFor(shell: Shell): Command {
   const program = new Command("rsmirror")
     .description("Keeps a verified copy of a web repository in a plain directory.")
@@ -44,8 +56,7 @@ function programFor(shell: Shell): Command {
     .exitOverride()
     .configureOutput({ outputError: () => {}, writeErr: logHelp })
     .addHelpText("after", HELP)
-    .hook("preAction", (_, command) => applyEnvironment(command))
-    .hook("preAction", (_, command) => configureLog(command));
+    .hook("preAction", prepare);
   for (const add of [
     addSync,
     addAudit,
@@ -60,7 +71,7 @@ function programFor(shell: Shell): Command {
     addUsage,
   ])
     add(program, shell);
-  addLogOptions(program);
+  addOptions(program);
   return program;
 }
 
@@ -80,7 +91,7 @@ function withoutLogins(message: string, args: readonly string[]): string {
 function report(error: RsmirrorError, args: readonly string[]): void {
   const { code } = error;
   const message = withoutSecrets(withoutLogins(error.message, args));
-  if (args.includes("--json") || /^(1|true|yes|on)$/i.test(process.env.RSMIRROR_JSON ?? ""))
+  if (jsonInFile || args.includes("--json") || /^(1|true|yes|on)$/i.test(process.env.RSMIRROR_JSON ?? ""))
     printJson({ ok: false, error: { code, message } });
   const detail = code === "internal" && error.cause instanceof Error ? `\n${error.cause.stack}` : "";
   log("error", message + detail, { code });

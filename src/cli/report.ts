@@ -1,18 +1,12 @@
-import { type Command, Option } from "commander";
+import type { Command } from "commander";
 import { mergeReports } from "../index.js";
 import { EXIT, printJson, printSummary, type Shell } from "./output.js";
-import { list } from "./values.js";
-
-export function reportOption(): Option {
-  return new Option("--report <file>", "write a report: .html, .json, .csv or .prom; repeatable").argParser(list);
-}
 
 export function addReport(program: Command, shell: Shell): void {
   program
     .command("report")
     .description("merge the JSON reports of shards into one report")
     .argument("<JSON...>", "reports written by sync or by audit with --report")
-    .addOption(reportOption())
     .option("--json", "print the result as JSON")
     .addHelpText("after", "\nExample:\n  rsmirror report shard-*.json --report night.html")
     .action(async (files: string[], flags: { report?: string[]; json?: boolean }) => {

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
 import { formatBytes, formatCount, plural, shellWord } from "../core/text.js";
-import { type MirrorStatus, status } from "../index.js";
+import { type MirrorOptions, type MirrorStatus, status } from "../index.js";
 import type { RunStatus, SourceStatus } from "../query/status.js";
-import { type MirrorFlags, withMirrorOptions } from "./options.js";
+import { givenOptions, type MirrorFlags } from "./options.js";
 import { printJson, printLines } from "./output.js";
 
 function totals({ files, bytes }: { files: number; bytes: number }): string {
@@ -59,12 +59,13 @@ function lines(mirror: MirrorStatus): string[] {
 }
 
 export function addStatus(program: Command): void {
-  withMirrorOptions(program.command("status"))
+  program
+    .command("status")
     .description("show sources, positions, totals, pending retries and last runs")
     .argument("<DIR>", "the mirror's directory")
     .addHelpText("after", "\nExamples:\n  rsmirror status mirror\n  rsmirror status mirror --json | jq .pending")
-    .action(async (dir: string, { json, state }: MirrorFlags) => {
-      const result = await status({ dir, state });
+    .action(async (dir: string, { json }: MirrorFlags, command: Command) => {
+      const result = await status({ ...givenOptions<MirrorOptions>(command), dir });
       if (json) printJson(result);
       else printLines(...lines(result));
     });

@@ -2,24 +2,12 @@ import type { Command } from "commander";
 import { usageError } from "../core/errors.js";
 import { formatBytes, formatCount, formatDuration, plural, shellWord } from "../core/text.js";
 import { type SyncOptions, type SyncResult, sync } from "../index.js";
-import { failureLines, withSyncOptions } from "./engine-options.js";
-import {
-  type MirrorFlags,
-  type NetworkFlags,
-  networkOptions,
-  withMirrorOptions,
-  withNetworkOptions,
-} from "./options.js";
+import { failureLines } from "./failures.js";
+import { givenOptions, type MirrorFlags, sameMirror } from "./options.js";
 import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
-import { reportOption } from "./report.js";
-import { list, mapping, share } from "./values.js";
 
 const PLANNED_SHOWN = 50;
-
-type Flags = MirrorFlags &
-  NetworkFlags &
-  Omit<SyncOptions, "dir" | "sets"> & { set?: string[]; metadataPrefix?: string[] };
 
 const EXAMPLES = `
 Examples:
@@ -27,9 +15,10 @@ Examples:
   rsmirror sync mirror                                 the same later on, for all its sources
   rsmirror sync https://example.org/ pdfs --include '*.pdf' --bandwidth 10M
   rsmirror sync https://example.org/ old-copy --map https://example.org/=. --dry-run
+  rsmirror sync mirror --config rsmirror.toml          the sources and options of a file
   RSMIRROR_TOKEN=... rsmirror sync https://example.org/capabilitylist.xml mirror --json`;
 
-function summary(result: SyncResult, dir: string, elapsed: number): string[] {
+function summary(result: SyncResult, dir: string, again: string, elapsed: number): string[] {
   const { planned, failed, withheld } = result;
   const lines = (planned ?? []).slice(0, PLANNED_SHOWN).map(({ action, url }) => `would ${action} ${url}`);
   if (planned && planned.length > PLANNED_SHOWN) lines.push("... and more; --json lists the first 1,000");
@@ -44,57 +33,47 @@ function summary(result: SyncResult, dir: string, elapsed: number): string[] {
     `${verdict}: ${counts.join(", ")} (${formatBytes(result.bytes)}${planned ? "" : ` in ${formatDuration(elapsed)}`})`,
   );
   if (withheld > 0) lines.push(`To allow ${plural(withheld, "deletion")}, run again with --max-delete ${withheld}.`);
-  if (failed > 0 && !planned) lines.push(`What failed is tried again by the next run: rsmirror sync ${shellWord(dir)}`);
+  if (failed > 0 && !planned) lines.push(`What failed is tried again by the next run: rsmirror sync ${again}`);
   return lines;
 }
 
 export function addSync(program: Command, shell: Shell): void {
-  const command = program
+  program
     .command("sync")
     .summary("make a mirror of a source, or bring it up to date")
     .description(
       "Adds the source at URL to the mirror in DIR if it is new, and brings it up to date.\nWithout URL, brings every source of the mirror up to date.",
     )
     .usage("[options] [URL] DIR")
-    .argument("<URL|DIR>", "a site, page, resource, ResourceSync document, sitemap, Atom feed or OAI-PMH address")
-    .argument("[DIR]", "the mirror's directory");
-  withMirrorOptions(command)
-    .option("--dry-run", "say what would happen, and change nothing")
-    .option("--baseline", "compare with the full listing, and fetch files that have gone from the disk")
-    .option("--at <datetime>", "build a new mirror of the Source as it was")
-    .addOption(reportOption());
-  withSyncOptions(command)
-    .optionsGroup("What to mirror (remembered):")
-    .option("--set <url|spec>", "only this set: its Capability List, or its OAI-PMH setSpec; repeatable", list)
-    .option("--metadata-prefix <prefix>", "the OAI-PMH metadata format (default: oai_dc); repeatable", list)
-    .option("--follow <relations>", "also the files that landing pages link to, as in item,describedby", list)
-    .option("--include <glob>", "only matching resources; repeatable", list)
-    .option("--exclude <glob>", "not matching resources; repeatable", list)
-    .option("--map <url=path>", "put a URL prefix under a path of the mirror, or '.'; repeatable", mapping)
-    .option("--shard <i/n>", "only share I of N of the resources", share)
-    .option("--keep-mismatched", "keep and flag files whose listed hash never matches")
-    .option("--no-keep-mismatched", "stop doing so");
-  withNetworkOptions(command)
+    .argument(
+      "<URL|DIR>",
+      "a site, page, resource, ResourceSync document, sitemap, Atom feed or OAI-PMH address, or a source's name",
+    )
+    .argument("[DIR]", "the mirror's directory")
     .addHelpText("after", EXAMPLES)
-    .action(async (first: string, second: string | undefined, flags: Flags) => {
-      const [url, dir] = second === undefined ? [undefined, first] : [first, second];
-      if (/^https?:\/\//i.test(dir))
-        throw usageError("Give the URL first and then the mirror's directory: rsmirror sync URL DIR");
-      const display = new ProgressDisplay();
-      const started = performance.now();
-      const options = {
-        ...flags,
-        ...networkOptions(flags),
-        url,
-        dir,
-        sets: flags.set,
-        metadataPrefixes: flags.metadataPrefix,
-      };
-      const result = await sync({ ...options, signal: shell.signal, onProgress: display.show }).finally(() =>
-        display.stop(),
-      );
-      if (flags.json) printJson(result);
-      else printSummary(result.ok && !flags.dryRun, ...summary(result, dir, performance.now() - started));
-      shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
-    });
+    .action(
+      async (
+        first: string,
+        second: string | undefined,
+        flags: MirrorFlags & { dryRun?: boolean },
+        command: Command,
+      ) => {
+        const [url, dir] = second === undefined ? [undefined, first] : [first, second];
+        if (/^https?:\/\//i.test(dir))
+          throw usageError("Give the URL first and then the mirror's directory: rsmirror sync URL DIR");
+        const display = new ProgressDisplay();
+        const started = performance.now();
+        const options = { ...givenOptions<SyncOptions>(command), url, dir };
+        const result = await sync({ ...options, signal: shell.signal, onProgress: display.show }).finally(() =>
+          display.stop(),
+        );
+        if (flags.json) printJson(result);
+        else
+          printSummary(
+            result.ok && !flags.dryRun,
+            ...summary(result, dir, sameMirror(command, [dir]), performance.now() - started),
+          );
+        shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
+      },
+    );
 }

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { usageError } from "../core/errors.js";
 import { plural } from "../core/text.js";
-import { restore, trash } from "../index.js";
+import { type MirrorOptions, restore, trash } from "../index.js";
 import type { TrashReason } from "../mirror/tree/trash.js";
-import { type MirrorFlags, typedOnly, withMirrorOptions } from "./options.js";
+import { givenOptions, type MirrorFlags, typedOnly } from "./options.js";
 import { EXIT, printEach, printJson, printSummary, type Shell } from "./output.js";
 
 const BLOCKED_SHOWN = 10;
@@ -22,7 +22,8 @@ Examples:
   rsmirror trash mirror example.org/pdf/1.pdf --restore --to /tmp/damaged`;
 
 export function addTrash(program: Command, shell: Shell): void {
-  withMirrorOptions(program.command("trash"), "print JSON, a line for each file listed")
+  program
+    .command("trash")
     .description("list the trash, or restore from it")
     .argument("<DIR>", "the mirror's directory")
     .argument("[PATH]", "only this file or directory, by its path in the mirror; '.' is everything")
@@ -30,15 +31,16 @@ export function addTrash(program: Command, shell: Shell): void {
     .addOption(typedOnly("--restore", "move the newest version of each file back; never overwrites"))
     .addOption(typedOnly("--to <directory>", "with --restore: copy the files there instead"))
     .addHelpText("after", EXAMPLES)
-    .action(async (dir: string, path: string | undefined, flags: TrashFlags) => {
-      const { json, state, reason, to } = flags;
+    .action(async (dir: string, path: string | undefined, flags: TrashFlags, command: Command) => {
+      const { json, reason, to } = flags;
+      const { state, config } = givenOptions<MirrorOptions>(command);
       if (!flags.restore) {
         if (to !== undefined) throw usageError("--to goes with --restore.");
-        return printEach(trash({ dir, state, path, reason }), shell.signal, (file) =>
+        return printEach(trash({ dir, state, config, path, reason }), shell.signal, (file) =>
           json ? [JSON.stringify(file)] : [file.time, file.reason, String(file.length), file.path],
         );
       }
-      const result = await restore({ dir, state, path: path ?? "", reason, to, signal: shell.signal });
+      const result = await restore({ dir, state, config, path: path ?? "", reason, to, signal: shell.signal });
       shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
       if (json) return printJson(result);
       const lines = result.blockedPaths.slice(0, BLOCKED_SHOWN).map((blocked) => `in the way: ${blocked}`);

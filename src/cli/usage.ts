@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import type { Command } from "commander";
+import { duration, list, size } from "../config/values.js";
 import { usageError } from "../core/errors.js";
 import {
   type HarvestUsageOptions,
@@ -14,9 +15,8 @@ import {
   usageStatus,
 } from "../index.js";
 import { log, logEvent, releaseWarnings } from "./logging.js";
-import { type NetworkFlags, networkOptions, typedOnly, withNetworkOptions } from "./options.js";
+import { givenOptions, typedOnly } from "./options.js";
 import { EXIT, printJson, printLines, printSummary, type Shell } from "./output.js";
-import { duration, list, size } from "./values.js";
 
 type Flags<Options> = Omit<Options, "dir"> & { json?: boolean };
 type ProvideFlags = Flags<ProvideUsageOptions> & {
@@ -64,17 +64,21 @@ function addHarvest(usage: Command, { signal, setExitCode }: Shell): void {
     .option("--robots <file|url>", `${ROBOTS} (remembered)`)
     .option("--max-size <size>", "the most to accept for one day (default: 20GB)", size)
     .option("--json", "print the result as JSON");
-  withNetworkOptions(command).action(
-    async (first: string | undefined, second: string | undefined, flags: Flags<HarvestUsageOptions> & NetworkFlags) => {
-      const [url, dir] = second === undefined ? [undefined, first] : [first, second];
-      if (dir === undefined || /^https?:\/\//i.test(dir))
-        throw usageError("Give a directory: rsmirror usage harvest [URL] DIR");
-      const result = await harvestUsage({ ...flags, ...networkOptions(flags), url, dir, signal, onProgress: logEvent });
-      if (flags.json) printJson(result);
-      else printSummary(result.ok, ...(await import("./usage-days.js")).harvestLines(result));
-      setExitCode(result.ok ? EXIT.ok : result.failed === result.days.length ? EXIT.failed : EXIT.incomplete);
-    },
-  );
+  command.action(async (first: string | undefined, second: string | undefined, flags: Flags<HarvestUsageOptions>) => {
+    const [url, dir] = second === undefined ? [undefined, first] : [first, second];
+    if (dir === undefined || /^https?:\/\//i.test(dir))
+      throw usageError("Give a directory: rsmirror usage harvest [URL] DIR");
+    const result = await harvestUsage({
+      ...givenOptions<HarvestUsageOptions>(command),
+      url,
+      dir,
+      signal,
+      onProgress: logEvent,
+    });
+    if (flags.json) printJson(result);
+    else printSummary(result.ok, ...(await import("./usage-days.js")).harvestLines(result));
+    setExitCode(result.ok ? EXIT.ok : result.failed === result.days.length ? EXIT.failed : EXIT.incomplete);
+  });
 }
 
 function addReaders(usage: Command, { signal }: Shell): void {

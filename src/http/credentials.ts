@@ -4,6 +4,7 @@
 //   3. else the one source that has been synced with credentials, or the only source. Sources on one origin that were
 //      given the same credentials count as one.
 // Where that leaves a doubt, no source gets them. A user and a password belong to the URL that they are in.
+// A source may also have credentials of its own, from a configuration file. It then gets no others.
 import { usageError } from "../core/errors.js";
 import { digestOf } from "../core/hashes.js";
 import { shellWord } from "../core/text.js";
@@ -12,10 +13,17 @@ import { type NetworkOptions, splitHeaders } from "./options.js";
 
 export interface CredentialOptions {
   /**
-   * URLs of the sources that `token` and secret `headers` are for. Needed if several have been synced with credentials.
+   * URLs or names of the sources that `token` and secret `headers` are for. Needed if several have been synced with credentials.
    * A user and a password in such a URL go to that source alone.
    */
   credentialsFor?: string[];
+  /** A file that holds the `token`. A server reads it anew for each sync. */
+  tokenFile?: string;
+}
+
+/** For a run that has settled beforehand what a source is sent. */
+export interface Granted {
+  grant?: Grant & { origin: string };
 }
 
 type Options = NetworkOptions & CredentialOptions;
@@ -29,6 +37,10 @@ export interface Recipient {
   check?: string;
   /** Other URLs that name it. */
   aliases?: string[];
+  /** Whether its credentials are its own, or were the last time. */
+  own?: boolean;
+  /** Whether a configuration file lists it, which is as good as having typed its URL. */
+  listed?: boolean;
 }
 
 export interface Recipients {
@@ -46,6 +58,8 @@ export interface Grant {
   secret: boolean;
   /** Three hex digits of their hash: enough to tell two sets of credentials apart, and too few to recover either. */
   check?: string;
+  /** Whether they are the source's own. */
+  own?: boolean;
   /** For a 401 or 403, where other credentials alone would not help. */
   advice?: string;
 }
@@ -54,7 +68,9 @@ const originOf = (url: string): string => new URL(url).origin;
 const hasSecrets = (options: Options, url?: string): boolean =>
   Object.keys(splitHeaders(options, url).secret).length > 0;
 const namesIn = (options: Options): string[] => (options.credentialsFor ?? []).filter((name) => name !== "");
-const eligible = ({ all }: Recipients): Recipient[] => all.filter(({ credentials }) => credentials || all.length === 1);
+const eligible = ({ all }: Recipients): Recipient[] =>
+  all.filter(({ credentials, own }) => (credentials && !own) || all.length === 1);
+const checkOf = (secret: Record<string, string>): string => digestOf(JSON.stringify(Object.entries(secret).sort()), 3);
 
 export function checkCredentialOptions(options: Options): void {
   const names = options.credentialsFor ?? [];
@@ -83,7 +99,9 @@ export function ownersOf(options: Options, recipients: Recipients): string[] {
 /** Whether `credentialsFor` may name this URL. */
 export function mayOwn(recipients: Recipients, name: string): boolean {
   const recipient = named(recipients.all, name);
-  return recipient !== undefined && eligible(recipients).includes(recipient);
+  return (
+    recipient !== undefined && Boolean(recipient.listed || recipient.own || eligible(recipients).includes(recipient))
+  );
 }
 
 /** For a run without a URL. Throws on a wrong name. Returns what to say if the credentials could be several sources'. */
@@ -91,7 +109,9 @@ export function checkOwners(options: Options, recipients: Recipients): string | 
   const names = namesIn(options);
   if (![undefined, ...names].some((name) => hasSecrets(options, name))) return undefined;
   const { former, command } = recipients;
-  const list = eligible(recipients).map(({ url }) => `\n  --credentials-for ${shellWord(url)}`);
+  const known = eligible(recipients);
+  const candidates = recipients.all.filter((other) => known.includes(other) || (other.listed && !other.own));
+  const list = candidates.map(({ url }) => `\n  --credentials-for ${shellWord(url)}`);
   const unknown = names.find((name) => !mayOwn(recipients, name));
   if (unknown) {
     const url = typedUrl(unknown);
@@ -100,13 +120,27 @@ export function checkOwners(options: Options, recipients: Recipients): string | 
     throw usageError(`${url} is no source that has been synced with credentials. ${advice}${others}`);
   }
   if (list.length === 0 || ownersOf(options, recipients).length > 0) return undefined;
-  const doubt = former ? `They may be those of ${former}, which is no longer followed` : "Several sources need them";
+  const doubt = former
+    ? `They may be those of ${former}, which is no longer followed`
+    : known.length > 1
+      ? "Several sources need them"
+      : "The mirror has several sources";
   return `The credentials are sent to no source. ${doubt}. Say whose they are:${list.join("")}`;
 }
 
 /** `typed` is the URL that was given in this run, if one was. */
-export function grantFor(options: Options, recipients: Recipients, recipient: Recipient, typed?: string): Grant {
+export function grantFor(
+  options: Options & Granted,
+  recipients: Recipients,
+  recipient: Recipient,
+  typed?: string,
+): Grant {
   const { url } = recipient;
+  if (options.grant) {
+    return options.grant.origin === originOf(url)
+      ? options.grant
+      : { headers: splitHeaders(options).common, secret: false };
+  }
   const { all, command } = recipients;
   const among = [recipient, ...all.filter((other) => other.url !== url)];
   const names = namesIn(options);
@@ -118,13 +152,23 @@ export function grantFor(options: Options, recipients: Recipients, recipient: Re
   const login = [typedHere, name].find((text) => hasSecrets({}, text));
   const { secret } = splitHeaders(owner ? options : {}, login);
   const grant = { headers: { ...splitHeaders(options).common, ...secret }, secret: Object.keys(secret).length > 0 };
-  if (grant.secret) return { ...grant, check: digestOf(JSON.stringify(Object.entries(secret).sort()), 3) };
+  if (grant.secret) return { ...grant, check: checkOf(secret) };
   if (owner) return grant;
+  if (recipient.listed) {
+    const advice =
+      "No credentials were sent to this source. Give its [[source]] a token-file, or a username and a password-file";
+    return { ...grant, advice };
+  }
   const how =
     mayOwn(recipients, url) || typedHere
       ? `with --credentials-for ${shellWord(url)}`
       : `and run once: rsmirror ${command} ${shellWord(url)} DIR`;
   return { ...grant, advice: `No credentials were sent to this source. Set its RSMIRROR_TOKEN or --header, ${how}` };
+}
+
+/** For a source that has `secret` headers of its own. */
+export function ownGrant(options: Options, secret: Record<string, string>): Grant {
+  return { headers: { ...splitHeaders(options).common, ...secret }, secret: true, own: true, check: checkOf(secret) };
 }
 
 /** The options for a run that has a URL or a file, and no mirror. */

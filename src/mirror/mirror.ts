@@ -27,6 +27,8 @@ export interface MirrorOptions {
   dir: string;
   /** Where the LMDB state is kept, for a mirror on NFS. Remembered. Default: inside `dir`. */
   state?: string;
+  /** A TOML file of options and sources. Options that are given here win over it. */
+  config?: string;
 }
 
 export interface Access extends Repair {

@@ -115,9 +115,12 @@ export class Routes {
     this.#pings.admit(clientOf(request));
     const feed = new URLSearchParams((await readBody(request, MAX_PING)).toString()).get("feed");
     if (!feed) throw new Refusal(400, "Send a form with feed=URL.");
-    const source = await this.#service.read(({ state }) => sourceNamed(state, feed));
-    if (!source) throw new Refusal(403, "The mirror does not follow that source.");
-    this.#scheduler.follow(source).askForPull();
+    const follower = await this.#service.read(({ state }) => {
+      const source = sourceNamed(state, feed);
+      return source && this.#scheduler.follow(source, state);
+    });
+    if (!follower) throw new Refusal(403, "The mirror does not follow that source.");
+    follower.askForPull();
     sendText(response, 202, "A sync is queued.\n");
   }
 

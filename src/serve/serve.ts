@@ -4,10 +4,13 @@ import { errorCode, throwIfAborted, usageError } from "../core/errors.js";
 import { quoted } from "../core/text.js";
 import { typedUrl } from "../core/url.js";
 import { listen, parseListenAddress } from "../http/listen.js";
+import { Mirror } from "../mirror/mirror.js";
 import type { State } from "../mirror/state/state.js";
+import { candidatesOf, type Resolved } from "../sync/configuration.js";
 import { Catalogue } from "./catalogue/catalogue.js";
 import { PAGE_SIZES } from "./catalogue/parts.js";
 import { runAudits } from "./follow/audits.js";
+import { addListed, createMirror } from "./follow/listed.js";
 import { Scheduler } from "./follow/scheduler.js";
 import { Notifier } from "./publish/notifier.js";
 import { Publisher } from "./publish/publisher.js";
@@ -25,8 +28,9 @@ import { Writer } from "./runtime/writer.js";
 /** How many milliseconds the start waits for the catalogue. A large mirror answers 503 until it is whole. */
 const FIRST_INDEX = 3000;
 
-function checkRepublished(state: State, republish: string[] = []): void {
-  const sources = [...state.sources.values(), ...Object.values(new Catalogue(state).head()?.sources ?? {})];
+function checkRepublished(state: State, options: ServeOptions & Resolved): void {
+  const { republish = [] } = options;
+  const sources = [...candidatesOf(state, options), ...Object.values(new Catalogue(state).head()?.sources ?? {})];
   const known = [...new Set(sources.map(({ url }) => url))];
   const unknown = republish.map(typedUrl).find((url) => !known.includes(url));
   if (unknown === undefined) return;
@@ -34,7 +38,25 @@ function checkRepublished(state: State, republish: string[] = []): void {
   throw usageError(`Cannot republish ${unknown}, which the mirror does not follow. Its sources:${list || " none"}`);
 }
 
-export async function serve(options: ServeOptions, sizes = PAGE_SIZES): Promise<MirrorServer> {
+/** Refuses what would make every job fail, and makes the mirror if it is new and a configuration file lists sources. */
+async function prepare(service: Service): Promise<void> {
+  const { options } = service;
+  const check = ({ state }: Mirror): void => {
+    checkRepublished(state, options);
+    service.credentials(state);
+  };
+  try {
+    await service.read(check);
+  } catch (error) {
+    // A damaged state is rebuilt by the first job that writes.
+    if (errorCode(error) === "state-unreadable") return;
+    if (errorCode(error) !== "not-a-mirror" || !options.configuration?.sources.length) throw error;
+    await Mirror.use(options, { mode: "read", create: true }, check);
+    await createMirror(service);
+  }
+}
+
+export async function serve(options: ServeOptions & Resolved, sizes = PAGE_SIZES): Promise<MirrorServer> {
   checkServeOptions(options);
   const address = parseListenAddress(options.listen ?? DEFAULT_LISTEN);
   const publicUrl = options.publicUrl === undefined ? undefined : publicBase(options.publicUrl);
@@ -44,15 +66,12 @@ export async function serve(options: ServeOptions, sizes = PAGE_SIZES): Promise<
   const stop = (): void => controller.abort();
   setMaxListeners(0, signal);
   const service = new Service(options, signal);
-  await service
-    .read(({ state }) => {
-      checkRepublished(state, options.republish);
-      service.credentials(state);
-    })
-    .catch((error) => {
-      // A damaged state is rebuilt by the first job that writes.
-      if (errorCode(error) !== "state-unreadable") throw error;
-    });
+  options.signal?.addEventListener("abort", stop);
+  try {
+    await prepare(service);
+  } finally {
+    options.signal?.removeEventListener("abort", stop);
+  }
 
   const writer = new Writer(service);
   const notifiers = (options.notify ?? []).map((url) => new Notifier(service, url));
@@ -72,6 +91,7 @@ export async function serve(options: ServeOptions, sizes = PAGE_SIZES): Promise<
   const begun = scheduler.begin().catch(() => {});
   const loops = [
     begun.then(() => scheduler.run()),
+    begun.then(() => addListed(service, writer)),
     begun.then(() => runAudits(service, writer, scheduler, resolve(options.dir))),
     ...notifiers.map((notifier) => notifier.run()),
   ];

@@ -3,6 +3,7 @@ import { typedUrl } from "../core/url.js";
 import type { Recipient, Recipients } from "../http/credentials.js";
 import type { SourceRecord } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
+import { candidatesOf, type Resolved } from "./configuration.js";
 
 /** What a mirror remembers beyond its sources. It holds no credentials. */
 interface Remembered {
@@ -22,20 +23,32 @@ function remember(state: State, changes: Remembered): void {
 
 export function recipientOf(
   state: State,
-  { id, url, credentials, credentialsCheck, entryPoint, feed }: SourceRecord,
+  { id, url, credentials, credentialsCheck, ownCredentials, entryPoint, feed }: SourceRecord,
 ): Recipient {
   const typed = Object.entries(remembered(state).aliases ?? {}).flatMap(([alias, of]) => (of === id ? alias : []));
-  return { url, credentials, check: credentialsCheck, aliases: [...typed, (entryPoint ?? feed)?.url ?? url] };
+  return {
+    url,
+    credentials,
+    check: credentialsCheck,
+    own: ownCredentials,
+    aliases: [...typed, (entryPoint ?? feed)?.url ?? url],
+  };
 }
 
-export function recipientsOf(state: State): Recipients {
-  const all = [...state.sources.values()].map((source) => recipientOf(state, source));
+/** The mirror's sources, and those that the configuration file is about to add. */
+export function recipientsOf(state: State, options: Resolved = {}): Recipients {
+  const all = candidatesOf(state, options).map(({ url, stored, listed }): Recipient => {
+    const recipient = stored ? recipientOf(state, stored) : { url, credentials: false };
+    if (!listed) return recipient;
+    const own = recipient.own || listed.readSecret !== undefined;
+    return { ...recipient, own, listed: true, aliases: [...(recipient.aliases ?? []), listed.url] };
+  });
   return { all, former: remembered(state).former, command: "sync" };
 }
 
 /** Before a source is forgotten or moves to another origin, so that no other inherits its credentials. */
-export function noteLeaving(state: State, { url, credentials }: SourceRecord): void {
-  if (credentials) remember(state, { former: url });
+export function noteLeaving(state: State, { url, credentials, ownCredentials }: SourceRecord): void {
+  if (credentials && !ownCredentials) remember(state, { former: url });
 }
 
 /** After a source was synced by its URL with credentials, which says whose the ones now in use are. */

@@ -1,9 +1,10 @@
 import { checkNumber, usageError } from "../core/errors.js";
 import type { WatchOptions } from "../core/reporter.js";
 import { DAY, parseDatetime } from "../core/time.js";
-import { type CredentialOptions, checkCredentialOptions } from "../http/credentials.js";
+import { type CredentialOptions, checkCredentialOptions, type Granted } from "../http/credentials.js";
 import { checkNetworkOptions, type NetworkOptions } from "../http/options.js";
 import type { MirrorOptions } from "../mirror/mirror.js";
+import type { SourceRecord } from "../mirror/state/records.js";
 
 /** How a long operation is watched and stopped. */
 export interface RunOptions extends WatchOptions {
@@ -22,7 +23,7 @@ export interface TransferOptions extends NetworkOptions, CredentialOptions {
 }
 
 export interface SyncOptions extends MirrorOptions, TransferOptions, RunOptions {
-  /** A site, page, resource, ResourceSync document, sitemap, Atom feed or OAI-PMH address. Default: every source of the mirror. */
+  /** A site, page, resource, ResourceSync document, sitemap, Atom feed or OAI-PMH address, or the name of a source. Default: every source of the mirror. */
   url?: string;
   /** Compare with the full listing even if changes are offered, and fetch files that have gone from the disk. */
   baseline?: boolean;
@@ -54,6 +55,12 @@ export interface SyncOptions extends MirrorOptions, TransferOptions, RunOptions 
   maxDelete?: number | `${number}%`;
   /** Milliseconds for which the trash is kept. Default 30 days. */
   keepTrash?: number;
+}
+
+/** The options of one source in one run. */
+export interface SessionOptions extends Omit<SyncOptions, "dir">, Granted {
+  /** With a configuration file: what to record of the source, and the URLs of the file's other sources. */
+  inFile?: { record: Pick<SourceRecord, "name" | "configured">; otherUrls: string[] };
 }
 
 export const DEFAULT_BASELINE_EVERY = 7 * DAY;

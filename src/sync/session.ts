@@ -16,7 +16,7 @@ import { linkReader } from "../protocols/list.js";
 import { noteLeaving, noteOwner, recipientOf, recipientsOf } from "./credentials.js";
 import { UnfollowedLinks } from "./links/unfollowed.js";
 import { Visitor } from "./links/visitor.js";
-import { DEFAULT_MAX_SIZE, type SyncOptions } from "./options.js";
+import { DEFAULT_MAX_SIZE, type SessionOptions } from "./options.js";
 import type { PlanContext } from "./plan/context.js";
 import type { TransferContext } from "./transfer/context.js";
 import type { Tally } from "./transfer/tally.js";
@@ -24,7 +24,7 @@ import type { Tally } from "./transfer/tally.js";
 /** What one run over a mirror shares between its sources. */
 export interface Run {
   mirror: Mirror;
-  options: Omit<SyncOptions, "dir">;
+  options: SessionOptions;
   reporter: Reporter;
   tally: Tally;
 }
@@ -93,8 +93,13 @@ export async function withSession<T>(
   const { signal, dryRun } = options;
   const stored = state.sources.get(source.id);
   if (stored && !dryRun && new URL(stored.url).origin !== new URL(source.url).origin) noteLeaving(state, stored);
-  const { headers, secret, check, advice } = grantFor(options, recipientsOf(state), recipientOf(state, source), typed);
-  if (secret) Object.assign(source, { credentials: true, credentialsCheck: check });
+  const { headers, secret, check, own, advice } = grantFor(
+    options,
+    recipientsOf(state),
+    recipientOf(state, source),
+    typed,
+  );
+  if (secret) Object.assign(source, { credentials: true, credentialsCheck: check, ownCredentials: own });
   const planning = await planningOf(run, source);
   const network = { ...options, allowHosts: source.allowHosts, token: undefined, headers };
   const client = new SourceClient(source.url, network, advice, signal);

@@ -1,6 +1,6 @@
 // The sources of a mirror, and what it remembers about each.
 import { isDeepStrictEqual } from "node:util";
-import { usageError } from "../core/errors.js";
+import { RsmirrorError, usageError } from "../core/errors.js";
 import { parseDatetime } from "../core/time.js";
 import { resolveUrl, typedUrl } from "../core/url.js";
 import type { Offer } from "../core/vocabulary.js";
@@ -17,14 +17,18 @@ export function sourceAt(state: State, text: string): SourceRecord | undefined {
   const sources = [...state.sources.values()];
   return (
     sources.find((source) => source.url === url) ??
+    sources.find((source) => url !== undefined && source.configured?.url === url) ??
     sources.find((source) => (source.entryPoint ?? source.feed)?.url === url)
   );
 }
 
-export function newSource(state: State, url: string): SourceRecord {
+export function newSource({ state, writable }: Mirror, url: string): SourceRecord {
+  const id = state.nextOwnerId;
+  // Taken now, as other sources store themselves and their sets while this one is being looked for.
+  if (writable) state.transaction(() => state.setCounter("owner", id));
   const selection = { sets: [], include: [], exclude: [] };
   return {
-    id: state.nextOwnerId,
+    id,
     url,
     selection,
     map: {},
@@ -54,7 +58,7 @@ function relationsOf(given: string[]): string[] | undefined {
 }
 
 /** A source with the options of this run laid over the remembered ones. */
-export function configured({ mirror, options }: Run, source: SourceRecord): SourceRecord {
+export function configured({ mirror, options }: Pick<Run, "mirror" | "options">, source: SourceRecord): SourceRecord {
   const given = (values: string[] | undefined): string[] | undefined => values?.filter((value) => value !== "");
   const selection = {
     sets:
@@ -81,9 +85,20 @@ export function configured({ mirror, options }: Run, source: SourceRecord): Sour
       `--at builds a new mirror, and ${mirror.root} follows ${source.url} already. Give a new directory.`,
     );
   }
+  const stored = mirror.state.sources.get(source.id);
+  const twin = options.inFile?.otherUrls.find((url) => url === stored?.url || url === stored?.configured?.url);
+  const own = options.inFile?.record.configured?.url;
+  if (twin && own && own !== stored?.url) {
+    throw new RsmirrorError(
+      "duplicate-source",
+      `${own} is the same source as ${twin}. Remove one from the configuration file.`,
+    );
+  }
   const keepMismatched = (options.keepMismatched ?? source.keepMismatched) || undefined;
   return {
     ...source,
+    // A URL that was typed may prove to be a source of the file, which it then remains.
+    ...((own || !twin) && options.inFile?.record),
     selection,
     map,
     asOf,
@@ -106,6 +121,9 @@ export function saveSource(mirror: Mirror, source: SourceRecord): void {
     for (const set of selectionChanged(state, source) ? state.setsOf(source.id) : []) {
       state.forgetDocuments(set.id);
       state.saveSet(reselected(set));
+    }
+    for (const other of source.name === undefined ? [] : [...state.sources.values()]) {
+      if (other.id !== source.id && other.name === source.name) state.saveSource({ ...other, name: undefined });
     }
     state.saveSource(source);
   });

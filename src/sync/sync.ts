@@ -1,55 +1,56 @@
-import { classify, RsmirrorError, survivable, throwIfAborted, usageError } from "../core/errors.js";
+import { classify, RsmirrorError, survivable, throwIfAborted } from "../core/errors.js";
 import { Reporter } from "../core/reporter.js";
 import { combined, countsOf, type SyncResult } from "../core/result.js";
 import { typedUrl } from "../core/url.js";
-import { checkOwners } from "../http/credentials.js";
 import { Mirror } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/state/records.js";
 import { DEFAULT_KEEP_TRASH, emptyOldTrash } from "../mirror/tree/trash.js";
-import { recipientsOf } from "./credentials.js";
+import { candidatesOf, hasLeft, leftMessage, type Resolved, withSecret } from "./configuration.js";
 import { checkSyncOptions, type SyncOptions } from "./options.js";
 import type { Run } from "./session.js";
 import { newSource, sourceAt } from "./sources.js";
 import { syncSource } from "./sync-source.js";
+import { checkForSeveral, type Target, Targets } from "./targets.js";
 import { Tally } from "./transfer/tally.js";
 
 /** One source's part in a run. */
-interface Job {
+interface Job extends Pick<Target, "url" | "stored" | "listed" | "typed"> {
   run: Run;
-  source: SourceRecord;
-  /** The source's URL, if the user gave it in this run. */
-  typed?: string;
   fault?: RsmirrorError;
 }
 
-function sourcesOf({ mirror, options, reporter }: Omit<Run, "tally">): SourceRecord[] {
-  const { state } = mirror;
-  if (options.url !== undefined) return [sourceAt(state, options.url) ?? newSource(state, typedUrl(options.url))];
-  const sources = [...state.sources.values()];
-  if (sources.length === 0) {
-    throw new RsmirrorError("no-sources", `${mirror.root} follows no source. Add one with: rsmirror sync URL DIR`);
+type Shared = Omit<Run, "tally"> & { options: Resolved };
+
+function jobsOf({ mirror, options, reporter }: Shared): Job[] {
+  const { url } = options;
+  const targets = new Targets(mirror.state, options);
+  const chosen = url === undefined ? targets.candidates.filter((one) => !hasLeft(one, options)) : [targets.at(url)];
+  if (targets.candidates.length + chosen.length === 0) {
+    const how = options.configuration
+      ? `a [[source]] to ${options.configuration.file}`
+      : "one with: rsmirror sync URL DIR";
+    throw new RsmirrorError("no-sources", `${mirror.root} follows no source. Add ${how}`);
   }
-  if (sources.length > 1 && (options.sets || options.metadataPrefixes || options.map)) {
-    throw usageError(
-      "The mirror has several sources. Say which one the sets or the mapping are for: rsmirror sync URL DIR",
-    );
-  }
-  const doubt = checkOwners(options, recipientsOf(state));
+  if (chosen.length > 1) checkForSeveral(options);
+  const doubt = url === undefined ? targets.doubt() : undefined;
   if (doubt) reporter.warn("credentials-withheld", doubt);
-  return sources;
+  return chosen.map((candidate) => {
+    const { options, ...target } = targets.target(candidate, url);
+    return { ...target, run: { mirror, options, reporter, tally: new Tally(options.dryRun) } };
+  });
 }
 
 /** One source that fails holds up no other. Only when all fail is there no result. */
 async function syncEach(jobs: Job[]): Promise<void> {
   for (const job of jobs) {
-    const { run, source, typed } = job;
+    const { run, url, stored, typed } = job;
     try {
-      await syncSource(run, source, typed);
+      await syncSource(run, stored ?? newSource(run.mirror, url), typed);
     } catch (error) {
       const fault = survivable(error);
       if (fault.code === "usage" || jobs.length === 1) throw fault;
       job.fault = fault;
-      run.tally.failed([{ url: source.url, code: fault.code, message: fault.message }], 1);
+      run.tally.failed([{ url, code: fault.code, message: fault.message }], 1);
     }
   }
   const faults = jobs.flatMap(({ fault }) => fault ?? []);
@@ -59,18 +60,18 @@ async function syncEach(jobs: Job[]): Promise<void> {
 }
 
 function resultOf(jobs: Job[], reporter: Reporter): SyncResult {
-  const parts = jobs.map(({ run: { mirror, tally }, source, fault }) => {
+  const parts = jobs.map(({ run: { mirror, tally }, listed, fault, ...job }) => {
     const result = tally.finish([]);
     // A new URL may have led to a source that is followed already.
-    const url = result.sets[0]?.source ?? source.url;
-    const name = sourceAt(mirror.state, url)?.name ?? null;
+    const url = result.sets[0]?.source ?? job.url;
+    const name = listed?.name ?? sourceAt(mirror.state, url)?.name ?? null;
     return { result, outcome: { url, name, error: fault && { code: fault.code, message: fault.message } } };
   });
   return { ...combined(parts), warnings: reporter.warnings };
 }
 
 /** Syncs an open mirror. Unless it is a dry run, the run is recorded and the trash emptied. */
-async function syncMirror({ mirror, options, reporter }: Omit<Run, "tally">, plan: () => Job[]): Promise<SyncResult> {
+async function syncMirror({ mirror, options, reporter }: Shared, plan: () => Job[]): Promise<SyncResult> {
   const { dryRun, keepTrash = DEFAULT_KEEP_TRASH } = options;
   const endRun = dryRun ? undefined : mirror.state.startRun("sync");
   let jobs: Job[] = [];
@@ -79,6 +80,9 @@ async function syncMirror({ mirror, options, reporter }: Omit<Run, "tally">, pla
     if (!dryRun) await emptyOldTrash(mirror.trash, keepTrash);
     jobs = plan();
     await syncEach(jobs);
+    for (const candidate of options.url === undefined ? candidatesOf(mirror.state, options) : []) {
+      if (hasLeft(candidate, options)) reporter.warn("source-left", leftMessage(mirror.root, candidate, options));
+    }
     if (!dryRun && keepTrash === 0) await emptyOldTrash(mirror.trash, 0);
   } catch (error) {
     const { code, message } = classify(error);
@@ -96,10 +100,13 @@ async function syncMirror({ mirror, options, reporter }: Omit<Run, "tally">, pla
 
 /** Syncs one source of a mirror that is open for writing, and records the run. */
 export function recordedSync(run: Run, source: SourceRecord): Promise<SyncResult> {
-  return syncMirror(run, () => [{ run, source }]);
+  return syncMirror({ ...run, options: { ...run.options, url: source.url } }, () => [
+    { run, url: source.url, stored: source },
+  ]);
 }
 
-export async function sync(options: SyncOptions): Promise<SyncResult> {
+export async function sync(resolved: SyncOptions & Resolved): Promise<SyncResult> {
+  const options = withSecret(resolved);
   const { url, dryRun, signal } = options;
   checkSyncOptions(options);
   if (url !== undefined) typedUrl(url);
@@ -108,12 +115,16 @@ export async function sync(options: SyncOptions): Promise<SyncResult> {
   const onRebuild = (message: string): void => reporter.warn("state-rebuilt", message);
   return Mirror.use(
     options,
-    { mode: dryRun ? "read" : "write", create: url !== undefined, signal, onRebuild, onWait: reporter.waiting },
+    {
+      mode: dryRun ? "read" : "write",
+      create: url !== undefined || Boolean(options.configuration?.sources.length),
+      signal,
+      onRebuild,
+      onWait: reporter.waiting,
+    },
     (mirror) => {
       const shared = { mirror, options, reporter };
-      return syncMirror(shared, () =>
-        sourcesOf(shared).map((source) => ({ run: { ...shared, tally: new Tally(dryRun) }, source, typed: url })),
-      );
+      return syncMirror(shared, () => jobsOf(shared));
     },
   );
 }

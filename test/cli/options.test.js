@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { countOrPercentage, duration, header, mapping, share, size, wholeNumber } from "../../dist/cli/values.js";
+import { countOrPercentage, duration, header, mapping, share, size, wholeNumber } from "../../dist/config/values.js";
 import { status } from "../../dist/index.js";
 import { readTrash, readTree, rsmirror, tempDir } from "../support/mirror.js";
 import { Source } from "../support/source.js";

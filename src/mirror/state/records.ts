@@ -22,6 +22,8 @@ export interface SourceRecord extends SourceMemory {
   id: number;
   /** What the configuration file calls it. */
   name?: string;
+  /** The URL under which that file lists it, if it does, and the remembered options that came from the file. */
+  configured?: { url?: string; options: string[] };
   selection: Selection;
   /** From URL prefixes to paths in the mirror. */
   map: Record<string, string>;
@@ -30,6 +32,8 @@ export interface SourceRecord extends SourceMemory {
   credentials: boolean;
   /** Tells whether two sources were given the same ones. */
   credentialsCheck?: string;
+  /** Whether the last were its own, from its table in the configuration file. */
+  ownCredentials?: boolean;
   added: number;
   /** When a sync last left nothing undone. */
   inSyncAt?: number;

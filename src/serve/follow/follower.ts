@@ -12,7 +12,7 @@ import type { Run } from "../../sync/session.js";
 import { withSession } from "../../sync/session.js";
 import { recordedSync } from "../../sync/sync.js";
 import { Alarm, backoff } from "../runtime/alarm.js";
-import type { Service } from "../runtime/service.js";
+import type { Schedule, Service } from "../runtime/service.js";
 import { Inbox } from "./inbox.js";
 import { WebSub } from "./websub.js";
 
@@ -26,6 +26,7 @@ export type Turn = (job: (mirror: Mirror) => Promise<void>) => Promise<void>;
 
 export class Follower {
   readonly websub: WebSub;
+  readonly schedule: Schedule;
   readonly counts = { pulls: 0, failedPulls: 0, created: 0, updated: 0, deleted: 0 };
   /** Whether the last pull left nothing undone. */
   ok: boolean | undefined;
@@ -44,7 +45,8 @@ export class Follower {
   #ended = false;
   #onPulled: (() => void)[] = [];
 
-  constructor(service: Service, source: SourceRecord, turn: Turn) {
+  constructor(service: Service, source: SourceRecord, schedule: Schedule, turn: Turn) {
+    this.schedule = schedule;
     this.#service = service;
     this.#source = source;
     this.#turn = turn;
@@ -97,7 +99,7 @@ export class Follower {
 
   async #pull(): Promise<void> {
     const service = this.#service;
-    const { every, options } = service;
+    const { every, websub } = this.schedule;
     const waiting = this.#onPulled.splice(0);
     this.#lastPull = performance.now();
     this.#pullRequested = false;
@@ -110,7 +112,7 @@ export class Follower {
       await this.#job(async (run, source) => this.#logResult(await recordedSync(run, source)));
       this.#failures = 0;
       this.fault = undefined;
-      if (this.#discoveryDue && options.websub !== false) {
+      if (this.#discoveryDue && websub) {
         this.#discoveryDue = false;
         await this.websub.discoverChannels();
       }
@@ -153,7 +155,7 @@ export class Follower {
     return this.#turn(async (mirror) => {
       const source = mirror.state.sources.get(this.#source.id);
       if (!source) return this.end();
-      const run = this.#service.run(mirror);
+      const run = this.#service.run(mirror, source);
       try {
         await work(run, source);
       } finally {

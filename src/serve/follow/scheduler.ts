@@ -1,7 +1,9 @@
 // Watches the mirror, which other processes may write too, and runs a follower for each of its sources.
+import { resolve } from "node:path";
 import { errorCode } from "../../core/errors.js";
 import type { SourceRecord } from "../../mirror/state/records.js";
 import type { State } from "../../mirror/state/state.js";
+import { candidatesOf, hasLeft, leftMessage } from "../../sync/configuration.js";
 import { Catalogue, type Head } from "../catalogue/catalogue.js";
 import { withheldSources } from "../catalogue/withheld.js";
 import { isBehind } from "../publish/indexer.js";
@@ -27,6 +29,7 @@ export class Scheduler {
   readonly #publisher;
   readonly #running = new Set<Promise<void>>();
   readonly #queue = new Set<Queued>();
+  readonly #left = new Set<number>();
   #knownSources: Head["sources"] = {};
   #withheld = new Set<number>();
 
@@ -76,11 +79,20 @@ export class Scheduler {
     });
   }
 
-  /** The follower of a source, which starts now if the source is new. */
-  follow(source: SourceRecord): Follower {
+  /** Starts following a source that is new. One that has left the configuration file has no follower. */
+  follow(source: SourceRecord, state: State): Follower | undefined {
     const known = this.followers.get(source.id);
     if (known) return known;
-    const follower = new Follower(this.#service, source, (job) => this.#takeTurn(source, job));
+    const { options } = this.#service;
+    const candidate = candidatesOf(state, options).find(({ stored }) => stored?.id === source.id);
+    if (!candidate) return undefined;
+    if (hasLeft(candidate, options)) {
+      if (!this.#left.has(source.id)) this.#service.warn(leftMessage(resolve(options.dir), candidate, options));
+      this.#left.add(source.id);
+      return undefined;
+    }
+    const schedule = this.#service.scheduleOf(candidate);
+    const follower = new Follower(this.#service, source, schedule, (job) => this.#takeTurn(source, job));
     const running: Promise<void> = follower.run().then(() => {
       this.#running.delete(running);
       this.followers.delete(source.id);
@@ -104,7 +116,7 @@ export class Scheduler {
     this.#withheld = withheld;
     this.#knownSources = head?.sources ?? {};
     if (isBehind(state, republish) || this.#publisher.compactionDue) this.#publisher.update();
-    for (const source of sources) this.follow(source);
+    for (const source of sources) this.follow(source, state);
     for (const [id, follower] of this.followers) if (!sources.some((source) => source.id === id)) follower.end();
   }
 

@@ -148,7 +148,7 @@ export class WebSub {
   #withSource(work: (context: Session) => Promise<void>): Promise<void> {
     return this.#service.read(async (mirror) => {
       const source = mirror.state.sources.get(this.#source);
-      if (source) await withSession(this.#service.run(mirror), source, undefined, work);
+      if (source) await withSession(this.#service.run(mirror, source), source, undefined, work);
     });
   }
 

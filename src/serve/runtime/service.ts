@@ -2,14 +2,19 @@ import { classify } from "../../core/errors.js";
 import { Reporter } from "../../core/reporter.js";
 import { Mirror } from "../../mirror/mirror.js";
 import type { State } from "../../mirror/state/state.js";
+import { type Candidate, optionsOf, type Resolved } from "../../sync/configuration.js";
 import type { Run } from "../../sync/session.js";
+import { Targets } from "../../sync/targets.js";
 import { Tally } from "../../sync/transfer/tally.js";
 import { Credentials } from "./credentials.js";
 import { DEFAULT_EVERY, engineOptions, type ServeOptions } from "./options.js";
+import { rotating } from "./secrets.js";
+
+export type Schedule = Required<Pick<ServeOptions, "every" | "websub">>;
 
 /** What the parts of one server share. */
 export class Service {
-  readonly options: ServeOptions;
+  readonly options: ServeOptions & Resolved;
   readonly every: number;
   readonly signal: AbortSignal;
   /** Where hubs and consumers reach us, with a final slash. Known once the server listens. */
@@ -17,10 +22,10 @@ export class Service {
   readonly #engine;
   #credentials: Credentials | undefined;
 
-  constructor(options: ServeOptions, signal: AbortSignal) {
+  constructor(options: ServeOptions & Resolved, signal: AbortSignal) {
     this.options = options;
-    this.#engine = engineOptions(options, signal);
-    this.every = options.every ?? DEFAULT_EVERY;
+    this.#engine = { ...engineOptions(options, signal), ...rotating(options, (message) => this.warn(message)) };
+    this.every = options.every ?? (options.configuration?.defaults as ServeOptions | undefined)?.every ?? DEFAULT_EVERY;
     this.signal = signal;
   }
 
@@ -48,15 +53,22 @@ export class Service {
     return this.#credentials;
   }
 
-  /** A run of the engine, whose warnings go to the log. */
-  run(mirror: Mirror): Run {
+  /** How one source is followed. */
+  scheduleOf(candidate: Candidate): Schedule {
+    const { every = DEFAULT_EVERY, websub = true } = optionsOf(this.options, candidate);
+    return { every, websub };
+  }
+
+  /** A run of the engine for one source, whose warnings go to the log. */
+  run(mirror: Mirror, { url }: { url: string }): Run {
+    const targets = new Targets(mirror.state, this.credentials(mirror.state).optionsFor(mirror.state));
     const reporter = new Reporter((event) => {
       if (event.type === "notice" && event.level === "warning") this.warn(event.message);
       else this.#engine.onProgress?.(event);
     }, this.options.verbose);
     return {
       mirror,
-      options: this.credentials(mirror.state).optionsFor(mirror.state),
+      options: targets.target(targets.at(url)).options,
       reporter,
       tally: new Tally(),
     };

@@ -71,3 +71,11 @@ export function mapping(text: string, earlier: Record<string, string> = {}): Rec
     throw usageError("--map needs URL=PATH, as in --map https://example.org/pdf/=papers.");
   return { ...earlier, [text.slice(0, equals)]: text.slice(equals + 1) };
 }
+
+export function oneOf(...choices: string[]): (text: string) => string {
+  return (text) => {
+    const choice = text.trim().toLowerCase();
+    if (choices.includes(choice)) return choice;
+    throw new InvalidArgumentError(`Give ${choices.join(" or ")}.`);
+  };
+}

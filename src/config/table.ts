@@ -1,0 +1,169 @@
+// The options of the commands on a mirror. A row is at once a flag, an RSMIRROR_* variable and a key of the
+// configuration file, under the same name and with the same values.
+import {
+  countOrPercentage,
+  decimal,
+  duration,
+  header,
+  hosts,
+  list,
+  mapping,
+  oneOf,
+  share,
+  size,
+  wholeNumber,
+} from "./values.js";
+
+type Parser = (text: string, earlier: never) => unknown;
+
+interface Traits {
+  /** The commands that take it. Default: every command. */
+  commands?: readonly string[];
+  /** Its heading in the help. */
+  heading?: string;
+  /** The library's name for it. Default: its own, in camel case. */
+  property?: string;
+  /** Whether a `[[source]]` may have its own. */
+  perSource?: boolean;
+  /** For one that the mirror remembers: the value that undoes it, once it has left the file. */
+  unset?: unknown;
+  /** Whether each use adds to the earlier ones. Default: as its parser has it. */
+  repeatable?: boolean;
+  /** Whether it is a path, which in the file is relative to the file. */
+  path?: boolean;
+  /** Whether its values are sources, by URL or by name. */
+  namesSources?: boolean;
+  /** In the file, it is passed over in a run that has this other option, which contradicts it. */
+  yieldsTo?: string;
+}
+
+export interface OptionRow extends Traits {
+  /** As the help shows them. */
+  flags: string;
+  help: string;
+  parse?: Parser;
+  /** The long name, without its dashes. */
+  name: string;
+  property: string;
+  takesValue: boolean;
+  negated: boolean;
+}
+
+type Row = [flags: string, help: string, parse?: Parser, traits?: Traits];
+
+export function isRepeatable(parse: unknown): boolean {
+  return ([list, hosts, header, mapping] as unknown[]).includes(parse);
+}
+
+function group(shared: Traits, ...rows: Row[]): OptionRow[] {
+  return rows.map(([flags, help, parse, traits]) => {
+    const name = /--([\w-]+)/.exec(flags)?.[1] as string;
+    const property = name.replace(/^no-/, "").replace(/-(.)/g, (_, letter: string) => letter.toUpperCase());
+    const derived = { name, property, takesValue: flags.includes("<"), negated: name.startsWith("no-") };
+    return { flags, help, parse, repeatable: isRepeatable(parse), ...derived, ...shared, ...traits };
+  });
+}
+
+const SYNCING = ["sync", "nightly", "serve"];
+const AUDITING = ["audit", "nightly", "serve"];
+const FETCHING = ["sync", ...AUDITING];
+const ON_A_MIRROR = [...FETCHING, "status", "ls", "log", "forget", "trash"];
+
+// biome-ignore format: a row a line
+export const OPTIONS: readonly OptionRow[] = [
+  ...group({ commands: ON_A_MIRROR },
+    ["--config <file>", "read options and sources from this TOML file"],
+    ["--json", "print the result as JSON; a listing as an object a line"],
+    ["--state <path>", "where the state is kept, for a mirror on NFS (remembered)", undefined, { path: true }],
+  ),
+  ...group({ commands: ["sync", "audit", "serve", "report"], path: true },
+    ["--report <file>", "write a report: .html, .json, .csv or .prom; repeatable", list],
+  ),
+  ...group({ commands: ["ls"] },
+    ["--format <md5sum|sha256sum>", "a list that coreutils can check in DIR", oneOf("md5sum", "sha256sum")],
+    ["--failed", "list the resources that wait for a retry instead"],
+  ),
+  ...group({ commands: ["log"] },
+    ["--since <seq>", "only the entries after this number", wholeNumber],
+  ),
+  ...group({ commands: ["serve"], heading: "Serving:" },
+    ["--listen <host:port>", "where to listen (default: 127.0.0.1:8080)"],
+    ["--public-url <url>", "where others reach the server, such as through a proxy"],
+    ["--contact <email>", "the address that the feed gives for reports of errors"],
+    ["--notify <url>", "ping this collector after changes; repeatable", list],
+    ["--republish <url|name>", "republish this source although it needs credentials; repeatable", list, { namesSources: true }],
+    ["--client-rate <n>", "requests a second that one client may make (default: 5000)", decimal],
+    ["--compact-after <duration>", "remove superseded events this old from the journal and the feed", duration("d")],
+  ),
+  ...group({ commands: SYNCING, heading: "Syncing:", perSource: true },
+    ["--dry-run", "say what would happen, and change nothing", undefined, { commands: ["sync"], perSource: false }],
+    ["--baseline", "compare with the full listing, and fetch files that have gone from the disk", undefined, { commands: ["sync", "nightly"] }],
+    ["--baseline-every <duration>", "do a baseline this often (default: 7d)", duration("d")],
+    ["--every <duration>", "poll each source this often (default: 1h)", duration("s"), { commands: ["serve"] }],
+    ["--no-websub", "subscribe to no notifications", undefined, { commands: ["serve"] }],
+  ),
+  ...group({ commands: ["sync", "nightly"], heading: "What to mirror (remembered):", perSource: true },
+    ["--set <url|spec>", "only this set: its Capability List, or its OAI-PMH setSpec; repeatable", list, { property: "sets", unset: [] }],
+    ["--metadata-prefix <prefix>", "the OAI-PMH metadata format (default: oai_dc); repeatable", list, { property: "metadataPrefixes", unset: [] }],
+    ["--follow <relations>", "also the files that landing pages link to, as in item,describedby", list, { unset: [] }],
+    ["--include <glob>", "only matching resources; repeatable", list, { unset: [] }],
+    ["--exclude <glob>", "not matching resources; repeatable", list, { unset: [] }],
+    ["--map <url=path>", "put a URL prefix under a path of the mirror, or '.'; repeatable", mapping],
+    ["--shard <i/n>", "only share I of N of the resources", share],
+    ["--at <datetime>", "build a new mirror of the Source as it was"],
+    ["--keep-mismatched", "keep and flag files whose listed hash never matches", undefined, { unset: false }],
+    ["--no-keep-mismatched", "stop doing so"],
+  ),
+  ...group({ commands: AUDITING, heading: "Auditing:" },
+    ["--audit-every <duration>", "audit this often, and serve the report", duration("d"), { commands: ["serve"] }],
+    ["--offline", "make no request, and check the files only", undefined, { commands: ["audit"], yieldsTo: "repair" }],
+    ["--quick", "check sizes and times, and read no file", undefined, { commands: ["audit", "nightly"], yieldsTo: "budget" }],
+    ["--slice <i/n>", "only share I of N; N runs cover everything once", share, { commands: ["audit", "nightly"] }],
+    ["--budget <duration>", "check the longest-unverified files first, and stop after this long", duration("s"), { yieldsTo: "quick" }],
+    ["--ignore <glob>", "paths where files that no source lists are no finding; repeatable", list],
+    ["--repair", "fetch what is damaged, missing or stale; damaged bytes go to the trash", undefined, { yieldsTo: "offline" }],
+  ),
+  ...group({ commands: FETCHING, heading: "Fetching:", perSource: true },
+    ["--max-size <size>", "the most to accept for a resource of unlisted length (default: 20GB)", size],
+    ["--no-dumps", "fetch one by one, even where a dump is offered"],
+    ["--no-mirrors", "fetch from each resource's own URL only, not from the mirrors that it lists"],
+  ),
+  ...group({ commands: FETCHING, heading: "Deleting:", perSource: true },
+    ["--no-delete", "keep what the Source has removed"],
+    ["--max-delete <n|p%>", "the most that absence from a listing may remove (default: 10 or 20%)", countOrPercentage],
+    ["--keep-trash <duration>", "keep removed files this long (default: 30d)", duration("d"), { commands: SYNCING, perSource: false }],
+  ),
+  ...group({ commands: [...FETCHING, "inspect", "usage harvest"], heading: "Network:", perSource: true },
+    ["--concurrency <n>", "requests at once, per host (default: 8)", wholeNumber],
+    ["--rate <n>", "requests a second, per host", decimal],
+    ["--bandwidth <size>", "bytes a second, per host, such as 10M", size],
+    ["--retries <n>", "further attempts for a failed request (default: 3)", wholeNumber],
+    ["--timeout <duration>", "give up on a request after this long without progress (default: 60s)", duration("s")],
+    ["--header <'K: V'>", "an extra header; repeatable. For a bearer token, set RSMIRROR_TOKEN", header, { property: "headers" }],
+    ["--token-file <file>", "read the bearer token from this file", undefined, { path: true }],
+    ["--credentials-for <url|name>", "the source that the token and headers are for; repeatable", list, { perSource: false, namesSources: true }],
+    ["--allow-host <host>", "let the Source point at this private or local host; repeatable, remembered", hosts, { property: "allowHosts", unset: [] }],
+  ),
+  // Keys of the file alone.
+  ...group({ commands: [], perSource: true },
+    ["--token-env <variable>", "read the bearer token from this variable"],
+    ["--username <name>", "the user for HTTP Basic authentication"],
+    ["--password-file <file>", "read that user's password from this file", undefined, { path: true }],
+    ["--password-env <variable>", "read that user's password from this variable"],
+  ),
+  ...group({ heading: "Logging:" },
+    ["-v, --verbose", "log each request, redirect, retry and decision"],
+    ["-q, --quiet", "say nothing unless something is wrong"],
+    ["--log-format <text|json>", "the form of the lines on standard error (default: text)", oneOf("text", "json")],
+  ),
+];
+
+export function optionsOf(command: string): OptionRow[] {
+  return OPTIONS.filter(({ commands }) => commands?.includes(command) ?? true);
+}
+
+/** The value of a flag that is on or off. Undefined where the flag's opposite is a flag too, and says it instead. */
+export function switched({ name, negated }: Pick<OptionRow, "name" | "negated">, on: boolean): boolean | undefined {
+  if (negated && !on && OPTIONS.some((other) => `no-${other.name}` === name)) return undefined;
+  return on !== negated;
+}

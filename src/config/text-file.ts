@@ -1,0 +1,37 @@
+import { isUtf8 } from "node:buffer";
+import { readFileSync, statSync } from "node:fs";
+import { errorCode, errorMessage, usageError } from "../core/errors.js";
+import { formatBytes } from "../core/text.js";
+
+const MAX_BYTES = 10_000_000;
+const CAUSES: Record<string, string> = {
+  ENOENT: "there is no such file. Check the path",
+  EACCES: "this user may not read it. Check its permissions",
+};
+
+/** Editors and shells on Windows write byte order marks, UTF-16 and Windows-1252. */
+function decode(bytes: Buffer): string {
+  const [first, second] = bytes;
+  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return new TextDecoder("utf-16le").decode(bytes);
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return new TextDecoder("utf-16be").decode(bytes);
+  // Without `stream`, some versions of Node read Windows-1252 as Latin-1.
+  return isUtf8(bytes)
+    ? new TextDecoder().decode(bytes)
+    : new TextDecoder("windows-1252").decode(bytes, { stream: true });
+}
+
+/** The text of a small file that a person wrote, with `\n` between its lines. `what` names it in an error. */
+export function readTextFile(path: string, what: string): string {
+  let cause: string;
+  try {
+    const stats = statSync(path);
+    // A pipe could be read only once, and these files are read again.
+    if (!stats.isFile()) cause = `it is ${stats.isDirectory() ? "a directory" : "not a regular file"}. Give a file`;
+    else if (stats.size > MAX_BYTES)
+      cause = `it has ${formatBytes(stats.size)}, so it is something else. Check the path`;
+    else return decode(readFileSync(path)).replace(/\r\n?/g, "\n");
+  } catch (error) {
+    cause = CAUSES[errorCode(error) ?? ""] ?? errorMessage(error);
+  }
+  throw usageError(`Cannot read ${what} ${path}: ${cause}.`);
+}
