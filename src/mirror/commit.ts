@@ -3,7 +3,7 @@
 //   2. a transaction assigns the paths and stores the intent;
 //   3. the files that will be overwritten are linked into the trash, and the links made durable;
 //   4. the files are moved, and the directories made durable;
-//   5. a transaction stores the records and the journal, and drops the intent.
+//   5. a transaction stores the records, the journal and the versions that have ended, and drops the intent.
 // The intent is a write-ahead record of steps 3 to 5. A crash before it is stored leaves only temporary files.
 // After that, `recover` does those steps again.
 import { rmSync } from "node:fs";
@@ -14,9 +14,10 @@ import type { LinkUpdate } from "./state/linked-items.js";
 import type { Content, ItemRecord, JournalRecord, Resource, Retry } from "./state/records.js";
 import type { State } from "./state/state.js";
 import { keyOf } from "./state/table.js";
+import type { Whereabouts } from "./state/versions.js";
 import { makeDurable } from "./tree/durability.js";
 import type { Move, MoveResult } from "./tree/moves.js";
-import { unusedTrashStamp } from "./tree/trash.js";
+import { findInTrash, unusedTrashStamp } from "./tree/trash.js";
 
 /** Makes an operation a part of a feed entry's change. `record` is stored with it; null removes the entry's. */
 export interface EntryNote {
@@ -56,6 +57,8 @@ interface Step {
   entry?: EntryNote;
   links?: LinkUpdate;
   failure?: string;
+  /** Where the bytes of `before` are after the move. */
+  whereabouts?: Whereabouts;
 }
 
 interface Intent {
@@ -115,6 +118,12 @@ function prepare(mirror: Mirror, operation: Operation, newId: () => number): Ste
   return { url, source, before, after, move, change };
 }
 
+/** Without a hash in common, an equal length and no copy in the trash show that only the algorithm has changed. */
+function bytesInPlace(before: Resource, after: Resource | undefined): Whereabouts {
+  const same = after && (sameHashes(before.hashes, after.hashes) ?? before.length === after.length);
+  return same ? { sameAs: after.url } : {};
+}
+
 /** In a transaction: stores the outcome of the steps. A step that failed only gets its path assignment undone. */
 function record(mirror: Mirror, steps: Step[], pruned: string[] = []): void {
   const { state, placement } = mirror;
@@ -122,13 +131,17 @@ function record(mirror: Mirror, steps: Step[], pruned: string[] = []): void {
   // An entry keeps its old record if one of its files could not be moved.
   const broken = new Set(steps.flatMap(({ entry, failure }) => (entry && failure !== undefined ? [entry.id] : [])));
   const retrying = state.retries.size > 0;
-  for (const { url, source, before, after, change, retry, entry, links, failure } of steps) {
+  for (const { url, source, before, after, change, retry, entry, links, failure, whereabouts } of steps) {
     if (retry) state.retries.put([source, keyOf(url)], retry);
     else if (failure === undefined) {
       if (retrying) state.retries.remove([source, keyOf(url)]);
       const subject = after ?? before;
-      if (subject && (change || entry?.announce))
-        subject.seq = ledger.log(change ?? "updated", subject, source, entry?.id);
+      if (subject && (change || entry?.announce)) {
+        const seq = ledger.log(change ?? "updated", subject, source, entry?.id);
+        if (before)
+          ledger.endVersion(before, after ? "updated" : "deleted", source, whereabouts ?? bytesInPlace(before, after));
+        subject.seq = seq;
+      }
       ledger.replace(before, after);
       if (links) state.linked.update(source, url, links);
       if (!entry || broken.has(entry.id)) continue;
@@ -154,10 +167,20 @@ async function carryOut(mirror: Mirror, { stamp, steps }: Intent): Promise<MoveR
   const result = await mirror.workers.run("applyMoves", { root, trash, moves });
   for (const [index, failure] of result.failures) (steps[index] as Step).failure = failure;
   await makeDurable(mirror, result.dirty);
+  for (const step of steps) {
+    if (step.before && step.change)
+      step.whereabouts ??= findInTrash(
+        mirror,
+        stamp,
+        step.before.path,
+        step.after ? ["replaced", "damaged"] : ["deleted"],
+      );
+  }
   state.transaction(() => {
     record(mirror, steps, result.pruned);
     state.meta.remove("intent");
   });
+  mirror.keptVersions.keepCommit(stamp);
   return result.displaced;
 }
 
@@ -175,7 +198,7 @@ async function commitAlone(mirror: Mirror, operations: readonly Operation[]): Pr
   const temps = operations.flatMap((operation) => (operation.kind === "store" ? [operation.temp] : []));
   if (temps.length > 0) await makeDurable(mirror, [...temps, mirror.temporaries]);
   mirror.assertWritable();
-  const intent: Intent = { stamp: unusedTrashStamp(mirror.trash), steps: [] };
+  const intent: Intent = { stamp: unusedTrashStamp(mirror.trash, mirror.kept), steps: [] };
   const moving = state.transaction(() => {
     let lastId = state.counter("resource");
     const shared = state.sources.size > 1;

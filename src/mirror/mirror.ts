@@ -7,6 +7,8 @@ import { recover } from "./commit.js";
 import { Lock } from "./control/lock.js";
 import { type Marker, readMarker, writeMarker } from "./control/marker.js";
 import { type Repair, StateDirectory } from "./control/state-directory.js";
+import { openHistory } from "./history.js";
+import { KeptVersions } from "./kept-versions.js";
 import { markClean } from "./state/health.js";
 import { OwnHashes } from "./state/own-hashes.js";
 import { Placement } from "./state/placement.js";
@@ -49,6 +51,9 @@ const MIN_ROOM_FOR_PATHS = 128;
 export class Mirror {
   readonly root: string;
   readonly trash: string;
+  /** For kept versions. Its name is no longer than the trash's, so that every path fits. */
+  readonly kept: string;
+  readonly keptVersions = new KeptVersions(this);
   /** For files on their way into the tree, so on its file system. Emptied when a writer opens the mirror. */
   readonly temporaries: string;
   readonly workers = new Workers();
@@ -73,6 +78,7 @@ export class Mirror {
     this.syncfs = new FileSystemSync(root);
     this.#control = join(root, CONTROL_DIRECTORY);
     this.trash = join(this.#control, "trash");
+    this.kept = join(this.#control, "kept");
     this.temporaries = join(this.#control, "tmp");
   }
 
@@ -162,6 +168,7 @@ export class Mirror {
       id: this.state.meta.get("mirror") as string,
       state: this.#stateDirectory.inside ? undefined : this.#stateDirectory.path,
       journal: this.state.counter("journal"),
+      keepVersions: this.keptVersions.setting,
       sources: [...this.state.sources.values()].map(({ inSyncAt: _, ...source }) => source),
     });
   }
@@ -252,6 +259,8 @@ export class Mirror {
     this.#useState(await stateDirectory.open("write", marker));
     stateDirectory.prepare(this.state, marker, access, aside);
     await this.ownHashes.renew(access.signal);
+    this.keptVersions.reconcile(marker?.keepVersions);
+    await openHistory(this, access.signal);
     await recover(this);
     this.#emptyTemporaries();
     this.saveMarker();

@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, renameSync } from "node:fs";
+import { constants, cpSync, mkdirSync, renameSync } from "node:fs";
 import { resolve } from "node:path";
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { throwIfAborted, usageError } from "../core/errors.js";
@@ -6,6 +6,7 @@ import { quoted } from "../core/text.js";
 import { Mirror, type MirrorOptions } from "./mirror.js";
 import { Scratch } from "./state/scratch.js";
 import { keyOf } from "./state/table.js";
+import { makeDurable } from "./tree/durability.js";
 import { peek } from "./tree/files.js";
 import { type TrashFilter, trashedFiles } from "./tree/trash.js";
 
@@ -21,11 +22,15 @@ export interface RestoreResult {
   /** True when none was blocked. */
   ok: boolean;
   restored: number;
+  /** Those of them that are kept versions. They are copied, and stay kept. */
+  kept: number;
   /** Files that stay in the trash, as something else is in their place. */
   blocked: number;
   /** The first 1,000 of them. */
   blockedPaths: string[];
 }
+
+const COPY = { preserveTimestamps: true, verbatimSymlinks: true, recursive: true, mode: constants.COPYFILE_FICLONE };
 
 /** Makes the directories of `path`. False if its place is taken, or the way leads through a file or a link. */
 function makeRoom(root: string, path: string): boolean {
@@ -42,12 +47,13 @@ export function restore(options: RestoreOptions): Promise<RestoreResult> {
   const { to, signal } = options;
   return Mirror.use(options, { mode: to === undefined ? "write" : "read", signal }, async (mirror) => {
     if (!options.path) throw usageError("Give the path to restore, or . for everything.");
-    const result: RestoreResult = { ok: false, restored: 0, blocked: 0, blockedPaths: [] };
+    const result: RestoreResult = { ok: false, restored: 0, kept: 0, blocked: 0, blockedPaths: [] };
     const root = to === undefined ? mirror.root : resolve(to);
+    const { trashBatches } = mirror.state.versions;
     const scratch = new Scratch(mirror.scratchPath());
     const seen = scratch.table<string, true>("seen");
     try {
-      for (const { path, location } of trashedFiles(mirror, options)) {
+      for (const { path, location, kept } of trashedFiles(mirror, options)) {
         await yieldToEvents();
         throwIfAborted(signal);
         if (seen.get(keyOf(path))) continue;
@@ -58,9 +64,21 @@ export function restore(options: RestoreOptions): Promise<RestoreResult> {
           continue;
         }
         const [from, target] = [`${mirror.root}/${location}`, `${root}/${path}`];
-        if (to === undefined) renameSync(from, target);
-        else cpSync(from, target, { preserveTimestamps: true, verbatimSymlinks: true, recursive: true });
+        const batch = location.split("/")[2] as string;
+        const stays = kept || mirror.keptVersions.shouldKeep(batch);
+        if (to !== undefined) cpSync(from, target, COPY);
+        else if (stays) {
+          // Not a hard link, through which an edit of the restored file would reach the kept one.
+          const temporary = mirror.temporaryPath();
+          cpSync(from, temporary, COPY);
+          if (peek(temporary)?.isFile()) await makeDurable(mirror, [temporary]);
+          renameSync(temporary, target);
+        } else {
+          if (trashBatches.get(batch)) mirror.state.transaction(() => trashBatches.remove(batch));
+          renameSync(from, target);
+        }
         result.restored++;
+        if (stays) result.kept++;
       }
     } finally {
       await scratch.close();

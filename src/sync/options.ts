@@ -55,6 +55,8 @@ export interface SyncOptions extends MirrorOptions, TransferOptions, RunOptions 
   maxDelete?: number | `${number}%`;
   /** Milliseconds for which the trash is kept. Default 30 days. */
   keepTrash?: number;
+  /** Milliseconds for which replaced and deleted files are kept, whatever `keepTrash` says. Remembered. Default 0. */
+  keepVersions?: number | "forever";
 }
 
 /** The options of one source in one run. */
@@ -82,6 +84,7 @@ export function checkSyncOptions(options: SyncOptions): void {
   }
   checkNumber("baselineEvery", options.baselineEvery, 0);
   checkNumber("keepTrash", options.keepTrash, 0);
+  if (options.keepVersions !== "forever") checkNumber("keepVersions", options.keepVersions, 0, true);
   if (typeof maxDelete !== "string") checkNumber("maxDelete", maxDelete, 0, true);
   else if (!/^\d+(\.\d+)?%$/.test(maxDelete))
     throw usageError(`maxDelete must be a number or a percentage, not "${maxDelete}".`);

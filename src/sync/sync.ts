@@ -4,9 +4,9 @@ import { combined, countsOf, type SyncResult } from "../core/result.js";
 import { typedUrl } from "../core/url.js";
 import { Mirror } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/state/records.js";
-import { DEFAULT_KEEP_TRASH, emptyOldTrash } from "../mirror/tree/trash.js";
 import { candidatesOf, hasLeft, leftMessage, type Resolved, withSecret } from "./configuration.js";
 import { checkSyncOptions, type SyncOptions } from "./options.js";
+import { tidyAfter, tidyBefore } from "./retention.js";
 import type { Run } from "./session.js";
 import { newSource, sourceAt } from "./sources.js";
 import { syncSource } from "./sync-source.js";
@@ -72,18 +72,18 @@ function resultOf(jobs: Job[], reporter: Reporter): SyncResult {
 
 /** Syncs an open mirror. Unless it is a dry run, the run is recorded and the trash emptied. */
 async function syncMirror({ mirror, options, reporter }: Shared, plan: () => Job[]): Promise<SyncResult> {
-  const { dryRun, keepTrash = DEFAULT_KEEP_TRASH } = options;
+  const { dryRun } = options;
   const endRun = dryRun ? undefined : mirror.state.startRun("sync");
   let jobs: Job[] = [];
   try {
     // First, as the space may be needed.
-    if (!dryRun) await emptyOldTrash(mirror.trash, keepTrash);
+    await tidyBefore({ mirror, options, reporter });
     jobs = plan();
     await syncEach(jobs);
     for (const candidate of options.url === undefined ? candidatesOf(mirror.state, options) : []) {
       if (hasLeft(candidate, options)) reporter.warn("source-left", leftMessage(mirror.root, candidate, options));
     }
-    if (!dryRun && keepTrash === 0) await emptyOldTrash(mirror.trash, 0);
+    await tidyAfter({ mirror, options, reporter });
   } catch (error) {
     const { code, message } = classify(error);
     try {

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { errorCode, RsmirrorError } from "../../core/errors.js";
 import { FORMAT, type SourceRecord } from "../state/records.js";
+import type { Retention } from "../state/versions.js";
 import { writeFileDurably } from "../tree/durability.js";
 
 /** `mirror.json`: what must be known before the state is opened, and what is needed to rebuild a lost one. */
@@ -12,6 +13,7 @@ export interface Marker {
   state?: string;
   /** The last journal number, so that a rebuilt journal carries on after it. */
   journal: number;
+  keepVersions?: Retention;
   sources: SourceRecord[];
 }
 

@@ -1,11 +1,26 @@
 import type { JournalRecord, Resource, Totals } from "./records.js";
 import { type State, WHOLE_MIRROR } from "./state.js";
 import { keyOf } from "./table.js";
+import type { VersionContent, VersionRecord, Whereabouts } from "./versions.js";
 
-/** Within one transaction: changes resources, and keeps the journal and the totals in step with them. */
+export function contentOf({
+  length,
+  hashes,
+  mtime,
+  lastmod,
+  type,
+  ownHash,
+  vouched,
+  advertised,
+}: Resource): VersionContent {
+  return { length, hashes, mtime, lastmod, type, ownHash, vouched, advertised };
+}
+
+/** Within one transaction: changes resources, and keeps the journal, the versions and the totals in step with them. */
 export class Ledger {
   readonly #state;
   readonly #totals = new Map<number, Totals>();
+  readonly #batches = new Map<string, Totals>();
   readonly #sourceOfSet = new Map<number, number | undefined>();
   readonly #time: number;
   #seq;
@@ -22,6 +37,18 @@ export class Ledger {
     return this.#seq;
   }
 
+  /** Records the version that the last entry has ended. */
+  endVersion(before: Resource, change: VersionRecord["change"], source: number, whereabouts: Whereabouts): void {
+    const { url, path, sets, seq: fromSeq, length } = before;
+    const span = { fromSeq, from: this.#state.journal.get(fromSeq)?.time, seq: this.#seq, until: this.#time };
+    this.#state.versions.put({ url, path, source, sets, ...span, change, content: contentOf(before), ...whereabouts });
+    const { batch } = whereabouts;
+    // A batch of damaged files also holds what repairs replaced, and their lengths are not those on record.
+    if (batch === undefined || batch.endsWith("-damaged")) return;
+    const { files = 0, bytes = 0 } = this.#batches.get(batch) ?? {};
+    this.#batches.set(batch, { files: files + 1, bytes: bytes + length });
+  }
+
   replace(before: Resource | undefined, after: Resource | undefined): void {
     if (before) this.#count(before, -1);
     if (after) this.#count(after, 1);
@@ -32,6 +59,7 @@ export class Ledger {
   close(): void {
     this.#state.setCounter("journal", this.#seq);
     for (const [id, totals] of this.#totals) this.#state.totals.put(id, totals);
+    for (const [batch, totals] of this.#batches) this.#state.versions.trashBatches.put(batch, totals);
   }
 
   #count({ sets, length }: Resource, sign: number): void {

@@ -14,6 +14,7 @@ import {
   type Totals,
 } from "./records.js";
 import { type Environment, keyOf, Table, under } from "./table.js";
+import { Versions } from "./versions.js";
 
 export type DocumentKind = "listing" | "changes";
 export type MemoKey = [set: number, kind: DocumentKind, document: string];
@@ -62,6 +63,7 @@ export class State {
   /** What those documents held, compressed: URLs of a listing, identities of changes. */
   readonly blocks: Table<BlockKey, string>;
   readonly linked: LinkedItems;
+  readonly versions: Versions;
   readonly environment: Environment;
 
   constructor(environment: Environment) {
@@ -78,6 +80,7 @@ export class State {
     this.totals = new Table(environment, "totals");
     this.memos = new Table(environment, "memos");
     this.linked = new LinkedItems(environment);
+    this.versions = new Versions((name) => new Table(environment, name));
     this.blocks = new Table(environment, "blocks");
   }
 

@@ -4,8 +4,7 @@ import { dirname } from "node:path";
 import { classify, errorCode, errorMessage } from "../../core/errors.js";
 import { linkOrCopy } from "./durability.js";
 import { peek, sameBytes, sameMtime } from "./files.js";
-import { shortened } from "./layout.js";
-import { roomForPaths, type TrashReason } from "./trash.js";
+import { fitted, roomForPaths, type TrashReason } from "./trash.js";
 
 /** Gives a temporary file its final name. Whatever had that name goes to the trash, unless it has the same bytes. */
 interface Place {
@@ -169,9 +168,7 @@ class Mover {
   }
 
   #inTrash(path: string, reason: TrashReason): string {
-    // A path can be too long if it was adopted, or if the mirror has since moved to a longer one of its own.
-    const fitting = Buffer.byteLength(path) <= this.#room ? path : shortened(path, path, this.#room);
-    return `${this.#trash}-${reason}/${fitting}`;
+    return `${this.#trash}-${reason}/${fitted(path, this.#room)}`;
   }
 
   /** Marks its ancestors too, as any of them may be new: made here, or by a run that then crashed. */

@@ -1,11 +1,10 @@
 import { existsSync, readdirSync } from "node:fs";
-import { rm } from "node:fs/promises";
 import { posix } from "node:path";
 import { usageError } from "../../core/errors.js";
 import { quoted } from "../../core/text.js";
 import { DAY } from "../../core/time.js";
 import { peek } from "./files.js";
-import { CONTROL_DIRECTORY } from "./layout.js";
+import { CONTROL_DIRECTORY, shortened } from "./layout.js";
 import { maxPathBytes } from "./platform.js";
 import { walk } from "./walk.js";
 
@@ -17,10 +16,17 @@ export const TRASH_REASONS = ["deleted", "replaced", "foreign", "damaged"] as co
 export type TrashReason = (typeof TRASH_REASONS)[number];
 
 /** One directory of the trash, named `TIME-REASON`. Below it, files keep the paths that they had in the mirror. */
-interface TrashBatch {
-  directory: string;
+export interface Batch {
+  name: string;
   time: number;
   reason: TrashReason;
+}
+
+/** A mirror's directory, and the two that hold batches. A batch of kept versions has the name it had in the trash. */
+interface Places {
+  root: string;
+  trash: string;
+  kept: string;
 }
 
 const BATCH = new RegExp(String.raw`^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d\.\d{3})Z-(${TRASH_REASONS.join("|")})$`);
@@ -36,25 +42,52 @@ export function roomForPaths(root: string): number {
   return maxPathBytes() - Buffer.byteLength(`${root}/${CONTROL_DIRECTORY}/trash/${trashStamp(0)}-replaced/`);
 }
 
+/** A path can be too long if it was adopted, or if the mirror has since moved to a longer one of its own. */
+export function fitted(path: string, room: number): string {
+  return Buffer.byteLength(path) <= room ? path : shortened(path, path, room);
+}
+
 /** The time in the names of one commit's directories. No earlier commit has used it, even if the clock was set back. */
-export function unusedTrashStamp(trash: string): string {
+export function unusedTrashStamp(...parents: string[]): string {
   const isUsed = (time: number): boolean =>
-    TRASH_REASONS.some((reason) => peek(`${trash}/${trashStamp(time)}-${reason}`));
+    parents.some((parent) => TRASH_REASONS.some((reason) => peek(`${parent}/${trashStamp(time)}-${reason}`)));
   lastStampTime = Math.max(Date.now(), lastStampTime + 1);
   while (isUsed(lastStampTime)) lastStampTime++;
   return trashStamp(lastStampTime);
 }
 
+export function parseBatch(name: string): Batch | undefined {
+  if (!BATCH.test(name)) return undefined;
+  const time = Date.parse(name.replace(BATCH, "$1-$2-$3T$4:$5:$6Z"));
+  return { name, time, reason: name.replace(BATCH, "$7") as TrashReason };
+}
+
 /** Oldest first. */
-function trashBatches(trash: string): TrashBatch[] {
-  return readdirSync(trash)
-    .sort()
-    .filter((name) => BATCH.test(name))
-    .map((name) => ({
-      directory: `${trash}/${name}`,
-      time: Date.parse(name.replace(BATCH, "$1-$2-$3T$4:$5:$6Z")),
-      reason: name.replace(BATCH, "$7") as TrashReason,
-    }));
+export function batchesIn(parent: string): Batch[] {
+  return (existsSync(parent) ? readdirSync(parent) : []).sort().flatMap((name) => parseBatch(name) ?? []);
+}
+
+/** What is in a batch, by a look at each file. */
+export function measureBatch(directory: string): { files: number; bytes: number } {
+  const totals = { files: 0, bytes: 0 };
+  for (const { path, error } of walk(directory)) {
+    if (error) continue;
+    totals.files++;
+    totals.bytes += peek(`${directory}/${path}`)?.size ?? 0;
+  }
+  return totals;
+}
+
+/** Where the commit with this stamp has put the file that was at `path`. */
+export function findInTrash(
+  { root, trash }: Pick<Places, "root" | "trash">,
+  stamp: string,
+  path: string,
+  reasons: TrashReason[],
+): { batch: string; stored?: string } | undefined {
+  const stored = fitted(path, roomForPaths(root));
+  const reason = reasons.find((reason) => peek(`${trash}/${stamp}-${reason}/${stored}`));
+  return reason && { batch: `${stamp}-${reason}`, stored: stored === path ? undefined : stored };
 }
 
 export interface TrashedFile {
@@ -65,6 +98,8 @@ export interface TrashedFile {
   path: string;
   location: string;
   length: number;
+  /** True for a kept version, which stays whatever `keepTrash` says. */
+  kept: boolean;
 }
 
 export interface TrashFilter {
@@ -75,26 +110,24 @@ export interface TrashFilter {
 }
 
 /** Newest first. */
-export function* trashedFiles(mirror: { root: string; trash: string }, only: TrashFilter): Generator<TrashedFile> {
+export function* trashedFiles(mirror: Places, only: TrashFilter): Generator<TrashedFile> {
   if (only.reason !== undefined && !TRASH_REASONS.includes(only.reason)) {
     throw usageError(`The reason must be one of ${TRASH_REASONS.join(", ")}, not ${quoted(String(only.reason))}.`);
   }
   const wanted = posix.normalize(only.path ?? ".").replace(/\/$/, "");
   const inside = (path: string): boolean => wanted === "." || `${path}/`.startsWith(`${wanted}/`);
-  for (const { directory, time, reason } of existsSync(mirror.trash) ? trashBatches(mirror.trash).reverse() : []) {
+  const batches = [mirror.trash, mirror.kept].flatMap((parent) =>
+    batchesIn(parent).map((batch) => ({ ...batch, parent })),
+  );
+  for (const { parent, name, time, reason } of batches.sort((a, b) => (a.name < b.name ? 1 : -1))) {
+    const [directory, kept] = [`${parent}/${name}`, parent === mirror.kept];
     if (reason !== (only.reason ?? reason)) continue;
     for (const { path, error } of walk(directory, (path) => inside(path) || wanted.startsWith(`${path}/`))) {
       // A sync may be emptying the trash meanwhile.
       if (error && peek(`${directory}/${path}`)) throw error;
       const stats = inside(path) && !error ? peek(`${directory}/${path}`) : undefined;
       const location = `${directory.slice(mirror.root.length + 1)}/${path}`;
-      if (stats) yield { time: new Date(time).toISOString(), reason, path, location, length: stats.size };
+      if (stats) yield { time: new Date(time).toISOString(), reason, path, location, length: stats.size, kept };
     }
-  }
-}
-
-export async function emptyOldTrash(trash: string, keep: number): Promise<void> {
-  for (const { directory, time } of trashBatches(trash)) {
-    if (keep === 0 || time < Date.now() - keep) await rm(directory, { recursive: true, force: true });
   }
 }

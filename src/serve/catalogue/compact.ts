@@ -1,6 +1,7 @@
 // Removes events that a later one has made unnecessary. Whoever reads on from any point still reaches the same state.
 import { throwIfAborted } from "../../core/errors.js";
 import { digestOf } from "../../core/hashes.js";
+import { forgetVersions } from "../../mirror/history.js";
 import type { Mirror } from "../../mirror/mirror.js";
 import type { JournalRecord } from "../../mirror/state/records.js";
 import { Scratch } from "../../mirror/state/scratch.js";
@@ -98,6 +99,7 @@ export async function compact(
     ...(entry === undefined ? [] : [`entry ${source} ${entry}`]),
   ];
   const removed = await removeSuperseded(mirror, state.journal, signal, { subjects, removable });
+  await forgetVersions(mirror, before, signal);
   await dropSuperseded(mirror, republish, signal, removable);
   await inSteps(catalogue.files.entries(), signal, (step) => {
     const gone = step.filter(([id, [url]]) => !catalogue.held(id, url));

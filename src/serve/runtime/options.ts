@@ -9,7 +9,7 @@ export interface ServeOptions
   extends MirrorOptions,
     TransferOptions,
     RunOptions,
-    Pick<SyncOptions, "baselineEvery" | "delete" | "maxDelete" | "keepTrash"> {
+    Pick<SyncOptions, "baselineEvery" | "delete" | "maxDelete" | "keepTrash" | "keepVersions"> {
   /** `HOST:PORT`, or `PORT` on loopback. Port 0 takes a free one. Default `127.0.0.1:8080`. */
   listen?: string;
   /** Where others reach the server, if that is not where it listens. */
@@ -64,7 +64,7 @@ export function engineOptions(options: ServeOptions, signal: AbortSignal): SyncO
   const { dir, state, concurrency, rate, bandwidth, retries, timeout, headers, token, allowHosts } = options;
   const { maxSize, dumps, mirrors, baselineEvery, maxDelete, keepTrash, credentialsFor } = options;
   const network = { concurrency, rate, bandwidth, retries, timeout, headers, token, allowHosts, credentialsFor };
-  const deleting = { delete: options.delete, maxDelete, keepTrash };
+  const deleting = { delete: options.delete, maxDelete, keepTrash, keepVersions: options.keepVersions };
   // What each poll and audit does would fill the log, and the server sums it up itself.
   const { verbose } = options;
   const onProgress = (event: ProgressEvent): void => {
