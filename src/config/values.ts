@@ -30,6 +30,18 @@ export function duration(unit: "s" | "d"): (text: string) => number {
   };
 }
 
+/** A duration that may also be in years, or `forever`. Whoever writes 6m here means months, and would lose them. */
+export function retention(text: string): number | "forever" {
+  if (text.trim().toLowerCase() === "forever") return "forever";
+  if (/m(?![is])/i.test(text)) throw new InvalidArgumentError("m could be minutes or months. Write 6min, or 183d.");
+  try {
+    // A year counts as 366 days, so that nothing goes early.
+    return Math.round(duration("d")(text.replace(/(\d*\.?\d+) *y/i, (_, years) => `${years * 366}d`)));
+  } catch {
+    throw new InvalidArgumentError("Give a duration such as 90d or 10y, or forever, or 0 to keep none.");
+  }
+}
+
 /** To bytes. As in curl, K, M, G and T count in 1,024s, like KiB; kB and MB count in 1,000s. */
 export function size(text: string): number {
   const [, count, prefix = "", suffix] = /^(\d*\.?\d+) ?([kmgt])?(i?b|i)?$/.exec(text.trim().toLowerCase()) ?? [];
