@@ -17,7 +17,7 @@ COPY deploy/rsmirror-nightly /usr/local/bin/
 RUN chmod -R a+rX /app \
  && chmod 755 /app/bin/rsmirror.js /usr/local/bin/rsmirror-nightly \
  && ln -s /app/bin/rsmirror.js /usr/local/bin/rsmirror \
- && mkdir /data && chown 1000:1000 /data
+ && mkdir /data /etc/rsmirror && chown 1000:1000 /data
 # So that nothing is written outside the one volume.
 ENV TMPDIR=/data
 VOLUME /data

@@ -10,6 +10,8 @@ import type { CredentialOptions } from "./http/credentials.js";
 import type { InspectOptions as InspectionOptions, InspectResult } from "./inspect/inspect.js";
 import type { MirrorOptions } from "./mirror/mirror.js";
 import type { RestoreOptions, RestoreResult } from "./mirror/restore.js";
+import type { NightlyOptions } from "./nightly/options.js";
+import type { NightlyResult } from "./nightly/result.js";
 import type { DocumentEvent } from "./protocols/resourcesync/reader.js";
 import type { JournalEntry, LogOptions } from "./query/log.js";
 import type { HeldResource, LsOptions } from "./query/ls.js";
@@ -57,6 +59,8 @@ export type {
   MirrorOptions,
   MirrorServer,
   MirrorStatus,
+  NightlyOptions,
+  NightlyResult,
   ProvideUsageOptions,
   RestoreOptions,
   RestoreResult,
@@ -93,6 +97,17 @@ export async function sync(given: SyncOptions): Promise<SyncResult> {
 export async function audit(given: AuditOptions): Promise<AuditResult> {
   const options = await resolveOptions("audit", given);
   return (await import("./report/audit.js")).reportedAudit(options);
+}
+
+/**
+ * Syncs every source, audits, writes one report, and sends the messages that are due. Resolves with `ok: false` after a
+ * bad night, also one that failed (see `error`), and if a message was not sent. Rejects when it is interrupted, and
+ * when the configuration file or an option for the report or the messages is wrong.
+ */
+export async function nightly(given: NightlyOptions): Promise<NightlyResult> {
+  const options = await resolveOptions("nightly", given);
+  const { readSecret } = await import("./config/secrets.js");
+  return (await import("./nightly/nightly.js")).nightly(options, readSecret);
 }
 
 /** Writes the JSON reports of several shards or mirrors as one report. A shard that is missing makes it `ok: false`. */

@@ -1,4 +1,7 @@
-# One mirror, synchronized and audited each night. Set the image, the URL and the size of the volume.
+# One mirror, synchronized and audited each night. Set the image and the size of the volume, and give it its settings:
+#
+#   kubectl create configmap rsmirror --from-file=rsmirror.toml
+#   kubectl create secret generic rsmirror --from-file=secrets/
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
@@ -34,21 +37,17 @@ spec:
             - name: data
               persistentVolumeClaim:
                 claimName: rsmirror
+            - name: config
+              configMap:
+                name: rsmirror
+            - name: secrets
+              secret:
+                secretName: rsmirror
+                optional: true
           containers:
             - name: rsmirror
               image: rsmirror:latest
-              command: [rsmirror-nightly, "https://example.org/", /data/mirror, /data/reports]
-              env:
-                - name: RSMIRROR_REPAIR
-                  value: "1"
-                - name: RSMIRROR_BUDGET
-                  value: 2h
-                - name: RSMIRROR_TOKEN
-                  valueFrom:
-                    secretKeyRef:
-                      name: rsmirror
-                      key: token
-                      optional: true
+              args: [nightly, /data/mirror, --reports, /data/reports, --config, /etc/rsmirror/rsmirror.toml]
               resources:
                 requests:
                   cpu: "1"
@@ -61,3 +60,10 @@ spec:
               volumeMounts:
                 - name: data
                   mountPath: /data
+                - name: config
+                  mountPath: /etc/rsmirror/rsmirror.toml
+                  subPath: rsmirror.toml
+                  readOnly: true
+                - name: secrets
+                  mountPath: /etc/rsmirror/secrets
+                  readOnly: true

@@ -25,7 +25,7 @@ spec:
           command:
             - sh
             - -c
-            - exec rsmirror report /data/reports/shard-*/audit.json --report /data/reports/audit.html
+            - exec rsmirror report /data/reports/shard-*/nightly.json --report /data/reports/nightly.html
           resources:
             requests:
               cpu: "1"

@@ -44,7 +44,7 @@ spec:
             - |
               shard=$((JOB_COMPLETION_INDEX + 1))
               export RSMIRROR_SHARD="$shard/$SHARDS"
-              exec rsmirror-nightly "$SOURCE" "/data/shard-$shard" "/data/reports/shard-$shard"
+              exec rsmirror nightly "$SOURCE" "/data/shard-$shard" --reports "/data/reports/shard-$shard"
           env:
             - name: SOURCE
               value: https://example.org/

@@ -8,6 +8,7 @@ import { addInspect } from "./inspect.js";
 import { addLog } from "./log.js";
 import { beginLog, configureLog, log, releaseWarnings } from "./logging.js";
 import { addLs } from "./ls.js";
+import { addNightly } from "./nightly.js";
 import { addOptions, applyEnvironment, applyFile, unknownVariables } from "./options.js";
 import { EXIT, printJson, type Shell } from "./output.js";
 import { addReport } from "./report.js";
@@ -60,6 +61,7 @@ function programFor(shell: Shell): Command {
   for (const add of [
     addSync,
     addAudit,
+    addNightly,
     addInspect,
     addStatus,
     addLs,

@@ -11,7 +11,11 @@ export interface NamedSecrets {
 }
 
 /** Reads a secret of one line from a file, or else from a variable. No error shows any of it. */
-export function readSecret(kind: "token" | "password", file: string | undefined, variable?: string): string {
+export function readSecret(
+  kind: "token" | "password" | "webhook",
+  file: string | undefined,
+  variable?: string,
+): string {
   const place = file === undefined ? `The variable ${variable}` : `The ${kind} file ${file}`;
   const text = file === undefined ? process.env[variable as string] : readTextFile(file, `the ${kind} file`);
   // A password may begin or end with a space.

@@ -4,12 +4,13 @@ import { countsOf } from "../core/result.js";
 import { formatDatetime } from "../core/time.js";
 import { VERSION } from "../core/version.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
+import type { Resolved } from "../sync/configuration.js";
 import type { SyncOptions } from "../sync/options.js";
 import { journalPosition } from "./changes.js";
 import { type Command, type Holdings, holdingsOf, type Part, type Report, type Result } from "./model.js";
 import { sourceVerdict } from "./verdict.js";
 
-export interface DraftOptions extends MirrorOptions, Pick<SyncOptions, "shard"> {
+export interface DraftOptions extends MirrorOptions, Resolved, Pick<SyncOptions, "shard"> {
   repair?: boolean;
 }
 
@@ -34,7 +35,7 @@ export async function draftReport(command: Command, options: DraftOptions, withA
       ...{ ok: result.ok, started, ended, counts: countsOf(result) },
       sources: result.sources?.map((source) => ({ ...source, verdict: sourceVerdict(command, source, result) })),
       repair: options.repair === true,
-      flags: [],
+      flags: options.configuration ? ["--config", options.configuration.file] : [],
       holdings,
     };
     return { format: "rsmirror-report", version: VERSION, command, started, ended, ...result, mirrors: [part] };

@@ -1,0 +1,52 @@
+import type { Command } from "commander";
+import { usageError } from "../core/errors.js";
+import { type NightlyOptions, type NightlyResult, nightly } from "../index.js";
+import { givenOptions, type MirrorFlags } from "./options.js";
+import { EXIT, printJson, printSummary, type Shell } from "./output.js";
+import { ProgressDisplay } from "./progress.js";
+
+const EXAMPLES = `
+Examples:
+  rsmirror nightly https://example.org/ mirror --reports reports --repair
+  rsmirror nightly mirror --config rsmirror.toml --reports reports --quiet
+  rsmirror nightly mirror --reports reports --mail-to admin@example.org --smtp smtp://localhost
+  rsmirror nightly mirror --reports reports --webhook-file /run/secrets/chat --webhook-when bad`;
+
+function exitCodeOf({ ok, error, messages }: NightlyResult): number {
+  if (ok) return EXIT.ok;
+  // Whatever else happened, nobody may know of it.
+  if (messages.some(({ sent }) => !sent)) return EXIT.failed;
+  if (!error) return EXIT.incomplete;
+  return error.code === "usage" ? EXIT.usage : error.code === "locked" ? EXIT.locked : EXIT.failed;
+}
+
+export function addNightly(program: Command, shell: Shell): void {
+  program
+    .command("nightly")
+    .summary("sync, audit, write one report and tell someone")
+    .description(
+      "Syncs every source of the mirror, audits it, writes nightly.html, .json and .prom, and sends the verdict.\nWith URL, adds that source first if it is new.",
+    )
+    .usage("[options] [URL] DIR --reports FOLDER")
+    .argument("<URL|DIR>", "a source to add, as for sync")
+    .argument("[DIR]", "the mirror's directory")
+    .addHelpText("after", EXAMPLES)
+    .action(async (first: string, second: string | undefined, flags: MirrorFlags, command: Command) => {
+      const [url, dir] = second === undefined ? [undefined, first] : [first, second];
+      if (/^https?:\/\//i.test(dir))
+        throw usageError("Give the mirror's directory last: rsmirror nightly [URL] DIR --reports FOLDER");
+      const display = new ProgressDisplay();
+      const options = { ...givenOptions<NightlyOptions>(command), url, dir };
+      const result = await nightly({ ...options, signal: shell.signal, onProgress: display.show }).finally(() =>
+        display.stop(),
+      );
+      if (flags.json) printJson(result);
+      else
+        printSummary(
+          result.ok,
+          ...result.text.split("\n"),
+          ...result.reports.slice(0, 1).map((file) => `Report: ${file}`),
+        );
+      shell.setExitCode(exitCodeOf(result));
+    });
+}
