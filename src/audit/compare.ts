@@ -53,7 +53,7 @@ export function withPlan(
       await round.close();
     }
     if (!hasLinkedFiles(session)) return;
-    const files = new LinkedFilesRound(session, offer, { mode: "thorough", damaged });
+    const files = new LinkedFilesRound(session, { mode: "thorough", damaged });
     try {
       await files.read();
       await work(files, offer);

@@ -2,7 +2,7 @@
 
 import { inBatches } from "../mirror/state/batches.js";
 import { pathKey } from "../mirror/state/placement.js";
-import type { Resource, SourceRecord } from "../mirror/state/records.js";
+import { type Resource, type SourceRecord, shownUrlOf } from "../mirror/state/records.js";
 import { ScratchMap } from "../mirror/state/working-map.js";
 import { peek } from "../mirror/tree/files.js";
 import { LinkedFilesRound } from "../sync/link-round.js";
@@ -57,7 +57,7 @@ export async function repairSource(audit: Audit, source: SourceRecord): Promise<
       if (operation.kind === "defer") {
         const { code, message } = operation.retry;
         if (isFor(source, entry)) findings.amend(entry, { note: `Not repaired: ${message}.` });
-        else fail(audit, { url, code, message });
+        else fail(audit, { url: shownUrlOf(operation.retry), code, message });
       } else if (entry && (!entry.damage || ["store", "adopt", "remove"].includes(operation.kind))) {
         findings.amend(entry, { repaired: true });
       }

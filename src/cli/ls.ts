@@ -52,7 +52,7 @@ export function addLs(program: Command, shell: Shell): void {
     .command("ls")
     .description("list what is held, and where")
     .argument("<DIR>", "the mirror's directory")
-    .argument("[URL]", "only this resource, source or set, or the URLs that begin like this")
+    .argument("[URL]", "only this resource, landing page, source or set, or the URLs that begin like this")
     .addHelpText("after", EXAMPLES)
     .action(async (dir: string, url: string | undefined, { json, format, failed }: Flags, command: Command) => {
       const options = await resolveOptions("ls", { ...givenOptions<LsOptions>(command), dir, url });

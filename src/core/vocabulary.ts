@@ -413,31 +413,38 @@ export interface FetchedPage {
   bytes(): AsyncIterable<Uint8Array>;
 }
 
-/** Enough of an HTML page to tell an edit from a new token, and the page from a login form. */
+/** Enough of an HTML page to tell it from a login form. Empty for anything else. */
 export interface Appearance {
   title?: string;
   hasPasswordField?: boolean;
-  /** Digests of its bibliographic metadata, and of the words that a reader sees. */
+  /** A digest of its bibliographic metadata. */
   metadata?: string;
-  text?: string;
 }
 
-export interface PageLinks {
-  files: LinkedFile[];
+export interface PageFacts {
   /** Its persistent identifier. */
   citeAs?: string;
-  /** Whether it has any link of the kinds that landing pages have, followed or not. */
+  /** Whether the page itself has links or metadata of the kinds that landing pages have, followed or not. */
   signposted: boolean;
   appearance: Appearance;
 }
 
+export interface PageLinks extends PageFacts {
+  files: LinkedFile[];
+  /** Why it may have more files than these. */
+  fault?: { code: string; message: string };
+}
+
 /** Reads landing pages. `url` is the page's as it is listed, and `listed` are the links that its list gives. */
 export interface LinkReader {
+  /** Of what cannot be a page, only the listed links count. */
+  mayBePage(type: string | undefined): boolean;
   fetch(url: string): Promise<FetchedPage & { close(): void }>;
-  /** Throws unless every link could be read. */
-  read(url: string, page: FetchedPage, listed: readonly Link[]): Promise<PageLinks>;
-  /** These two make no request. */
-  appearanceOf(page: FetchedPage): Promise<Appearance>;
+  /** Throws for what looks like a login page or an error in the place of the page that it was `before`. */
+  read(url: string, page: FetchedPage, listed: readonly Link[], before?: PageFacts): Promise<PageLinks>;
+  /** Whether a page differs from the copy that is `held` by more than what is new on each request. */
+  isEdited(url: string, held: FetchedPage, page: FetchedPage): Promise<boolean>;
+  /** Makes no request. */
   firstFileLink(url: string, page: FetchedPage, listed: readonly Link[]): Promise<string | undefined>;
 }
 

@@ -1,10 +1,10 @@
 import type { Hashes } from "../core/hashes.js";
 import { formatDatetime, formatOptionalDatetime } from "../core/time.js";
-import { isHttp, typedUrl } from "../core/url.js";
+import { isHttp, resolveUrl, typedUrl } from "../core/url.js";
 import type { Advertised, Link } from "../core/vocabulary.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
 import type { PageRecord } from "../mirror/state/linked-items.js";
-import { type Resource, shownUrl } from "../mirror/state/records.js";
+import { type Resource, shownUrl, shownUrlOf } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
 import { keyOf } from "../mirror/state/table.js";
 import type { PendingRetry } from "./status.js";
@@ -67,18 +67,25 @@ function* pagesAt(state: State, url: string): Generator<PageRecord> {
   for (const { id, url: own, selection } of state.sources.values()) {
     if (!selection.follow || own === url) continue;
     const page = state.linked.page(id, url);
-    if (page) yield page;
+    // A page without files must not hide the URLs that begin like its own.
+    if (page?.files.length) yield page;
     else if (!state.resource(url)) for (const other of state.linked.pages(id)) if (other.url === url) yield other;
   }
 }
 
-function landingPageOf(state: State, following: number[], key: string): Pick<HeldResource, "landingPage" | "citeAs"> {
+/** Of several pages that link to a file, the one that was `asked` for. */
+function landingPageOf(
+  state: State,
+  following: number[],
+  key: string,
+  asked?: string,
+): Pick<HeldResource, "landingPage" | "citeAs"> {
   for (const source of following) {
-    const [link] = state.linked.linksTo(source, key);
-    const { url, citeAs = null } = link
-      ? { url: link.page, citeAs: link.citeAs }
-      : (state.linked.page(source, key) ?? {});
-    if (url !== undefined) return { landingPage: url, citeAs };
+    const [first] = state.linked.linksTo(source, key);
+    const link = (asked !== undefined && state.linked.link(source, key, asked)) || first;
+    if (link) return { landingPage: link.page, citeAs: link.citeAs ?? null };
+    const page = state.linked.page(source, key);
+    if (page?.signposted || page?.files.length) return { landingPage: page.url, citeAs: page.citeAs ?? null };
   }
   return { landingPage: null, citeAs: null };
 }
@@ -114,6 +121,7 @@ export function* resourcesAt(state: State, text: string | undefined): Generator<
 export function ls(options: LsOptions): AsyncGenerator<HeldResource> {
   return Mirror.stream(options, function* ({ state }): Generator<HeldResource> {
     const following = [...state.sources.values()].flatMap(({ id, selection }) => (selection.follow ? id : []));
+    const asked = resolveUrl(options.url?.trim() ?? "");
     for (const resource of resourcesAt(state, options.url)) {
       const { url, path, length, hashes, lastmod, ownHash, vouched, type, links, filename, advertised } = resource;
       const time = formatOptionalDatetime(lastmod);
@@ -126,7 +134,7 @@ export function ls(options: LsOptions): AsyncGenerator<HeldResource> {
         ownHash: ownHash === true && !vouched,
         type: type ?? null,
         links: links ?? [],
-        ...landingPageOf(state, following, url),
+        ...landingPageOf(state, following, url, asked),
         filename: filename ?? null,
         ...(advertised && { advertised }),
       };
@@ -140,7 +148,9 @@ export function failedAt(options: LsOptions): AsyncGenerator<PendingRetry> {
     const { url: text } = options;
     const start = text === undefined ? "" : isEntry(state, text) ? text : typedUrl(text);
     const { sets } = ownersAt(state, start);
-    for (const { url, claims, code, message, attempts, since } of state.retries.values()) {
+    for (const retry of state.retries.values()) {
+      const { claims, code, message, attempts, since } = retry;
+      const url = shownUrlOf(retry);
       if (sets.length > 0 ? claims.some(({ set }) => sets.includes(set)) : url.startsWith(start))
         yield { url, code, message, attempts, since: formatDatetime(since) };
     }

@@ -1,6 +1,6 @@
 import { formatDatetime, formatOptionalDatetime } from "../core/time.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
-import type { RunRecord, SourceRecord } from "../mirror/state/records.js";
+import { type RunRecord, type SourceRecord, shownUrlOf } from "../mirror/state/records.js";
 import { type State, WHOLE_MIRROR } from "../mirror/state/state.js";
 import { under } from "../mirror/state/table.js";
 import { oldestVerification } from "./verification.js";
@@ -113,8 +113,9 @@ export function runStatus({ command, started, ended, ok = false, counts = {}, er
 }
 
 function* pendingRetries(state: State): Generator<PendingRetry> {
-  for (const { url, code, message, attempts, since } of state.retries.values()) {
-    yield { url, code, message, attempts, since: formatDatetime(since) };
+  for (const retry of state.retries.values()) {
+    const { code, message, attempts, since } = retry;
+    yield { url: shownUrlOf(retry), code, message, attempts, since: formatDatetime(since) };
   }
 }
 

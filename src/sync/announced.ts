@@ -8,6 +8,7 @@ import { Plan } from "./plan/plan.js";
 import { afterNotification } from "./plan/progress.js";
 import { claimOfChange } from "./plan/resolve.js";
 import type { Session } from "./session.js";
+import { followLinks } from "./sync-source.js";
 import { Transfer } from "./transfer/transfer.js";
 
 export interface Announcement {
@@ -42,4 +43,5 @@ export async function applyAnnounced(session: Session, set: SetRecord, announcem
   }
   mirror.assertWritable();
   mirror.state.saveSet(afterNotification(set, until, afterGap, Date.now()));
+  session.tally.withheld(await followLinks(session, undefined, "notification"));
 }

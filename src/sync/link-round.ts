@@ -1,11 +1,13 @@
 // With --follow, two more rounds come after those over a source's lists: one visits landing pages, and one fetches the
 // files that they link to. The linked files are a set of their own, so that no listing takes them for absent.
+import { RsmirrorError, survivable, usageError } from "../core/errors.js";
 import type { Failure } from "../core/reporter.js";
 import type { Offer } from "../core/vocabulary.js";
 import type { Operation } from "../mirror/commit.js";
 import { inBatches } from "../mirror/state/batches.js";
-import type { SetRecord } from "../mirror/state/records.js";
+import { isPartKey, type SetRecord } from "../mirror/state/records.js";
 import { Scratch } from "../mirror/state/scratch.js";
+import { isPackaged } from "./links/visitor.js";
 import { DEFAULT_BASELINE_EVERY } from "./options.js";
 import { guardDeletions, type MaxDelete } from "./plan/guard.js";
 import { claimLinkedFiles, claimVisits, type VisitSettings } from "./plan/linked.js";
@@ -26,6 +28,18 @@ export function hasLinkedFiles(session: Session): boolean {
   return session.source.selection.follow !== undefined || setOfLinkedFiles(session) !== undefined;
 }
 
+/** Refuses --follow where it has no meaning, before anything is stored. */
+export function checkFollow({ source }: Session, offer: Offer): void {
+  if (!source.selection.follow) return;
+  if (source.asOf !== undefined)
+    throw usageError("--follow does not go with --at: a page has only today's links and files. Leave one of them out.");
+  if (offer.memory.feed ?? source.feed)
+    throw usageError(`${source.url} is a feed, whose entries' files are fetched anyway. Leave out --follow.`);
+}
+
+/** What the rounds come after. Failures are not tried again for each notification. */
+export type Occasion = "baseline" | "changes" | "notification";
+
 abstract class LinkRound implements AnyRound {
   readonly plan: Plan;
   readonly transfer: Transfer;
@@ -34,13 +48,12 @@ abstract class LinkRound implements AnyRound {
   withheld = 0;
   protected readonly session: Session;
 
-  constructor(session: Session, offer: Offer, { damaged }: Pick<RoundSettings, "damaged">) {
+  constructor(session: Session, context: Session["transfers"], { damaged, repeat }: Partial<RoundSettings> = {}) {
     this.session = session;
     this.plan = new Plan({ ...session.planning, damaged }, new Scratch(session.mirror.scratchPath()));
-    this.transfer = new Transfer(this.context(offer), this.plan);
+    this.transfer = new Transfer(context, this.plan, { repeat });
   }
 
-  protected abstract context(offer: Offer): Session["transfers"];
   abstract read(): Promise<void>;
 
   async guard(maxDelete: MaxDelete): Promise<void> {
@@ -62,23 +75,20 @@ export class VisitRound extends LinkRound {
   readonly confirmed = 0;
   readonly #settings: VisitSettings;
 
-  constructor(session: Session, offer: Offer, pages: VisitSettings["pages"]) {
-    super(session, offer, {});
-    const every = session.options.baselineEvery ?? DEFAULT_BASELINE_EVERY;
+  constructor(session: Session, offer: Offer | undefined, occasion: Occasion) {
+    super(session, session.transfersOf(offer));
+    const { baseline, baselineEvery = DEFAULT_BASELINE_EVERY } = session.options;
     // Until its files have been fetched once, some pages may never have been read under these options.
     const set = setOfLinkedFiles(session);
-    const settled = set !== undefined && stateOf(set) === "current";
-    const { started } = session.transfers;
+    const current =
+      set !== undefined && stateOf(set) === "current" && !selectionChanged(session.mirror.state, session.source);
     this.#settings = {
-      pages: pages === "changed" && !settled ? "turn" : pages,
-      ownPages: !offer.landingPageOf,
-      every,
-      started,
+      pages: baseline ? "all" : occasion === "baseline" || !current ? "turn" : "changed",
+      ofGoneFiles: occasion !== "notification",
+      ownPages: !offer?.landingPageOf && !isPackaged(offer ?? {}),
+      every: baselineEvery,
+      started: session.transfers.started,
     };
-  }
-
-  protected context(offer: Offer): Session["transfers"] {
-    return this.session.transfersOf(offer);
   }
 
   async read(): Promise<void> {
@@ -86,33 +96,47 @@ export class VisitRound extends LinkRound {
   }
 }
 
+const settled = (operation: Operation): Operation => ({ ...operation, links: { kind: "file-settled" } });
+
+const LINKED_FILE: LinkHook = {
+  annotated: settled,
+  async operationFor(decision, obtain) {
+    try {
+      return settled(decision.withoutBytes() ?? (await decision.withBytes(obtain)));
+    } catch (error) {
+      // Only its type tells a file from the others at its URL.
+      const { code, message } = survivable(error);
+      const type = decision.asking[0]?.versions[0]?.type;
+      throw isPartKey(decision.url) ? new RsmirrorError(code, `as ${type}: ${message}`) : error;
+    }
+  },
+};
+
 export class LinkedFilesRound extends LinkRound {
   readonly #set: SetRecord;
+  readonly #held;
   readonly #whole;
 
-  constructor(session: Session, offer: Offer, settings: Pick<RoundSettings, "mode" | "damaged">) {
-    super(session, offer, settings);
+  constructor(session: Session, settings: Pick<RoundSettings, "mode" | "damaged" | "repeat">, occasion?: Occasion) {
+    super(session, { ...session.transfers, links: LINKED_FILE }, settings);
     const { mirror, source } = session;
     const stored = setOfLinkedFiles(session);
     const id = Math.max(mirror.state.nextOwnerId, source.id + 1);
     this.#set = stored ?? { id, source: source.id, url: `${source.url}#files`, linkedFiles: true };
     this.#whole = settings.mode !== "cheapest" || isOwed(this.#set) || selectionChanged(mirror.state, source);
     if (!stored && mirror.writable) mirror.state.saveSet(this.#set);
+    this.#held = mirror.state.totalsOf(this.#set.id).files;
+    // A listing that confirms the pages confirms their files.
+    if (occasion === "baseline") this.plan.confirmedSets.add(this.#set.id);
   }
 
   get confirmed(): number {
-    return this.plan.confirmed.size;
-  }
-
-  protected context(): Session["transfers"] {
-    const settled = (operation: Operation): Operation => ({ ...operation, links: { kind: "file-settled" } });
-    const operationFor: LinkHook["operationFor"] = async (decision, obtain) =>
-      settled(decision.withoutBytes() ?? (await decision.withBytes(obtain)));
-    return { ...this.session.transfers, links: { operationFor, annotated: settled } };
+    return this.plan.confirmedSets.size > 0 ? this.#held : this.plan.confirmed.size;
   }
 
   read(): Promise<void> {
-    return claimLinkedFiles(this.plan, this.#set, this.#whole);
+    const { forecast, mirror } = this.session;
+    return claimLinkedFiles(this.plan, this.#set, forecast ?? mirror.state.linked, this.#whole);
   }
 
   override async apply(): Promise<void> {

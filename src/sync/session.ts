@@ -5,6 +5,7 @@ import type { HeldItem, Holdings, Offer } from "../core/vocabulary.js";
 import { grantFor } from "../http/credentials.js";
 import { SourceClient } from "../http/source-client.js";
 import type { Mirror } from "../mirror/mirror.js";
+import { LinkForecast } from "../mirror/state/link-forecast.js";
 import { type ItemRecord, type SourceRecord, timeOfItem } from "../mirror/state/records.js";
 import { Scratch } from "../mirror/state/scratch.js";
 import type { StateReader } from "../mirror/state/state.js";
@@ -36,6 +37,8 @@ export interface Session extends Run {
   transfers: TransferContext;
   /** The same, for the items of an offer. */
   transfersOf(offer?: Offer): TransferContext;
+  /** In a dry run that follows links: what they would become. */
+  forecast?: LinkForecast;
   /** Asks the Source what it offers now. With `afresh`, it is searched for again. */
   offer(afresh?: boolean): Promise<Offer>;
 }
@@ -122,13 +125,15 @@ export async function withSession<T>(
     warn: (code, message) => reporter.warn(code, message),
     info: (message) => reporter.info(message),
   };
-  const transfersOf = ({ readItem, landingPageOf }: Partial<Offer> = {}): TransferContext => {
+  const transfersOf = (offer: Partial<Offer> = {}): TransferContext => {
+    const { readItem, landingPageOf } = offer;
     const { follow } = source.selection;
     const reader = linkReader(documents, follow ?? []);
-    if (follow) return { ...transfers, readItem, links: new Visitor(transfers, reader, landingPageOf) };
+    if (follow) return { ...transfers, readItem, links: new Visitor(transfers, reader, offer) };
     return { ...transfers, readItem, links: landingPageOf ? undefined : new UnfollowedLinks(transfers, reader) };
   };
-  let scratch: Scratch | undefined;
+  let scratch = dryRun && source.selection.follow ? new Scratch(mirror.scratchPath()) : undefined;
+  const forecast = scratch && new LinkForecast(state.linked, source.id, scratch);
   const offer = (afresh = false): Promise<Offer> => {
     const request: OfferRequest = {
       context: documents,
@@ -157,6 +162,7 @@ export async function withSession<T>(
       planning,
       transfers,
       transfersOf,
+      forecast,
       offer,
     });
     if (secret && typed && !dryRun && state.sources.get(source.id)) noteOwner(state, source, typed);

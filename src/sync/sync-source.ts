@@ -7,7 +7,7 @@ import { isGone } from "../http/errors.js";
 import { dropParts } from "../mirror/control/partials.js";
 import type { Resource, SourceRecord } from "../mirror/state/records.js";
 import { Tree } from "../mirror/tree/files.js";
-import { hasLinkedFiles, LinkedFilesRound, VisitRound } from "./link-round.js";
+import { checkFollow, hasLinkedFiles, LinkedFilesRound, type Occasion, VisitRound } from "./link-round.js";
 import { previewLinks } from "./links/preview.js";
 import { warnOfUnfollowed } from "./links/unfollowed.js";
 import { noticeOtherLayout } from "./other-layout.js";
@@ -46,7 +46,7 @@ async function runSteps(session: Session, round: AnyRound, counted: boolean, onP
   const { confirmed, transfer } = round;
   if (!options.dryRun) await round.apply();
   else if (!(round instanceof VisitRound)) transfer.unconfirmed = await preview(transfer.context, round.plan);
-  if (options.dryRun) await previewLinks(transfer);
+  if (session.forecast) await previewLinks(transfer, session.forecast);
   const unchanged = counted ? confirmed - transfer.unconfirmed : 0;
   tally.confirmed(unchanged);
   const { url } = session.source;
@@ -97,13 +97,13 @@ async function runRound(session: Session, offer: Offer, repeat: boolean): Promis
 }
 
 /** Visits landing pages and fetches their files. Resolves to how many deletions the guard has held back. */
-export async function followLinks(session: Session, offer: Offer, baseline: boolean): Promise<number> {
+export async function followLinks(session: Session, offer: Offer | undefined, occasion: Occasion): Promise<number> {
   if (!hasLinkedFiles(session)) return 0;
-  const visits = new VisitRound(session, offer, session.options.baseline ? "all" : baseline ? "turn" : "changed");
+  const visits = new VisitRound(session, offer, occasion);
   await runSteps(session, visits, true, () => announce(session, visits.plan, "page", "visit")).finally(() =>
     visits.close(),
   );
-  const files = new LinkedFilesRound(session, offer, settingsOf(session, false));
+  const files = new LinkedFilesRound(session, settingsOf(session, occasion === "notification"), occasion);
   const onPlanned = (): void => announce(session, files.plan, "linked file", "fetch, check or delete");
   await runSteps(session, files, true, onPlanned).finally(() => files.close());
   return files.withheld;
@@ -112,6 +112,7 @@ export async function followLinks(session: Session, offer: Offer, baseline: bool
 async function syncOffer(session: Session, offer: Offer): Promise<void> {
   const { mirror, options, source, reporter, tally } = session;
   const { state } = mirror;
+  checkFollow(session, offer);
   let outcome = await runRound(session, offer, false).catch(async (error) => {
     const relocated = isGone(classify(error)) ? await offer.relocate?.() : undefined;
     if (!relocated) throw error;
@@ -129,7 +130,7 @@ async function syncOffer(session: Session, offer: Offer): Promise<void> {
     }
   }
   const { failures } = outcome;
-  const withheld = outcome.withheld + (await followLinks(session, outcome.offer, baseline));
+  const withheld = outcome.withheld + (await followLinks(session, outcome.offer, baseline ? "baseline" : "changes"));
   tally.failed(failures, failures.length);
   tally.withheld(withheld);
   if (options.dryRun) return;

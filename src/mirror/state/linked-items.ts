@@ -1,10 +1,10 @@
 // Items whose files change each by itself: a landing page, and the files that it links to. Several pages may hold one file.
 import { digestOf } from "../../core/hashes.js";
-import type { LinkedFile, PageLinks } from "../../core/vocabulary.js";
-import { type Environment, keyOf, Table, under } from "./table.js";
+import type { LinkedFile, PageFacts } from "../../core/vocabulary.js";
+import { type Key, keyOf, type Table, under } from "./table.js";
 
 /** What was found at the last visit to an item's landing page. This is stored format, like the two types below. */
-export interface PageRecord extends Omit<PageLinks, "files"> {
+export interface PageRecord extends PageFacts {
   /** The landing page. It is the item's own URL, unless the item is a record about that page. */
   url: string;
   visited: number;
@@ -33,7 +33,15 @@ export interface PendingFile {
 
 /** What a commit does to these tables, together with its operation on the item or the file. */
 export type LinkUpdate =
-  | { kind: "visited"; page: Omit<PageRecord, "files">; files?: LinkedFile[]; changed: boolean }
+  | {
+      kind: "visited";
+      page: Omit<PageRecord, "files">;
+      /** Missing if they are as before. */
+      files?: LinkedFile[];
+      changed: boolean;
+      /** The page may have more files, so none is dropped and it stays due. */
+      partial?: boolean;
+    }
   | { kind: "visit-due" }
   | { kind: "item-left"; dropped: "deleted" | "released" }
   | { kind: "file-settled" };
@@ -51,11 +59,11 @@ export class LinkedItems {
   readonly #visits: Table<[source: number, item: string], string>;
   readonly #pending: Table<[source: number, file: string], PendingFile>;
 
-  constructor(environment: Environment) {
-    this.#pages = new Table(environment, "pages");
-    this.#links = new Table(environment, "links");
-    this.#visits = new Table(environment, "pending-visits");
-    this.#pending = new Table(environment, "pending-files");
+  constructor(table: <K extends Key, V>(name: string) => Table<K, V>) {
+    this.#pages = table("pages");
+    this.#links = table("links");
+    this.#visits = table("pending-visits");
+    this.#pending = table("pending-files");
   }
 
   page(source: number, item: string): PageRecord | undefined {
@@ -64,6 +72,10 @@ export class LinkedItems {
 
   pages(source: number): Iterable<PageRecord> {
     return this.#pages.values(under(source));
+  }
+
+  link(source: number, key: string, item: string): LinkRecord | undefined {
+    return this.#links.get([source, keyOf(key), digestOf(item)]);
   }
 
   linksTo(source: number, key: string): Generator<LinkRecord> {
@@ -104,21 +116,22 @@ export class LinkedItems {
     if (update.kind === "file-settled") this.settleFile(source, key);
     else if (update.kind === "visit-due") this.#visits.put(id, key);
     else if (update.kind === "item-left") {
-      this.#replaceLinks(source, key, [], update.dropped, false);
+      this.#replaceLinks(source, key, [], () => update.dropped, false);
       this.#pages.remove(id);
       this.#visits.remove(id);
     } else {
-      const { page, files, changed } = update;
-      const links = files?.map((file) => ({
-        ...file,
-        key: keyOfLinked(file),
-        item: key,
-        page: page.url,
-        citeAs: page.citeAs,
-      }));
-      if (links) this.#replaceLinks(source, key, links, "absent", changed);
-      this.#pages.put(id, { ...page, files: links?.map((link) => link.key) ?? this.#pages.get(id)?.files ?? [] });
-      this.#visits.remove(id);
+      const { page, files, changed, partial } = update;
+      const held = this.#pages.get(id)?.files ?? [];
+      const about = { item: key, page: page.url, citeAs: page.citeAs };
+      const links = files?.map((file) => ({ ...file, ...about, key: keyOfLinked(file) }));
+      // A relation that the user no longer follows is no word from the Source.
+      const fate = (rel: string): PendingFile["dropped"] =>
+        page.relations.split(" ").includes(rel) ? "absent" : "released";
+      if (links) this.#replaceLinks(source, key, links, partial ? undefined : fate, changed);
+      const keys = new Set([...(links?.map((link) => link.key) ?? []), ...(partial || !links ? held : [])]);
+      this.#pages.put(id, { ...page, files: [...keys] });
+      if (partial) this.#visits.put(id, key);
+      else this.#visits.remove(id);
     }
   }
 
@@ -130,11 +143,12 @@ export class LinkedItems {
     for (const table of [this.#pages, this.#links, this.#visits, this.#pending]) table.removeAll(under(source));
   }
 
+  /** `fate` says what becomes of a file that has lost its link. Without it, the links are only added. */
   #replaceLinks(
     source: number,
     item: string,
     links: LinkRecord[],
-    dropped: PendingFile["dropped"],
+    fate: ((rel: string) => PendingFile["dropped"]) | undefined,
     changed: boolean,
   ): void {
     const idOf = (key: string): [number, string, string] => [source, keyOf(key), digestOf(item)];
@@ -142,9 +156,9 @@ export class LinkedItems {
       this.#pending.put([source, keyOf(key)], { ...this.pendingFile(source, key), ...news, key });
     const staying = new Set(links.map(({ key }) => key));
     for (const key of this.page(source, item)?.files ?? []) {
-      if (staying.has(key)) continue;
+      if (!fate || staying.has(key)) continue;
+      note(key, { dropped: fate(this.#links.get(idOf(key))?.rel ?? "") });
       this.#links.remove(idOf(key));
-      note(key, { dropped });
     }
     for (const link of links) {
       const before = this.#links.get(idOf(link.key));

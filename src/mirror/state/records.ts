@@ -134,6 +134,11 @@ export function shownUrl(key: string): string {
   return key.at(-17) === "#" ? key.slice(0, -17) : key;
 }
 
+/** The same for what is on the retry list, where the id of an entry stays as it is. */
+export function shownUrlOf({ url, claims, event }: Retry): string {
+  return event || claims.some(({ item }) => item) ? url : shownUrl(url);
+}
+
 export function isPartKey(key: string): boolean {
   return shownUrl(key) !== key;
 }

@@ -79,7 +79,7 @@ export class State {
     this.runs = new Table(environment, "runs");
     this.totals = new Table(environment, "totals");
     this.memos = new Table(environment, "memos");
-    this.linked = new LinkedItems(environment);
+    this.linked = new LinkedItems((name) => new Table(environment, name));
     this.versions = new Versions((name) => new Table(environment, name));
     this.blocks = new Table(environment, "blocks");
   }

@@ -3,6 +3,7 @@ export interface WrittenLink {
   href: string;
   rel: string;
   type?: string;
+  profile?: string;
   anchor?: string;
 }
 
@@ -12,28 +13,34 @@ export function relationsIn(text: string): string[] {
   return names.map((rel) => (rel.includes(":") ? rel : rel.toLowerCase()));
 }
 
+/** A target, a quoted string, or a parameter without a value, which the library would join to the next one's name. */
+const TOKENS = /<[^<>]*>|"[^"\\]*(?:\\.[^"\\]*)*"|;\s*[\w*-]+\s*(?=;|$)/g;
+
 /** Reads a Link header or an `application/linkset`. A faulty link goes to `onFault`, and does not cost the others. */
-export async function parseLinks(text: string, onFault?: () => void): Promise<WrittenLink[]> {
+export async function parseLinks(text: string, onFault?: (link: string) => void): Promise<WrittenLink[]> {
   const { default: LinkHeader } = await import("http-link-header");
   const first = (value: unknown): string | undefined => [value].flat().find((item) => typeof item === "string");
+  const parse = (value: string): WrittenLink[] => {
+    if (value.replace(TOKENS, "").includes('"')) return [];
+    const { refs } = LinkHeader.parse(value.replace(TOKENS, (token) => (token.startsWith(";") ? "" : token)));
+    return refs.flatMap(({ uri: href, rel, type, profile, formats, anchor }) => {
+      const link = { href, type: first(type), profile: first(profile ?? formats), anchor: first(anchor) };
+      return relationsIn(first(rel) ?? "").map((name) => ({ ...link, rel: name }));
+    });
+  };
   return text
-    .replace(/[\r\n\t]+/g, " ")
-    .split(/,(?=[\s,]*<[^<>"]*>)/)
+    .replace(/\s+/g, " ")
+    .replace(/,[ ,]+/g, (commas, at, all) => (/^<?$/.test(all.charAt(at + commas.length)) ? "," : commas))
+    .split(/,(?= ?(?:<[^<>"]*> ?(?:[;,]|$)|<[^<>"]*$|$))/)
     .flatMap((value) => {
-      const trimmed = value.replace(/^[\s,]+/, "").trimEnd();
-      if (trimmed === "") return [];
+      if (value.trim() === "") return [];
+      let links: WrittenLink[] = [];
       try {
-        return LinkHeader.parse(trimmed).refs.flatMap(({ uri, rel, type, anchor }) =>
-          relationsIn(first(rel) ?? "").map((name) => ({
-            href: uri,
-            rel: name,
-            type: first(type),
-            anchor: first(anchor),
-          })),
-        );
+        links = parse(value.trim());
       } catch {
-        onFault?.();
-        return [];
+        // Like a link without a relation, it is reported below.
       }
+      if (links.length === 0) onFault?.(value);
+      return links;
     });
 }

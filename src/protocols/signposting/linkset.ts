@@ -25,8 +25,17 @@ function fromJson(text: string): WrittenLink[] {
     // Early Dataverse writes a lone target without an array around it.
     return Object.entries(relations).flatMap(([name, targets]) =>
       [targets].flat().flatMap((target) => {
-        const { href, type } = (target ?? {}) as Record<string, unknown>;
-        const link = { href: string(href) ?? string(target) ?? "", type: string(type), anchor: string(anchor) };
+        const { href, type, profile, formats } = (target ?? {}) as Record<string, unknown>;
+        const link = {
+          href: string(href) ?? string(target) ?? "",
+          type: string(type),
+          anchor: string(anchor),
+          profile:
+            [profile ?? formats]
+              .flat()
+              .flatMap((one) => string(one) ?? [])
+              .join(" ") || undefined,
+        };
         return link.href === "" ? [] : relationsIn(name).map((rel) => ({ ...link, rel }));
       }),
     );
@@ -36,7 +45,7 @@ function fromJson(text: string): WrittenLink[] {
 /** Throws unless it could be read whole. `url` is where it was found, after redirects. */
 export async function readLinkset(
   context: DocumentContext,
-  { href, type }: WrittenLink,
+  { href, type }: Pick<WrittenLink, "href" | "type">,
 ): Promise<{ url: string; links: WrittenLink[] }> {
   const accept = type && /^application\/[\w.+-]+$/.test(type) ? type : ACCEPT;
   const download = await downloadDocument(context, href, { headers: { accept }, maxBytes: MAX_LINKSET_BYTES });

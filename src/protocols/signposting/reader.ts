@@ -1,149 +1,118 @@
 // Signposting: the typed links of a landing page, from wherever they are written.
 import { RsmirrorError, survivable } from "../../core/errors.js";
-import { formatCount } from "../../core/text.js";
-import { decodeLeniently, resolveUrl } from "../../core/url.js";
-import type { Appearance, FetchedPage, Link, LinkReader, PageLinks } from "../../core/vocabulary.js";
-import { MAX_LINK_TEXT } from "../../formats/xml/parser.js";
+import { formatBytes } from "../../core/text.js";
+import { resolveUrl } from "../../core/url.js";
+import type { FetchedPage, Link, LinkReader, PageFacts, PageLinks } from "../../core/vocabulary.js";
 import { type DocumentContext, downloadDocument } from "../common/documents.js";
-import { parseLinks, type WrittenLink } from "../common/link-header.js";
+import { parseLinks } from "../common/link-header.js";
 import { mayBeDocument } from "../common/sniff.js";
+import { EditDetector } from "./edits.js";
 import { filesOf } from "./files.js";
-import { type Html, readHtml } from "./html.js";
-import { checkLinkCount, MAX_LINKSETS } from "./limits.js";
+import { readHtml } from "./html.js";
+import { MAX_LINKSET_BYTES, MAX_LINKSETS, overLimit } from "./limits.js";
 import { readLinkset } from "./linkset.js";
+import { OwnLinks } from "./own-links.js";
 
 const SIGNPOSTS = ["item", "describedby", "cite-as", "linkset"];
 
-/** Sites are careless about the scheme, a last slash and escapes in the names that they give their own pages. */
-function loosely(url: string): string {
-  return decodeLeniently(url.replace(/^https?:/, "").replace(/\/$/, ""));
-}
+type Fault = PageLinks["fault"];
 
-/** Gathers the links whose context is one page, resolved and within the limits. */
-class OwnLinks {
-  readonly all: Link[] = [];
-  readonly #names;
-  #characters = 0;
-
-  constructor(urls: string[]) {
-    this.#names = new Set(urls.map(loosely));
-  }
-
-  /** Returns how many of `links` are the page's own. One without an anchor is. */
-  add(links: readonly (WrittenLink | Link)[], base: string): number {
-    const before = this.all.length;
-    for (const link of links) {
-      const { anchor, ...rest } = link as WrittenLink;
-      if (anchor !== undefined && !this.#names.has(loosely(resolveUrl(anchor, base) ?? ""))) continue;
-      // An identifier may end in a fragment.
-      const href =
-        link.rel === "cite-as" ? URL.parse(link.href.trim(), base)?.href : resolveUrl(link.href.trim(), base);
-      if (href === undefined) continue;
-      checkLinkCount(this.all.push({ ...rest, href }));
-      this.#characters += href.length;
-      if (this.#characters > 2 * MAX_LINK_TEXT)
-        throw new RsmirrorError(
-          "limit-exceeded",
-          `it has more than ${formatCount(2 * MAX_LINK_TEXT)} characters of links`,
-        );
-    }
-    return this.all.length - before;
-  }
-
-  of(...relations: string[]): Link[] {
-    return this.all.filter(({ rel }) => relations.includes(rel));
-  }
-
-  /** The page also goes by its identifier and its canonical URL. */
-  learnNames(): void {
-    for (const { href } of this.of("cite-as", "canonical")) this.#names.add(loosely(href));
-  }
+function mayBePage(type: string | undefined): boolean {
+  return !type || /^\s*text\/|html|[/+](xml|json)\b|octet-stream/i.test(type);
 }
 
 async function isHtml(page: FetchedPage): Promise<boolean> {
   const type = page.headers["content-type"];
-  if (type !== undefined) return /html/i.test(type);
-  for await (const chunk of page.bytes())
-    return /<(!doctype html|html|head|link|meta)\b/i.test(Buffer.from(chunk).toString("latin1", 0, 1024));
+  if (type && !/octet-stream/i.test(type)) return /html/i.test(type);
+  for await (const chunk of page.bytes()) {
+    const start = Buffer.from(chunk).toString("latin1", 0, 1024).replaceAll("\0", "");
+    return /^[^<]{0,200}</.test(start) && /<(!doctype html|html|head|link|meta)\b/i.test(start);
+  }
   return false;
 }
 
-function appearanceOf({ title, hasPasswordField, metadata, text }: Partial<Html> = {}): Appearance {
-  return { title, hasPasswordField, metadata, text };
-}
-
-async function writtenOn(url: string, page: FetchedPage, listed: readonly Link[]): Promise<[OwnLinks, Html?]> {
+/** What can be read without another request. */
+async function writtenOn(
+  url: string,
+  page: FetchedPage,
+  listed: readonly Link[],
+): Promise<{ links: OwnLinks } & Omit<PageLinks, "files">> {
   const links = new OwnLinks([url, page.url]);
   links.add(listed, url);
-  if (page.headers.link) links.add(await parseLinks(page.headers.link), page.url);
-  if (!(await isHtml(page))) return [links];
-  const html = await readHtml(page);
-  const base = resolveUrl(html.base ?? page.url, page.url) ?? page.url;
-  links.add(html.links, base);
-  links.add(
-    html.pdfs.map((href) => ({ href, rel: "citation_pdf_url", type: "application/pdf" })),
-    base,
-  );
-  return [links, html];
+  let fault: Fault;
+  const onFault = (text: string): void => {
+    if (!/rel\s*=\s*("[^"]*"|\w)/i.test(text) || SIGNPOSTS.some((rel) => text.includes(rel)))
+      fault = { code: "malformed", message: "a link in its Link header is broken or cut short" };
+  };
+  const { link: header, "content-type": type } = page.headers;
+  const inHeader = header && mayBePage(type) ? links.add(await parseLinks(header, onFault), page.url) : [];
+  const html = (await isHtml(page)) ? await readHtml(page) : undefined;
+  const base = resolveUrl(html?.base ?? page.url, page.url) ?? page.url;
+  const inHtml = links.add(html?.links ?? [], base);
+  links.add(html?.pdfs.map((href) => ({ href, rel: "citation_pdf_url", type: "application/pdf" })) ?? [], base);
+  const signposted = html?.cited === true || [...inHeader, ...inHtml].some(({ rel }) => SIGNPOSTS.includes(rel));
+  return { links, signposted, appearance: html?.appearance ?? {}, fault };
 }
 
-async function addLinksets(context: DocumentContext, links: OwnLinks): Promise<void> {
+async function addLinksets(context: DocumentContext, links: OwnLinks): Promise<Fault> {
   const named = [...new Map(links.of("linkset").map((link) => [`${link.href} ${link.type}`, link])).values()];
-  if (named.length > MAX_LINKSETS)
-    throw new RsmirrorError("limit-exceeded", `it names more than ${MAX_LINKSETS} linksets`);
+  if (named.length > MAX_LINKSETS) throw overLimit(`${MAX_LINKSETS} linksets`);
   const isJson = ({ type }: Link): boolean => /json/i.test(type ?? "");
   // One in each form is the same linkset twice, so the second is needed only if the first fails.
   const alternatives = named.length === 2 && named.filter(isJson).length === 1;
-  links.learnNames();
-  let fault: RsmirrorError | undefined;
+  let fault: Fault;
   for (const link of named.toSorted((a, b) => Number(isJson(b)) - Number(isJson(a)))) {
-    try {
-      const linkset = await readLinkset(context, link);
-      if (links.add(linkset.links, linkset.url) === 0 && linkset.links.length > 0 && links.of("item").length === 0)
-        context.onProblem(link.href, {
-          severity: "warning",
-          code: "linkset-anchor",
-          message: "none of its links has the landing page for its anchor",
-        });
-      if (alternatives) return;
-    } catch (error) {
-      const { code, message } = survivable(error);
-      // A 404 here says nothing about the page itself.
-      fault ??= new RsmirrorError(
-        code === "limit-exceeded" ? code : "linkset-unreadable",
-        `its linkset ${link.href} cannot be read: ${message}`,
-      );
-      if (!alternatives) break;
+    const linkset = await readLinkset(context, link).catch(survivable);
+    let cause: string | undefined;
+    if (linkset instanceof Error) {
+      if (/^(limit-exceeded|too-large)$/.test(linkset.code))
+        throw overLimit(`${formatBytes(MAX_LINKSET_BYTES)} in its linkset ${link.href}`);
+      cause = linkset.message;
+    } else if (links.addLinkset(linkset.links, linkset.url).length === 0 && links.of("item").length === 0) {
+      if (linkset.links.some(({ rel }) => rel === "item")) cause = "no link in it has the page for its anchor";
     }
+    if (cause === undefined && alternatives) return undefined;
+    // Its own code would mislead: a 404 here says nothing about the page.
+    if (cause) fault ??= { code: "linkset-unreadable", message: `its linkset ${link.href} cannot be read: ${cause}` };
   }
-  if (fault) throw fault;
+  return fault;
+}
+
+/** Whether a page that had links has none, and is no longer like itself. */
+function isAnotherPage(now: PageFacts, before: PageFacts): boolean {
+  if (now.signposted || !before.signposted) return false;
+  return JSON.stringify([now.appearance, now.citeAs]) !== JSON.stringify([before.appearance, before.citeAs]);
 }
 
 export function signposting(context: DocumentContext, relations: readonly string[]): LinkReader {
+  const fetch: LinkReader["fetch"] = async (url) => {
+    const download = await downloadDocument(context, url, { worthReading: mayBeDocument });
+    const { url: final, headers } = download.response;
+    return { url: final, headers, bytes: () => download.bytes(), close: () => download.remove() };
+  };
+  const edits = new EditDetector(fetch);
   return {
-    async fetch(url) {
-      const download = await downloadDocument(context, url, { worthReading: mayBeDocument });
-      const { url: final, headers } = download.response;
-      return { url: final, headers, bytes: () => download.bytes(), close: () => download.remove() };
-    },
+    fetch,
+    mayBePage,
+    isEdited: (url, held, page) => edits.isEdited(url, held, page),
 
-    async read(url, page, listed): Promise<PageLinks> {
-      const [links, html] = await writtenOn(url, page, listed);
-      await addLinksets(context, links);
-      const standIns = relations.includes("item") && links.of("item").length === 0 ? links.of("citation_pdf_url") : [];
-      const followed = [...links.of(...relations), ...standIns.map((link) => ({ ...link, rel: "item" }))];
-      return {
-        files: filesOf(followed, url),
-        citeAs: links.of("cite-as")[0]?.href,
-        signposted: links.of(...SIGNPOSTS, "citation_pdf_url").length > 0,
-        appearance: appearanceOf(html),
-      };
+    async read(url, page, listed, before): Promise<PageLinks> {
+      const { links, fault: headerFault, ...facts } = await writtenOn(url, page, listed);
+      const fault = (await addLinksets(context, links)) ?? headerFault;
+      const needsStandIn = relations.includes("item") && links.of("item").length === 0 && !fault;
+      const standIns = needsStandIn ? links.of("citation_pdf_url").map((link) => ({ ...link, rel: "item" })) : [];
+      const files = filesOf([...links.of(...relations), ...standIns], [url, page.url]);
+      const found = { ...facts, files, citeAs: links.of("cite-as")[0]?.href, fault };
+      if (!before || !isAnotherPage(found, before)) return found;
+      const advice = "Its files are kept. If the page is really like that now, take it with --keep-mismatched";
+      throw new RsmirrorError(
+        "wrong-type",
+        `another page without any links came, perhaps a login or error page. ${advice}`,
+      );
     },
-
-    appearanceOf: async (page) => appearanceOf(await readHtml(page)),
 
     async firstFileLink(url, page, listed) {
-      const [links] = await writtenOn(url, page, listed);
+      const { links } = await writtenOn(url, page, listed);
       return (links.of("item", "citation_pdf_url")[0] ?? links.of("linkset")[0])?.href;
     },
   };

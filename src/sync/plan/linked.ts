@@ -2,6 +2,7 @@
 import { digestOf, hasHashes } from "../../core/hashes.js";
 import { DAY } from "../../core/time.js";
 import { isGone } from "../../http/errors.js";
+import type { FileLinks } from "../../mirror/state/link-forecast.js";
 import type { PendingFile } from "../../mirror/state/linked-items.js";
 import type { Claim, Resource, SetRecord } from "../../mirror/state/records.js";
 import { addsMetadata, heldVersion, isComparable, sameVersion } from "./compare.js";
@@ -10,7 +11,9 @@ import type { Plan } from "./plan.js";
 export interface VisitSettings {
   /** `all` pages that this run has not read yet, those whose `turn` it is, or only those of `changed` items. */
   pages: "all" | "turn" | "changed";
-  /** Whether the items are the landing pages themselves. */
+  /** Whether the pages of files that are gone are visited too. */
+  ofGoneFiles: boolean;
+  /** Whether the items are the landing pages themselves, and are served at their URLs. */
   ownPages: boolean;
   /** Milliseconds in which each page without a date gets its turn. */
   every: number;
@@ -22,14 +25,8 @@ export interface VisitSettings {
 export function leaveToTheirTurn(plan: Plan): Promise<void> {
   return plan.each(plan.tasks(), ({ url, claims, carried }) => {
     const resource = carried ? undefined : plan.context.state.resource(url);
-    for (const {
-      set,
-      kind,
-      versions: [version],
-      announced,
-      doubt,
-      repair,
-    } of resource ? claims : []) {
+    for (const { set, kind, versions, announced, doubt, repair } of resource ? claims : []) {
+      const [version] = versions;
       if (!resource?.sets.includes(set) || kind !== "hold" || !version || announced || doubt || repair) continue;
       if (isComparable(version) || sameVersion(version, resource) === false || addsMetadata(version, resource))
         continue;
@@ -49,7 +46,8 @@ function isItsTurn({ url, lastmod, ownHash }: Resource, visited: number, every: 
   return every === 0 || Math.floor((now + offset) / every) !== Math.floor((visited + offset) / every);
 }
 
-export async function claimVisits(plan: Plan, { pages, ownPages, every, started }: VisitSettings): Promise<void> {
+export async function claimVisits(plan: Plan, settings: VisitSettings): Promise<void> {
+  const { pages, ofGoneFiles, ownPages, every, started } = settings;
   const { state, source } = plan.context;
   const lists = new Set(state.listedSetsOf(source.id).map(({ id }) => id));
   const relations = source.selection.follow?.join(" ");
@@ -59,13 +57,15 @@ export async function claimVisits(plan: Plan, { pages, ownPages, every, started 
     if (!resource || set === undefined || plan.task(resource.url) || state.retry(source.id, resource.url)) return;
     // A page is fetched like an announced change. Of any other file, the headers are enough.
     const announced = (ownPages && visit !== "changed" && /html/i.test(resource.type ?? "html")) || undefined;
-    plan.want(resource.url, { set, kind: "hold", versions: [heldVersion(resource)], visit, announced }, resource);
+    const anyVersion = !ownPages || visit === "changed" || undefined;
+    const versions = [heldVersion(resource)];
+    plan.want(resource.url, { set, kind: "hold", versions, visit, announced, anyVersion }, resource);
     plan.confirmed.add(resource.id);
   };
   const visitedBefore = (item: string): boolean => (state.linked.page(source.id, item)?.visited ?? 0) < started;
   await plan.each(state.linked.visitsDue(source.id), (item) => claim(state.resource(item), "changed"));
   // A file that is gone may no longer be linked.
-  await plan.each(state.retriesOf(source.id), (retry) => {
+  await plan.each(ofGoneFiles ? state.retriesOf(source.id) : [], (retry) => {
     for (const { item } of isGone(retry) && !retry.tolerated ? state.linked.linksTo(source.id, retry.url) : [])
       if (visitedBefore(item)) return claim(state.resource(item), "turn");
     return undefined;
@@ -81,11 +81,16 @@ export async function claimVisits(plan: Plan, { pages, ownPages, every, started 
 }
 
 /** `set` holds the source's linked files. With `whole`, all of them are compared, and not only the pending ones. */
-export async function claimLinkedFiles(plan: Plan, { id: set }: SetRecord, whole: boolean): Promise<void> {
+export async function claimLinkedFiles(
+  plan: Plan,
+  { id: set }: SetRecord,
+  links: FileLinks,
+  whole: boolean,
+): Promise<void> {
   const { state, source, linkSelected, damaged } = plan.context;
   const claimOf = ({ key, changed, dropped }: PendingFile, pending: boolean, resource?: Resource): Claim => {
     let linked = source.selection.follow === undefined;
-    for (const link of linked ? [] : state.linked.linksTo(source.id, key)) {
+    for (const link of linked ? [] : links.linksTo(source.id, key)) {
       linked = true;
       if (!linkSelected(link)) continue;
       const version = { ...link.version, href: link.url };
@@ -99,7 +104,9 @@ export async function claimLinkedFiles(plan: Plan, { id: set }: SetRecord, whole
     return { set, kind: linked ? "released" : (dropped ?? "absent"), versions: [] };
   };
   const want = (key: string): void => {
-    const [resource, pending] = [state.resource(key), state.linked.pendingFile(source.id, key)];
+    // It has just failed for a list that names it too. Another failure would take the place of that list's claim.
+    if (state.retry(source.id, key)?.claims.some((claim) => claim.set !== set)) return;
+    const [resource, pending] = [state.resource(key), links.pendingFile(source.id, key)];
     const claim = claimOf(pending ?? { key }, pending !== undefined, resource);
     plan.want(key, claim, resource, claim.kind === "hold" ? undefined : { stage: "absence" });
   };
@@ -108,8 +115,8 @@ export async function claimLinkedFiles(plan: Plan, { id: set }: SetRecord, whole
     plan.carry(url, claims, asked);
     want(url);
   });
-  await plan.each(state.linked.pendingFiles(source.id), ({ key }) => want(key));
-  await plan.each(whole ? state.linked.files(source.id) : [], want);
+  await plan.each(links.pendingFiles(source.id), ({ key }) => want(key));
+  await plan.each(whole ? links.files(source.id) : [], want);
   await plan.each(whole ? state.allResources() : [], ({ url, sets }) => {
     if (sets.includes(set)) want(url);
   });

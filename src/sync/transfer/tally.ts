@@ -1,7 +1,7 @@
 import type { Failure } from "../../core/reporter.js";
 import { emptyResult, MAX_LISTED, type SetResult, type SyncResult } from "../../core/result.js";
 import type { Operation } from "../../mirror/commit.js";
-import { type JournalRecord, shownUrl } from "../../mirror/state/records.js";
+import { type JournalRecord, type Retry, shownUrl, shownUrlOf } from "../../mirror/state/records.js";
 
 type Action = NonNullable<SyncResult["planned"]>[number]["action"];
 
@@ -49,9 +49,11 @@ export class Tally {
     if (planned.length < MAX_LISTED) planned.push({ action, url: shownUrl(key) });
   }
 
-  failed(failures: Iterable<Failure>, count: number): void {
+  failed(failures: Iterable<Failure | Retry>, count: number): void {
     this.#result.failed += count;
-    for (const { url, code, message } of failures) {
+    for (const failure of failures) {
+      const { code, message } = failure;
+      const url = "claims" in failure ? shownUrlOf(failure) : failure.url;
       if (this.#result.failures.length >= MAX_LISTED) return;
       this.#result.failures.push({ url, code, message });
     }

@@ -26,6 +26,9 @@ const PROLOGUE = /^(\s|<\?xml[^>]*>|<!--.*?-->)*/is;
 const PAGE_START = /^<(!doctype\s+html|html|head|body)\b/i;
 const HTML_TAG = /<(!doctype|html|head|body|script|meta|title|link|style|form|div|p|h1|br|b|center|iframe)[\s/>]/i;
 const PASSWORD_FIELD = /<input\b[^<>]{0,500}\btype\s*=\s*["']?password/i;
+/** One part of a title, as in "Repository | Log in". */
+const LOGIN_TITLE =
+  /<title\b[^<>]{0,200}>(?:[^<]{0,200}[|:·–-])?\s*(please )?(log ?[io]n( required)?|sign[ -]?in|access denied|unauthori[sz]ed|(40[13] )?forbidden|restricted access)( to [^<]{0,100})?\s*[<|:·–-]/i;
 const LOGIN_URL = /[/.](log-?[io]n|sign[-_]?in|sso|cas|idp|shibboleth|authenticate|authorize|captcha)\b/i;
 
 function beginningOf(path: string, length = 2048): Buffer {
@@ -44,6 +47,30 @@ function textOf(start: Buffer): string {
     .toString("latin1")
     .replace(/^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)|\0/g, "")
     .replace(PROLOGUE, "");
+}
+
+function signsOfLogin(path: string): { field: boolean; title: boolean } {
+  const text = beginningOf(path, 1_000_000).toString();
+  return { field: PASSWORD_FIELD.test(text), title: LOGIN_TITLE.test(text) };
+}
+
+/** Some sites have a login form on every page. So where a page is expected, the form counts only if it is unusual. */
+function isLoginPage(
+  { url, held }: Expectation,
+  received: Received,
+  expectsPage: boolean,
+  holdsPage: boolean,
+): boolean {
+  const now = signsOfLogin(received.temp);
+  if (!held || !holdsPage)
+    return now.title || (now.field && (!expectsPage || received.url !== url.replace(/#.*/s, "")));
+  let before = { field: true, title: false };
+  try {
+    before = signsOfLogin(held.path);
+  } catch {
+    // A lost copy says nothing.
+  }
+  return (now.title && !before.title) || (now.field && !before.field);
 }
 
 function isSigned(start: Buffer): boolean {
@@ -90,9 +117,10 @@ function objection(expectation: Expectation, received: Received): string | undef
   const listed = byType(listedType, "it is listed as");
   const held = byHeld(expectation);
   const isPage = labelledPage || PAGE_START.test(text);
-  if (expectation.linked && isPage && held?.kind !== "page" && (!listed || received.url !== url)) {
-    if (PASSWORD_FIELD.test(beginningOf(received.temp, 1_000_000).toString("latin1"))) return "a login page came";
-  }
+  // Where a type is listed, that alone decides, as such a file may quote a form.
+  const mayBePage = expectation.linked && isPage && (!listed || listed.kind === "page");
+  if (mayBePage && isLoginPage(expectation, received, listed !== undefined, held?.kind === "page"))
+    return "a login page came";
   const expected = listed ?? held ?? byName(expectation);
   if (!expected || expected.kind === "page") return undefined;
   if (labelledPage || (expected.kind === "binary" && PAGE_START.test(text)))
