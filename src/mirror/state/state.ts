@@ -1,3 +1,4 @@
+import { Evidence } from "./evidence.js";
 import { LinkedItems, type LinkedItemsReader } from "./linked-items.js";
 import {
   type ItemRecord,
@@ -64,6 +65,7 @@ export class State {
   readonly blocks: Table<BlockKey, string>;
   readonly linked: LinkedItems;
   readonly versions: Versions;
+  readonly evidence: Evidence;
   readonly environment: Environment;
 
   constructor(environment: Environment) {
@@ -77,6 +79,7 @@ export class State {
     this.retries = new Table(environment, "retries");
     this.journal = new Table(environment, "journal", JOURNAL_CODEC);
     this.runs = new Table(environment, "runs");
+    this.evidence = new Evidence(environment, this.runs, () => this.counter("run"));
     this.totals = new Table(environment, "totals");
     this.memos = new Table(environment, "memos");
     this.linked = new LinkedItems((name) => new Table(environment, name));
@@ -216,6 +219,7 @@ export class State {
     this.transaction(() => {
       this.setCounter("run", id);
       this.runs.put(id, run);
+      this.evidence.keepIfAudit(id - RUNS_KEPT);
       this.runs.remove(id - RUNS_KEPT);
     });
     return (outcome) => this.transaction(() => this.runs.put(id, { ...run, ended: Date.now(), ...outcome }));
