@@ -35,6 +35,10 @@ export interface Version {
   accept?: string;
   /** The bytes themselves, in Base64, where the document holds them. */
   inline?: string;
+  /** Set where `hashes` are our own, of the inline bytes. They tell versions apart, but the Source vouches for none. */
+  ownHash?: boolean;
+  /** Set where a list gives only the date. The links come with the bytes. */
+  dateOnly?: boolean;
   /** An http URL that is never requested. The file gets that URL's path in the mirror, and not its own. */
   name?: string;
 }
@@ -60,6 +64,8 @@ export interface Change extends Listed {
   basis: "event" | "lastmod" | "position";
   /** Set where the first of two changes with equal times is the later one. */
   newestFirst?: boolean;
+  /** Set where this is the item's state at the time of reading, and so later than all that was read or held before. */
+  current?: boolean;
   /** The change happened between these times, as far as they are known. */
   earliest?: number;
   latest?: number;
@@ -87,7 +93,21 @@ export interface DocumentSink<Item> {
   unchanged(url: string, memo: unknown): void;
 }
 
-export interface ChangeSink extends DocumentSink<Change> {
+/** Lets a protocol that can get bytes along with its documents see beforehand which it needs. */
+export interface Needs {
+  selects(url: string): boolean;
+  /** Whether it is selected, and its bytes are not held intact in this version. */
+  needs(item: Listed): boolean;
+}
+
+export interface ListingSink extends DocumentSink<Listed>, Needs {
+  /** How many of the set's held resources the listing has not named so far. */
+  readonly unlisted: number;
+  /** Whether the set holds a resource that the listing has not named so far. */
+  isUnlisted(url: string): boolean;
+}
+
+export interface ChangeSink extends DocumentSink<Change>, Needs {
   /** Takes the latest state of items that have several files, at most one for each id. */
   compound(items: Iterable<CompoundItem>): Promise<void>;
   /** For a protocol that manages its memos itself: stores one after the round, and leaves the others. */
@@ -217,6 +237,8 @@ export interface ListingQuery {
   applying: boolean;
   /** Whether most items are likely to be needed, as in a first sync. */
   mostlyNew: boolean;
+  /** How far the set's changes have been applied. */
+  position?: number;
 }
 
 export interface ChangeQuery {
@@ -235,7 +257,7 @@ export interface ResourceSet {
   url: string;
   /** The URL that it was followed under until now, if it has moved. */
   formerUrl?: string;
-  readListing?(sink: DocumentSink<Listed>, packages: PackageOpener, query: ListingQuery): Reading<Listing>;
+  readListing?(sink: ListingSink, packages: PackageOpener, query: ListingQuery): Reading<Listing>;
   readChanges?(sink: ChangeSink, packages: PackageOpener, query: ChangeQuery): Reading<Changes>;
   /** Whether its changes reach back to its beginning, so that reading them all takes the place of a listing. */
   wholeHistory?: boolean;

@@ -1,10 +1,11 @@
 import { digestOf, hasHashes } from "../../core/hashes.js";
-import type { Change, ChangeSink, CompoundItem, DocumentToRead, Version } from "../../core/vocabulary.js";
+import type { Change, ChangeSink, CompoundItem, DocumentToRead, Listed, Version } from "../../core/vocabulary.js";
 import { MAX_CHAIN, patchOf } from "../../formats/patch/links.js";
 import { flattened } from "../../mirror/state/batches.js";
 import { Contents, DocumentMemory } from "../../mirror/state/document-memory.js";
 import type { Claim, Resource, SetRecord } from "../../mirror/state/records.js";
 import { keyOf, under } from "../../mirror/state/table.js";
+import { needsBytes } from "./compare.js";
 import type { Plan } from "./plan.js";
 
 const MAX_RIVALS = 8;
@@ -38,6 +39,7 @@ function withEarlier(last: LastChange, before: LastChange): LastChange {
 /** Of two changes of a URL, in document order, the one that counts. */
 function later(first: LastChange, second: LastChange): LastChange {
   const [a, b] = [first.change, second.change];
+  if (b.current) return second;
   const secondWins = b.time > a.time || (b.time === a.time && !b.newestFirst);
   const [winner, loser] = secondWins ? [second, first] : [first, second];
   const untimed = Number(a.basis === "position") + Number(b.basis === "position");
@@ -83,6 +85,14 @@ export class ChangeLog implements ChangeSink {
     this.memory = new DocumentMemory(plan.context.state, set, "changes");
   }
 
+  selects(url: string): boolean {
+    return this.#plan.context.selected(url);
+  }
+
+  needs(item: Listed): boolean {
+    return needsBytes(this.#plan.context, item);
+  }
+
   recall<Memo>(url: string): Memo | undefined {
     return this.#useMemos ? this.memory.recall(url) : undefined;
   }
@@ -122,13 +132,13 @@ export class ChangeLog implements ChangeSink {
     let recognised = 0;
     let count = 0;
     await this.#plan.each(flattened(staged), (change) => {
-      const times = this.#identities.get([applied, change.identity]) ?? 0;
+      const times = change.current ? 0 : (this.#identities.get([applied, change.identity]) ?? 0);
       if (times > 0) {
         this.#identities.put([applied, change.identity], times - 1);
         recognised++;
       }
       count++;
-      contents.add(change.identity);
+      if (!change.current) contents.add(change.identity);
       if (selected(change.url)) this.#add({ change, position: this.#position++, known: times > 0 }, document.url);
     });
     scratch.transaction(() => staged.clear());

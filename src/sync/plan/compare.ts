@@ -1,7 +1,8 @@
 // How a version that a Source describes relates to the bytes that we hold or have fetched.
 import { hasHashes, type Measured, sameHashes } from "../../core/hashes.js";
-import type { Version } from "../../core/vocabulary.js";
+import type { Listed, Version } from "../../core/vocabulary.js";
 import { type Claim, type Content, NO_SET, type Resource } from "../../mirror/state/records.js";
+import type { PlanContext } from "./context.js";
 
 /** Whether two descriptions are of the same bytes; undefined when they give nothing to compare. */
 export function sameVersion(version: Version, held: Version): boolean | undefined {
@@ -53,8 +54,14 @@ export function addsMetadata(version: Version, resource: Resource): boolean {
   const { lastmod, type, links } = version;
   if ((lastmod !== undefined && lastmod !== resource.lastmod) || (type !== undefined && type !== resource.type))
     return true;
-  if (resource.ownHash && !resource.advertised && hasHashes(version.hashes)) return true;
+  if (resource.ownHash && !version.ownHash && !resource.advertised && hasHashes(version.hashes)) return true;
   return links !== undefined && JSON.stringify(links) !== JSON.stringify(resource.links ?? []);
+}
+
+export function needsBytes({ state, selected, damaged }: PlanContext, { url, version }: Listed): boolean {
+  if (!selected(url)) return false;
+  const resource = state.resource(url);
+  return !resource || sameVersion(version, resource) !== true || damaged?.(resource) === true;
 }
 
 /** Whether a claim leaves nothing to do. */

@@ -223,7 +223,7 @@ export class Follower {
     const reading = this.#set.readListing?.(
       diff,
       { preferContents, open },
-      { applying: inPortions, mostlyNew },
+      { applying: inPortions, mostlyNew, position: set.position },
     ) as Reading<Listing>;
     return portionsOf(reading, async function* (checkpoint) {
       // Changes that we have applied may be newer than this package.
@@ -270,9 +270,9 @@ export class Follower {
   };
 
   /** Some Sources announce deletions under other URLs than they published. Without a listing, unknown URLs are usual. */
-  #noteUnknownDeletion({ change: { url, latest }, known, several }: LastChange): void {
+  #noteUnknownDeletion({ change: { url, latest, current }, known, several }: LastChange): void {
     const old = latest !== undefined && latest <= (this.#record.position ?? latest);
-    if (known || several || old || !this.#set.readListing || this.#plan.task(url)) return;
+    if (known || several || old || current || !this.#set.readListing || this.#plan.task(url)) return;
     this.#plan.context.reporter.warn(
       "unknown-deletion",
       `${url} is announced as deleted, but was not held. If another URL is meant, that file stays until a listing lacks it.`,

@@ -1,14 +1,14 @@
 import { hasHashes } from "../../core/hashes.js";
-import type { DocumentSink, DocumentToRead, Listed, Version } from "../../core/vocabulary.js";
+import type { DocumentToRead, Listed, ListingSink, Version } from "../../core/vocabulary.js";
 import { flattened } from "../../mirror/state/batches.js";
 import { Contents, DocumentMemory } from "../../mirror/state/document-memory.js";
 import type { Claim, Resource } from "../../mirror/state/records.js";
 import type { IdSet } from "../../mirror/state/scratch.js";
-import { heldVersion, isComparable, isMet, sameVersion } from "./compare.js";
+import { heldVersion, isComparable, isMet, needsBytes, sameVersion } from "./compare.js";
 import type { Plan } from "./plan.js";
 
 /** Compares one set's listing with the state. An entry that is as we hold it costs one look-up and one bit. */
-export class ListingDiff implements DocumentSink<Listed> {
+export class ListingDiff implements ListingSink {
   readonly memory: DocumentMemory;
   /** How many entries have been read, selected or not. */
   entries = 0;
@@ -37,6 +37,23 @@ export class ListingDiff implements DocumentSink<Listed> {
   /** Whether the listing is the one that was applied last. */
   get allUnchanged(): boolean {
     return this.#partsRead === 0 && this.#unchanged.length > 0 && this.memory.allUnchanged;
+  }
+
+  get unlisted(): number {
+    return this.#state.totalsOf(this.#set).files - this.#seen.size;
+  }
+
+  isUnlisted(url: string): boolean {
+    const resource = this.#state.resource(url);
+    return resource?.sets.includes(this.#set) === true && !this.#seen.has(resource.id);
+  }
+
+  selects(url: string): boolean {
+    return this.#plan.context.selected(url);
+  }
+
+  needs(item: Listed): boolean {
+    return needsBytes(this.#plan.context, item);
   }
 
   recall<Memo>(url: string): Memo | undefined {
@@ -69,7 +86,7 @@ export class ListingDiff implements DocumentSink<Listed> {
         const resource = this.#state.resource(url);
         if (!resource) return true;
         this.see(resource);
-        if (!isMet(this.#hold(version), resource) || (retrying && this.#plan.task(url))) return true;
+        if (!isMet(this.#hold(version, resource), resource) || (retrying && this.#plan.task(url))) return true;
         this.#plan.confirmed.add(resource.id);
         detail?.("decision", url, `${url}: kept, as it is listed in the version that we hold`);
         known++;
@@ -149,7 +166,7 @@ export class ListingDiff implements DocumentSink<Listed> {
       if (claim && doubt) this.#plan.want(url, { ...claim, doubt }, this.#state.resource(url));
       else if (claim) this.#plan.withdraw(url, set);
     });
-    let unaccounted = this.#overcounted ? Number.POSITIVE_INFINITY : this.#state.totalsOf(set).files - this.#seen.size;
+    let unaccounted = this.#overcounted ? Number.POSITIVE_INFINITY : this.unlisted;
     if (unaccounted <= 0) return;
     await this.#plan.each(
       this.#state.resourcesExcept((id) => this.#seen.has(id)),
@@ -171,22 +188,27 @@ export class ListingDiff implements DocumentSink<Listed> {
   #list({ url, version }: Listed): void {
     const task = this.#plan.task(url);
     const earlier = task?.claims.find(({ set }) => set === this.#set);
-    const claim = this.#hold(version);
+    const resource = this.#state.resource(url);
+    const claim = this.#hold(version, resource);
     if (earlier && task?.carried?.includes(this.#set)) {
       // The listing cannot tell us that a file is still damaged, or that a change it does not show is still owed.
-      claim.repair = earlier.repair;
+      claim.repair ??= earlier.repair;
       claim.announced = earlier.announced;
     } else if (earlier) {
       // Listed twice, as happens when a resource changes while the list is made. Either version may be the one served.
       const versions = [version, ...earlier.versions.filter((other) => !sameVersion(version, other))];
       claim.versions = versions.toSorted((a, b) => (b.lastmod ?? 0) - (a.lastmod ?? 0)).slice(0, 4);
     }
-    this.#plan.want(url, claim, this.#state.resource(url));
+    this.#plan.want(url, claim, resource);
   }
 
-  #hold(version: Version): Claim {
+  #hold(version: Version, held?: Resource): Claim {
+    const { source, damaged } = this.#plan.context;
     // Where links are followed, an entry that has lost its last link is news too.
-    if (this.#plan.context.source.selection.follow) version.links ??= [];
-    return { set: this.#set, kind: "hold", versions: [version] };
+    if (source.selection.follow && !version.dateOnly) version.links ??= [];
+    const claim: Claim = { set: this.#set, kind: "hold", versions: [version] };
+    // Bytes that are at hand spare a damaged file a request of its own.
+    if (held && version.inline !== undefined && damaged?.(held)) claim.repair = true;
+    return claim;
   }
 }

@@ -49,6 +49,7 @@ export function claimOverListing(
   held: Resource | undefined,
 ): Claim | undefined {
   const { change, known } = last;
+  if (change.current) return claimOf(set, last);
   const { at, completed, failures } = listing;
   const before = at !== undefined && change.latest !== undefined && change.latest < at;
   const { earliest = Number.NEGATIVE_INFINITY, latest = Number.POSITIVE_INFINITY } = change;

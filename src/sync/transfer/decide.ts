@@ -30,7 +30,7 @@ function contentOf(measured: Measured, version: Version, mtime: number): Content
   return {
     length: measured.length,
     hashes: listed ? version.hashes : { [OWN_ALGORITHM]: measured.hashes[OWN_ALGORITHM] },
-    ownHash: !listed || undefined,
+    ownHash: !listed || version.ownHash,
     mtime,
     verified: Date.now(),
     lastmod,
@@ -238,7 +238,8 @@ export class Decision {
       mtime: lastmod ?? resource.mtime,
       ...more,
     };
-    if (version && sameHashes(version.hashes, more?.hashes ?? resource.hashes)) changes.ownHash = undefined;
+    if (version && !version.ownHash && sameHashes(version.hashes, more?.hashes ?? resource.hashes))
+      changes.ownHash = undefined;
     return { url: this.url, source: this.#context.source.id, kind: "amend", changes };
   }
 
