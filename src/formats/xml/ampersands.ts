@@ -1,6 +1,7 @@
 import { createRequire } from "node:module";
 
 const TOKEN = /<!\[CDATA\[|\]\]>|<!--|-->|&(?!(?:#\w{1,32}|amp|lt|gt|quot|apos);)(?:\w{1,32};)?/g;
+const TOKEN_OR_NUMERIC = new RegExp(`&#\\w{1,32};|${TOKEN.source}`, "g");
 /** The end of a chunk that may be the start of a token or of a reference. */
 const UNFINISHED = /(?:&#?\w{0,32}|<(?:!(?:-|\[[CDAT]{0,5})?)?|\]{1,2}|(?<!<!-?)-{1,2})$/;
 const CLOSERS: Record<string, string> = { "<![CDATA[": "]]>", "<!--": "-->" };
@@ -23,12 +24,18 @@ export class AmpersandEscaper {
   readonly declared = new Set<string>();
   readonly #write;
   readonly #onEscape;
+  readonly #numeric;
   #held = "";
   /** What ends the CDATA section or comment that we are in. */
   #closer: string | undefined;
 
   /** `onEscape` is given the `&` or the reference, when all up to it has been written. */
-  constructor(write: (text: string) => void, onEscape: (token: string) => void) {
+  constructor(
+    write: (text: string) => void,
+    onEscape: (token: string) => void,
+    numeric?: (code: number) => string | undefined,
+  ) {
+    this.#numeric = numeric;
     this.#write = write;
     this.#onEscape = onEscape;
   }
@@ -46,9 +53,14 @@ export class AmpersandEscaper {
   #escape(text: string): void {
     let written = 0;
     const plain = this.#closer === undefined && !text.includes("&") && !text.includes("<!");
-    for (const { 0: token, index } of plain ? [] : text.matchAll(TOKEN)) {
+    for (const { 0: token, index } of plain ? [] : text.matchAll(this.#numeric ? TOKEN_OR_NUMERIC : TOKEN)) {
       if (this.#closer !== undefined) {
         if (token === this.#closer) this.#closer = undefined;
+      } else if (token.startsWith("&#")) {
+        const instead = this.#numeric?.(Number(`0${token.slice(2, -1)}`));
+        if (instead === undefined) continue;
+        this.#write(text.slice(written, index) + instead);
+        written = index + token.length;
       } else if (token.startsWith("&")) {
         this.#write(text.slice(written, index));
         written = index;

@@ -49,6 +49,11 @@ export interface XmlHandler {
   close(depth: number, text: string): void;
   /** Where a fault costs one record and not the document. It may be set while the document is read. */
   readonly records?: Records;
+  /** For a handler that copies elements: all text, and each comment and processing instruction as markup. */
+  text?(text: string): void;
+  markup?(markup: string): void;
+  /** What to read in place of a numeric character reference. Undefined leaves it as it is. */
+  reference?(code: number): string | undefined;
   /** There are words between the records, or without those, directly below the root. */
   stray?(text: string): void;
   /** The text is not XML as it stands, but what it means is plain. */
@@ -117,6 +122,7 @@ export class XmlParser {
           handler.repaired("bare-ampersand", 'A bare "&" is not XML, and was read as "&amp;"', this.line);
         else handler.repaired("html-entity", `"${token}" is not XML, and was read as in HTML`, this.line);
       },
+      handler.reference?.bind(handler),
     );
     this.#sax = this.#saxWithin([]);
   }
@@ -128,6 +134,11 @@ export class XmlParser {
   /** After a fault in or before the root's own tag: the name that the root was going to have, if that is known. */
   get intendedRoot(): string {
     return this.#sax.tag?.name ?? this.#doctype;
+  }
+
+  /** What a prefix stands for in the element that is open. */
+  namespaceOf(prefix: string): string | undefined {
+    return this.#scope.prefixes[prefix];
   }
 
   write(text: string): void {
@@ -174,7 +185,10 @@ export class XmlParser {
     };
     parser.onopentag = (tag) => this.#open(tag.name, (tag as Sax.Tag).attributes);
     parser.onclosetag = () => this.#close();
+    parser.oncomment = (text) => this.#handler.markup?.(`<!--${text}-->`);
+    parser.onprocessinginstruction = ({ name, body }) => this.#handler.markup?.(`<?${name}${body && ` ${body}`}?>`);
     parser.ontext = parser.oncdata = (text) => {
+      this.#handler.text?.(text);
       if (this.#textDepth < 0) {
         if (this.#depth === (this.#handler.records?.depth ?? 1) && hasWords(text)) this.#handler.stray?.(text.trim());
         return;
@@ -303,14 +317,19 @@ export class XmlParser {
     this.#open(name, plainAttributes(attributes));
     for (const leaf of inside?.leaves ?? []) this.#replay(leaf, offset);
     if (inside) this.#passBlank(inside.blank);
-    else if (this.#textDepth >= 0) this.#text += text;
+    else if (text !== "") this.#passText(text);
     parser.position = offset + closed;
     this.#close();
   }
 
+  #passText(text: string): void {
+    this.#handler.text?.(text);
+    if (this.#textDepth >= 0) this.#text += text;
+  }
+
   #passBlank(blank: string): void {
     if (blank === "") return;
-    if (this.#textDepth >= 0) this.#text += blank;
+    this.#passText(blank);
     for (let at = blank.indexOf("\n"); at >= 0; at = blank.indexOf("\n", at + 1)) this.#sax.line++;
   }
 
