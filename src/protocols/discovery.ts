@@ -40,25 +40,58 @@ async function ask(context: ProtocolContext, url: string, known?: SourceMemory):
   return typed;
 }
 
-/** Throws `not-found`, with all that was tried, if there is no Source. A `known` source prefers its own protocol. */
-export async function discover(context: ProtocolContext, url: string, known?: SourceMemory): Promise<Discovered> {
-  const typed = await ask(context, url, known);
-  const isOwn = ({ name }: Protocol): boolean => name === known?.protocol;
-  const protocols = [...PROTOCOLS.filter(isOwn), ...PROTOCOLS.filter((protocol) => !isOwn(protocol))];
+/** A search whose warnings wait, as they are about nothing if what it has found is not taken. */
+async function searchQuietly(protocol: Protocol, typed: TypedAnswer): Promise<{ found?: Found; tell(): void }> {
+  let held: [code: string, message: string][] | undefined = [];
+  const warn = (code: string, message: string): void =>
+    void (held ? held.push([code, message]) : typed.context.warn(code, message));
+  const tell = (): void => {
+    for (const warning of held ?? []) typed.context.warn(...warning);
+    held = undefined;
+  };
+  const found = await protocol.search({ ...typed, context: { ...typed.context, warn } });
+  return { found, tell };
+}
+
+async function search(typed: TypedAnswer, protocols: readonly Protocol[]): Promise<Discovered | undefined> {
   for (const protocol of protocols) {
     const found = await protocol.recognise?.(typed);
     if (found) return { protocol, found };
   }
-  let guess: Discovered | undefined;
+  let best: (Discovered & { tell(): void }) | undefined;
   for (const protocol of protocols) {
-    const found = await protocol.search(typed);
-    if (found && (!found.guessed || isOwn(protocol))) return { protocol, found };
-    guess ??= found && { protocol, found };
+    const { found, tell } = await searchQuietly(protocol, typed);
+    if (!found) continue;
+    const certain = !found.guessed || protocol.name === typed.known?.protocol;
+    if (certain || !best) best = { protocol, found, tell };
+    if (certain) break;
   }
-  if (guess) return guess;
+  best?.tell();
+  return best;
+}
+
+/** Throws `not-found`, with all that was tried, if there is no Source. A `known` source prefers its own protocol. */
+export async function discover(context: ProtocolContext, url: string, known?: SourceMemory): Promise<Discovered> {
+  const isOwn = ({ name }: Protocol): boolean => name === known?.protocol;
+  const protocols = [...PROTOCOLS.filter(isOwn), ...PROTOCOLS.filter((protocol) => !isOwn(protocol))];
+  let typed: TypedAnswer;
+  try {
+    typed = await ask(context, url, known);
+    const discovered = await search(typed, protocols);
+    if (discovered) return discovered;
+  } catch (error) {
+    const { code } = survivable(error);
+    for (const protocol of code === "http-500" || code === "not-found" ? protocols : []) {
+      const found = await protocol.probe?.(context, url);
+      if (found) return { protocol, found };
+    }
+    throw error;
+  }
   const list = typed.tried.map((failure) => `\n  ${failure.url}: ${failure.message}`).join("");
-  const advice = "If you know the URL of its Source Description, Capability List or Resource List, give that.";
-  throw new RsmirrorError("not-found", `Found no ResourceSync Source or sitemap at ${url}. Tried:${list}\n${advice}`);
+  const advice =
+    "If you know the URL of its Source Description, Capability List or Resource List, of its Atom feed, or its OAI-PMH base URL, give that.";
+  const what = "ResourceSync Source or sitemap, Atom feed or OAI-PMH repository";
+  throw new RsmirrorError("not-found", `Found no ${what} at ${url}. Tried:${list}\n${advice}`);
 }
 
 /** What a Source offers now. `afresh` asks for a new search, where the protocol thinks that it could find more. */

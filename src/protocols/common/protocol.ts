@@ -62,6 +62,8 @@ export interface Protocol {
   recognise?(typed: TypedAnswer): Promise<Found | undefined>;
   /** Looks around the URL, if no protocol has recognised its answer. */
   search(typed: TypedAnswer): Promise<Found | undefined>;
+  /** For a protocol whose address need not answer by itself: asked before the URL's failure ends the search. */
+  probe?(context: ProtocolContext, url: string): Promise<Found | undefined>;
   /** The offer of a known source, from what is remembered. Undefined leads to a new search, which `afresh` asks for. */
   resume(request: OfferRequest, afresh: boolean): Promise<Offer | undefined>;
 }

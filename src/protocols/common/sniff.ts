@@ -7,7 +7,7 @@ const SAMPLE = 2048;
 const PROLOGUE = /^(?:\s|<\?.*?\?>|<!--.*?-->|<!doctype[^>[]*>)*/is;
 
 /**
- * Whether a download that starts like this may be a sitemap, a feed or a page. The URL may as well be that of a 5 GB resource,
+ * Whether a download that starts like this may be a protocol's document or a page. The URL may as well be that of a 5 GB resource,
  * of which only the headers matter.
  */
 export function mayBeDocument(start: Buffer, layers = 2): boolean {
@@ -27,6 +27,6 @@ export function mayBeDocument(start: Buffer, layers = 2): boolean {
   if ((root === undefined || isErrorMarkup(root)) && mayBeNotice(rest)) return true;
   // A page need not begin with <html>, but other XML nearly always begins with a declaration or a namespace.
   if (root !== undefined && /^\s*<\?xml|^[^>]*\sxmlns/.test(text))
-    return /^(urlset|sitemapindex|html|feed|rss)$/i.test(root);
+    return /^(urlset|sitemapindex|html|feed|rss|OAI-PMH)$/i.test(root);
   return /^(<|https?:\/\/|.{0,8}$)/is.test(rest);
 }
