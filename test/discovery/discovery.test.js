@@ -441,7 +441,7 @@ describe("when nothing is found", () => {
     expect(code).toBe(1);
     const listed = [...stderr.matchAll(/^ {2}(http\S+): /gm)].map((match) => match[1]);
     expect(listed).toEqual(site.takePaths().map((path) => site.url + path));
-    expect(new Set(listed).size).toBe(11);
+    expect(new Set(listed).size).toBe(12);
     expect(stderr).toMatch(/repo\/: it is an HTML page.*no resourcesync link/);
     expect(stderr).toMatch(/resourcesync: HTTP 401.*RSMIRROR_TOKEN/);
     expect(stderr).toMatch(/robots.txt: it has no Sitemap line/);

@@ -84,6 +84,7 @@ export const oaiPmh: Protocol = {
   title: "an OAI-PMH repository",
 
   async search({ context, url, download, tried }: TypedAnswer) {
+    if (/\/robots\.txt$|\/\.well-known\//.test(url)) return undefined;
     const found = await identify(context, url);
     if (found instanceof FoundRepository) return found;
     // A repository that is in trouble must not be replaced by the site's sitemap.
