@@ -1,4 +1,5 @@
 import type { Failure, Warning } from "./reporter.js";
+import { formatDatetime } from "./time.js";
 
 /** Lists in a result stop here. The counts are always true, and `ls --failed` has every failed resource. */
 export const MAX_LISTED = 1000;
@@ -9,6 +10,16 @@ export interface SetResult {
   url: string;
   method: "baseline" | "incremental";
   reason: string;
+}
+
+/** A failure that the user has accepted. */
+export interface ToleratedFailure extends Failure {
+  /** When it first failed. */
+  since: string;
+}
+
+export function toleratedFailureOf({ url, code, message, since }: Failure & { since: number }): ToleratedFailure {
+  return { url, code, message, since: formatDatetime(since) };
 }
 
 /** The fields of a result that are numbers. */
@@ -38,6 +49,8 @@ export interface SyncResult {
   adopted: number;
   /** Resources and documents that failed. */
   failed: number;
+  /** Resources that failed in a way that `tolerate` accepts. They are not among the failed. */
+  tolerated: number;
   /** Deletions that the guard held back. */
   withheld: number;
   /** Resources that the Source removed and `delete: false` kept. */
@@ -46,6 +59,7 @@ export interface SyncResult {
   bytes: number;
   /** The first 1,000. */
   failures: Failure[];
+  toleratedFailures: ToleratedFailure[];
   warnings: Warning[];
   /** Each source that the run covered, with its own counts. */
   sources: SourceSyncResult[];
@@ -57,8 +71,28 @@ export interface SyncResult {
 }
 
 export function emptyResult(): SyncResult {
-  const counts = { created: 0, updated: 0, deleted: 0, unchanged: 0, adopted: 0, failed: 0, withheld: 0, kept: 0 };
-  return { ok: false, ...counts, bytes: 0, failures: [], warnings: [], sources: [], sets: [], packages: [] };
+  const counts = {
+    created: 0,
+    updated: 0,
+    deleted: 0,
+    unchanged: 0,
+    adopted: 0,
+    failed: 0,
+    tolerated: 0,
+    withheld: 0,
+    kept: 0,
+  };
+  return {
+    ok: false,
+    ...counts,
+    bytes: 0,
+    failures: [],
+    toleratedFailures: [],
+    warnings: [],
+    sources: [],
+    sets: [],
+    packages: [],
+  };
 }
 
 export function countsOf(result: object): Record<string, number> {
@@ -71,9 +105,10 @@ export function combined(parts: { outcome: Omit<SourceOutcome, "ok">; result: Sy
   const fields = total as unknown as Record<string, number | unknown[] | undefined>;
   for (const { outcome, result } of parts) {
     const failures = result.failures.map((failure) => ({ ...failure, source: outcome.url }));
+    const toleratedFailures = result.toleratedFailures.map((failure) => ({ ...failure, source: outcome.url }));
     const { url, name, error } = outcome;
     const sources = [{ url, name, ok: result.ok, ...countsOf(result), ...(error && { error }) }];
-    for (const [field, value] of Object.entries({ ...result, failures, sources })) {
+    for (const [field, value] of Object.entries({ ...result, failures, toleratedFailures, sources })) {
       if (typeof value === "number") fields[field] = ((fields[field] as number | undefined) ?? 0) + value;
       else if (Array.isArray(value)) {
         const joined = [...((fields[field] as unknown[] | undefined) ?? []), ...value];

@@ -122,6 +122,10 @@ export class Round implements AnyRound {
     const { mirror } = this.#session;
     const { transfer } = this;
     const packages = this.#packages();
+    // A set without changes has a baseline on every run, which is no occasion to try more than usual.
+    const isBaseline = ({ method }: SetPlan, index: number): boolean =>
+      method === "baseline" && !!this.#offer.sets[index]?.readChanges;
+    transfer.context.retries.tryAll ||= this.#settings.mode !== "cheapest" || this.source.sets.some(isBaseline);
     if (this.plan.size > 0) {
       mirror.state.transaction(() => this.#prepareForCrash());
       if (packages.length > 0) await transfer.adoptAll();

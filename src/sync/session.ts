@@ -1,6 +1,7 @@
 // Talking to one source: its HTTP client, and what discovery, planning and transfer each get to work with.
 import type { Reporter } from "../core/reporter.js";
 import { linkSelectorOf, selectorOf, shareOf } from "../core/selection.js";
+import { toleranceOf } from "../core/tolerance.js";
 import type { HeldItem, Holdings, Offer } from "../core/vocabulary.js";
 import { grantFor } from "../http/credentials.js";
 import { SourceClient } from "../http/source-client.js";
@@ -17,9 +18,10 @@ import { linkReader } from "../protocols/list.js";
 import { noteLeaving, noteOwner, recipientOf, recipientsOf } from "./credentials.js";
 import { UnfollowedLinks } from "./links/unfollowed.js";
 import { Visitor } from "./links/visitor.js";
-import { DEFAULT_MAX_SIZE, type SessionOptions } from "./options.js";
+import { DEFAULT_BASELINE_EVERY, DEFAULT_MAX_SIZE, type SessionOptions } from "./options.js";
 import type { PlanContext } from "./plan/context.js";
 import type { TransferContext } from "./transfer/context.js";
+import { RetryPolicy } from "./transfer/retries.js";
 import type { Tally } from "./transfer/tally.js";
 
 /** What one run over a mirror shares between its sources. */
@@ -112,6 +114,12 @@ export async function withSession<T>(
     ...{ mirror, client, source, reporter, tally },
     options: { ...options, maxSize: options.maxSize ?? DEFAULT_MAX_SIZE },
     started: Date.now(),
+    retries: new RetryPolicy(
+      state,
+      source.id,
+      await toleranceOf(source.tolerate),
+      options.baselineEvery ?? DEFAULT_BASELINE_EVERY,
+    ),
     layout: new Layout(source.map),
     mirrorFailures: new Map(),
     packagesUsed: new Set(),

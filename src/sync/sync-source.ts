@@ -135,9 +135,12 @@ async function syncOffer(session: Session, offer: Offer): Promise<void> {
   tally.withheld(withheld);
   if (options.dryRun) return;
   warnOfUnfollowed(session.transfers);
-  const pending = state.retryCount(source.id);
-  tally.failed(state.retriesOf(source.id), pending);
-  if (!takesAll(source.selection) && failures.length + pending + state.totalsOf(source.id).files === 0) {
+  await session.transfers.retries.review(reporter, options.signal);
+  const tolerated = state.toleratedOf(source.id).count;
+  const pending = state.retryCount(source.id) - tolerated;
+  tally.failed(state.failuresOf(source.id), pending);
+  tally.tolerated(state.failuresOf(source.id, true), tolerated);
+  if (!takesAll(source.selection) && failures.length + pending + tolerated + state.totalsOf(source.id).files === 0) {
     const message = `No resource of ${source.url} matches the selection. Check --include and --exclude.`;
     reporter.warn("nothing-selected", message);
   }

@@ -43,6 +43,8 @@ export interface SourceRecord extends SourceMemory {
   keepMismatched?: boolean;
   /** A mirrored page that links to a file, while links are not followed. */
   unfollowed?: { page: string; file: string };
+  /** The failures that the user has accepted, each as CODE or CODE:GLOB. */
+  tolerate?: string[];
   /** For a mirror of the past: the time, on the Source's clock, as of which it is held. */
   asOf?: number;
 }

@@ -11,6 +11,7 @@ import {
   type SetRecord,
   SOURCE_CODEC,
   type SourceRecord,
+  shownUrl,
   storedResourceId,
   type Totals,
 } from "./records.js";
@@ -125,6 +126,28 @@ export class State {
 
   *retriesOf(source: number): Generator<Retry> {
     for (const retry of this.retries.values(under(source))) yield this.#withItemInClaim(source, retry);
+  }
+
+  /** In a transaction. */
+  saveRetry(source: number, retry: Retry): void {
+    this.retries.put([source, keyOf(retry.url)], retry);
+  }
+
+  /** The retries that count as failures, or else those that are `tolerated`. */
+  *failuresOf(source: number, tolerated = false): Generator<Retry> {
+    for (const retry of this.retries.values(under(source))) {
+      if (Boolean(retry.tolerated) === tolerated) yield { ...retry, url: shownUrl(retry.url) };
+    }
+  }
+
+  /** How many of a source's failures are tolerated, and when the oldest of them first failed. */
+  toleratedOf(source: number): { count: number; since?: number } {
+    const total: { count: number; since?: number } = { count: 0 };
+    for (const { since } of this.sources.get(source)?.tolerate?.length ? this.failuresOf(source, true) : []) {
+      total.count++;
+      total.since = Math.min(since, total.since ?? since);
+    }
+    return total;
   }
 
   retryCount(source: number): number {

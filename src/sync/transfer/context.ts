@@ -6,6 +6,7 @@ import type { Mirror } from "../../mirror/mirror.js";
 import type { SourceRecord } from "../../mirror/state/records.js";
 import type { Layout } from "../../mirror/tree/layout.js";
 import type { Decision, Obtain } from "./decide.js";
+import type { RetryPolicy } from "./retries.js";
 import type { Tally } from "./tally.js";
 
 /** What it takes to download one URL to a temporary file. */
@@ -38,6 +39,7 @@ export interface TransferContext extends FetchContext {
   layout: Layout;
   reporter: Reporter;
   tally: Tally;
+  retries: RetryPolicy;
   links?: LinkHook;
   readItem?: Offer["readItem"];
   /** For the length of a run: how often in a row each of the Source's mirrors has failed. */

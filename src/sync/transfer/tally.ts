@@ -1,5 +1,5 @@
 import type { Failure } from "../../core/reporter.js";
-import { emptyResult, MAX_LISTED, type SetResult, type SyncResult } from "../../core/result.js";
+import { emptyResult, MAX_LISTED, type SetResult, type SyncResult, toleratedFailureOf } from "../../core/result.js";
 import type { Operation } from "../../mirror/commit.js";
 import { type JournalRecord, type Retry, shownUrl, shownUrlOf } from "../../mirror/state/records.js";
 
@@ -57,6 +57,12 @@ export class Tally {
       if (this.#result.failures.length >= MAX_LISTED) return;
       this.#result.failures.push({ url, code, message });
     }
+  }
+
+  tolerated(failures: Iterable<Failure & { since: number }>, count: number): void {
+    const listed = this.#result.toleratedFailures;
+    this.#result.tolerated += count;
+    for (const failure of count > 0 ? failures : []) if (listed.push(toleratedFailureOf(failure)) >= MAX_LISTED) return;
   }
 
   withheld(count: number): void {

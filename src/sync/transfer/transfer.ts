@@ -6,7 +6,7 @@ import { inParallel } from "../../core/parallel.js";
 import { isGone } from "../../http/errors.js";
 import type { CommitResult, Operation } from "../../mirror/commit.js";
 import { Committer } from "../../mirror/committer.js";
-import type { ItemRecord, Retry } from "../../mirror/state/records.js";
+import type { ItemRecord } from "../../mirror/state/records.js";
 import { type FileTask, ItemChange, isCompound } from "../plan/items.js";
 import { lengthOf, type Plan, type Task } from "../plan/plan.js";
 import type { TransferContext } from "./context.js";
@@ -133,7 +133,14 @@ export class Transfer {
 
   async #perform(task: Task): Promise<void> {
     throwIfAborted(this.context.options.signal);
-    if (this.#justFailed(task)) return this.#advance(1, lengthOf(task));
+    const { retries, source } = this.context;
+    const before = this.#settings.repeat ? retries.sameFailure(task) : undefined;
+    if (before && before.code !== "write-failed") return this.#advance(1, lengthOf(task));
+    const retry = retries.postponed(task);
+    if (retry) {
+      this.#advance(1, lengthOf(task));
+      return this.#committer.add([{ url: task.url, source: source.id, kind: "defer", retry }], this.#rank++, { task });
+    }
     const rank = this.#rank++;
     const change = isCompound(task) ? new ItemChange(this.plan.context, task) : undefined;
     const submitted: Submitted = { task, change };
@@ -167,22 +174,31 @@ export class Transfer {
       this.#advance(0, count);
     };
     let file: FileTask | undefined;
+    let askedForHeld = false;
     try {
       if (change?.fault) throw new RsmirrorError(change.fault.code, change.fault.message);
       for (file of change?.files ?? [task]) {
         const decision = new Decision(this.context, this.plan, file);
-        const get: Obtain = (wanted, validators) => obtain(this.context, decision, { wanted, validators, onBytes });
+        const get: Obtain = (wanted, validators) => {
+          askedForHeld ||= decision.resource !== undefined;
+          return obtain(this.context, decision, { wanted, validators, onBytes });
+        };
         submitted.confirmed = this.plan.confirms(decision.resource);
         const { links } = this.context;
         if (links && !change) operations.push(await links.operationFor(decision, get));
         else operations.push(decision.withoutBytes() ?? (await decision.withBytes(get)));
       }
+      if (askedForHeld) this.context.retries.countHeld(false);
       return change ? this.#asOneItem(change, operations) : operations;
     } catch (error) {
       for (const operation of operations) if (operation.kind === "store") rmSync(operation.temp, { force: true });
       const { code, message } = survivable(error);
+      if (askedForHeld) this.context.retries.countHeld(true);
       const where = change && file ? `${file.claims[0]?.versions[0]?.href ?? "its content"}: ` : "";
-      return [this.#defer(task, code, where + message)];
+      // The retry list must know of damage to any of an item's files.
+      const damaged = change?.files.some(({ claims }) => claims[0]?.repair);
+      const claims = damaged ? task.claims.map((claim) => ({ ...claim, repair: true })) : task.claims;
+      return [this.#defer({ ...task, claims }, code, where + message)];
     } finally {
       this.#arriving.delete(submitted);
       this.#advance(1, Math.max(lengthOf(task) - received, 0));
@@ -218,29 +234,14 @@ export class Transfer {
     this.#ahead.bytes += lengthOf(task);
   }
 
-  #previousFailure({ url, carried }: Task): Retry | undefined {
-    return carried && this.context.mirror.state.retry(this.context.source.id, url);
-  }
-
-  #justFailed(task: Task): boolean {
-    const retry = this.#settings.repeat ? this.#previousFailure(task) : undefined;
-    return retry !== undefined && retry.code !== "write-failed" && sameClaims(retry, task);
-  }
-
   #defer(task: Task, code: string, cause: string): Operation {
-    const { url, claims } = task;
-    const { repeat, annotate } = this.#settings;
-    const before = this.#previousFailure(task);
+    const { retries, source } = this.context;
+    const { repeat = false, annotate } = this.#settings;
     // Another round may also free the path that a resource was to have.
     const mayHaveChanged = isMismatch({ code }) || isGone({ code }) || (code === "write-failed" && !isCompound(task));
-    if (mayHaveChanged && !(before && sameClaims(before, task))) this.overtaken++;
-    const retry: Retry = {
-      ...{ url, claims, code, message: annotate?.(cause) ?? cause },
-      attempts: before ? before.attempts + Number(!repeat) : 1,
-      since: before?.since ?? Date.now(),
-      asked: code === "host-down" ? before?.asked : Date.now(),
-    };
-    return { url, source: this.context.source.id, kind: "defer", retry };
+    if (mayHaveChanged && !retries.sameFailure(task)) this.overtaken++;
+    const retry = retries.afterFailure(task, code, annotate?.(cause) ?? cause, repeat);
+    return { url: task.url, source: source.id, kind: "defer", retry };
   }
 
   #committed(
@@ -278,8 +279,4 @@ export class Transfer {
       totalBytes = [...this.#arriving.values()].reduce((sum, left) => sum + left(), this.#bytes);
     this.context.reporter.progress({ phase: "transfer", done: this.#done, total, bytes: this.#bytes, totalBytes });
   }
-}
-
-function sameClaims(a: Retry, b: Task): boolean {
-  return JSON.stringify(a.claims) === JSON.stringify(b.claims);
 }
