@@ -47,6 +47,8 @@ export interface SyncResult {
   unchanged: number;
   /** Those among the unchanged that were found on disk and taken into the mirror. */
   adopted: number;
+  /** Those among the created and updated whose bytes were held under another URL, and so not downloaded. */
+  reused: number;
   /** Resources and documents that failed. */
   failed: number;
   /** Resources that failed in a way that `tolerate` accepts. They are not among the failed. */
@@ -77,6 +79,7 @@ export function emptyResult(): SyncResult {
     deleted: 0,
     unchanged: 0,
     adopted: 0,
+    reused: 0,
     failed: 0,
     tolerated: 0,
     withheld: 0,

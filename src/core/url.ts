@@ -34,3 +34,7 @@ export function decodeLeniently(text: string): string {
     return text;
   }
 }
+
+export function secureUrl(url: string): string {
+  return url.replace(/^http:/, "https:");
+}

@@ -232,6 +232,7 @@ export class HttpClient {
     let extra = own;
     let url = start;
     let shownUrl = start;
+    let movedTo: string | undefined;
     for (let redirects = 0; redirects <= MAX_REDIRECTS; ) {
       const route = this.#route(url);
       trail.host = route.host;
@@ -246,6 +247,7 @@ export class HttpClient {
       const headers = { ...(options?.fresh && NO_CACHE), ...route.headers, ...extra, ...conditions };
       const response = await this.#send(route, { url, shownUrl, headers, body }, trail.attempts, wanted);
       const { status } = response;
+      response.movedTo = movedTo;
       if (accepted || (status === 304 && (conditions?.["if-none-match"] || conditions?.["if-modified-since"])))
         return response;
       const { location } = response.headers;
@@ -261,10 +263,12 @@ export class HttpClient {
         continue;
       }
       redirects++;
+      const permanent = (status === 301 || status === 308) && url === (movedTo ?? start);
       url = resolveUrl(readLocation(location), url) ?? location;
       this.#detail?.("redirect", shownUrl, `${shownUrl} redirects to ${withoutQuery(url)}`);
       shownUrl = withoutQuery(url);
       if (!isHttp(url) || !URL.canParse(url)) throw unsupported(shownUrl);
+      if (permanent) movedTo = url;
       if (status === 303 && body !== undefined) {
         body = undefined;
         extra = Object.fromEntries(Object.entries(own ?? {}).filter(([name]) => !name.startsWith("content-")));

@@ -5,6 +5,8 @@ import type { Host } from "./host.js";
 export interface Response {
   /** After redirects. */
   url: string;
+  /** Where the first redirects led, as far as they were permanent. */
+  movedTo?: string;
   status: number;
   /** Names are in lower case; repeated headers are joined with commas. Set-Cookie is left out. */
   headers: Record<string, string | undefined>;

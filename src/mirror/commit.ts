@@ -29,7 +29,18 @@ export interface EntryNote {
 
 /** Any operation but `defer` also takes its URL off the retry list of `source`. */
 export type Operation = { url: string; source: number; entry?: EntryNote; links?: LinkUpdate } & (
-  | { kind: "store"; temp: string; preferredPath: string; content: Content; sets: number[]; repair?: boolean }
+  | {
+      kind: "store";
+      temp: string;
+      preferredPath: string;
+      content: Content;
+      sets: number[];
+      repair?: boolean;
+      /** The bytes come from a held file. */
+      reused?: boolean;
+      /** The operation before this one removes the same URL, so that it gets a new path. */
+      afterRemoval?: boolean;
+    }
   | { kind: "adopt"; path: string; content: Content; sets: number[] }
   /** Changes the record of bytes that stay as they are. */
   | { kind: "amend"; changes: Partial<Omit<Resource, "id" | "url" | "path" | "seq">> }
@@ -88,7 +99,7 @@ function prepare(mirror: Mirror, operation: Operation, newId: () => number): Ste
   if (operation.kind === "settle") return { url, source };
   if (operation.kind === "defer") return { url, source, retry: operation.retry };
   const { placement, state } = mirror;
-  const before = state.resource(url);
+  const before = operation.kind === "store" && operation.afterRemoval ? undefined : state.resource(url);
   if (operation.kind === "remove" || operation.kind === "amend") {
     if (!before) return { url, source };
     const { path } = before;

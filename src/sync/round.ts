@@ -1,4 +1,6 @@
 // One pass over a source: read and plan every set, transfer and commit, then move the positions.
+
+import { successorsOf } from "../core/relocation.js";
 import type { Failure } from "../core/reporter.js";
 import { takesAll } from "../core/selection.js";
 import type { Offer, ResourceSet } from "../core/vocabulary.js";
@@ -128,6 +130,7 @@ export class Round implements AnyRound {
     transfer.context.retries.tryAll ||= this.#settings.mode !== "cheapest" || this.source.sets.some(isBaseline);
     if (this.plan.size > 0) {
       mirror.state.transaction(() => this.#prepareForCrash());
+      await transfer.runMoves();
       if (packages.length > 0) await transfer.adoptAll();
       for (const use of packages) await use.whereCheaper();
       await transfer.run();
@@ -181,7 +184,7 @@ export class Round implements AnyRound {
       if (this.plan.compareAgain) listing?.unlearn();
       listing?.save(state);
       changes?.save(state);
-      state.saveSet(afterRound(after, Date.now()));
+      state.saveSet(afterRound(this.plan.compareAgain && listing ? unfinished(after) : after, Date.now()));
     }
     for (const set of dropped.sets.keys()) if (state.totalsOf(set).files === 0) state.removeSet(set);
     if (source.keeps && !planning.keepRemoved && withheld === 0) {
@@ -195,10 +198,19 @@ export class Round implements AnyRound {
     const { mirror, source } = this.#session;
     const { state } = mirror;
     const stored = new Map(state.listedSetsOf(source.id).map((record) => [record.url, record]));
+    const successors = new Map(
+      [...stored.values()].flatMap((set) => successorsOf(set.url, source.moves).map((url) => [url, set])),
+    );
+    const offered = new Set(this.#offer.sets.map(({ url }) => url));
     let nextId = Math.max(state.nextOwnerId, source.id + 1);
     const recordOf = ({ url, formerUrl = url }: ResourceSet): SetRecord => {
-      const former = stored.get(formerUrl);
-      return stored.get(url) ?? (former ? moved(former, url) : { id: nextId++, source: source.id, url });
+      const former = stored.get(formerUrl) ?? successors.get(url);
+      return (
+        stored.get(url) ??
+        (former && !offered.has(former.url) && offered.add(former.url)
+          ? moved(former, url)
+          : { id: nextId++, source: source.id, url })
+      );
     };
     const records = this.#offer.sets.map(recordOf);
     const unsaved = mirror.writable ? records.filter(({ url }) => !stored.has(url)) : [];

@@ -1,4 +1,5 @@
 // Talking to one source: its HTTP client, and what discovery, planning and transfer each get to work with.
+import { survivable } from "../core/errors.js";
 import type { Reporter } from "../core/reporter.js";
 import { linkSelectorOf, selectorOf, shareOf } from "../core/selection.js";
 import { toleranceOf } from "../core/tolerance.js";
@@ -35,6 +36,8 @@ export interface Run {
 export interface Session extends Run {
   source: SourceRecord;
   documents: ProtocolContext;
+  /** The permanent redirects that its documents have met, without their queries. */
+  redirects: ReadonlyMap<string, string>;
   planning: PlanContext;
   transfers: TransferContext;
   /** The same, for the items of an offer. */
@@ -44,6 +47,9 @@ export interface Session extends Run {
   /** Asks the Source what it offers now. With `afresh`, it is searched for again. */
   offer(afresh?: boolean): Promise<Offer>;
 }
+
+/** Only those of the first documents matter, as a search begins there. */
+const MAX_REDIRECTS_NOTED = 100;
 
 function holdingsOf(state: StateReader, source: number): Holdings {
   const held = (record: ItemRecord): HeldItem => {
@@ -120,11 +126,13 @@ export async function withSession<T>(
       await toleranceOf(source.tolerate),
       options.baselineEvery ?? DEFAULT_BASELINE_EVERY,
     ),
-    layout: new Layout(source.map),
+    layout: new Layout(source.movedMap ?? source.map),
     mirrorFailures: new Map(),
     packagesUsed: new Set(),
   };
+  const redirects = new Map<string, string>();
   const documents: ProtocolContext = {
+    onMoved: (from, to) => void (redirects.size < MAX_REDIRECTS_NOTED && redirects.set(from, to)),
     client,
     signal,
     scratchPath: () => mirror.scratchPath(),
@@ -158,7 +166,14 @@ export async function withSession<T>(
         return new ScratchMap(scratch);
       },
     };
-    return findOffer(request, afresh);
+    if (source.movedTo === undefined) return findOffer(request, afresh);
+    // A redirect may have been a mistake, and been taken back.
+    return findOffer({ ...request, source: { ...source, url: source.movedTo } }, afresh).catch(async (error) => {
+      survivable(error);
+      const found = await findOffer(request, true).catch(() => Promise.reject(error));
+      source.movedTo = undefined;
+      return found;
+    });
   };
   const stopReading = (): void => mirror.workers.stopReading();
   signal?.addEventListener("abort", stopReading);
@@ -167,6 +182,7 @@ export async function withSession<T>(
       ...run,
       source,
       documents,
+      redirects,
       planning,
       transfers,
       transfersOf,

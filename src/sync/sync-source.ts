@@ -2,6 +2,7 @@
 import { classify, survivable } from "../core/errors.js";
 import { takesAll } from "../core/selection.js";
 import { formatBytes, plural } from "../core/text.js";
+import { secureUrl, typedUrl } from "../core/url.js";
 import type { Offer } from "../core/vocabulary.js";
 import { isGone } from "../http/errors.js";
 import { dropParts } from "../mirror/control/partials.js";
@@ -10,7 +11,9 @@ import { Tree } from "../mirror/tree/files.js";
 import { checkFollow, hasLinkedFiles, LinkedFilesRound, type Occasion, VisitRound } from "./link-round.js";
 import { previewLinks } from "./links/preview.js";
 import { warnOfUnfollowed } from "./links/unfollowed.js";
+import { movedByUser, noteRedirect } from "./move-source.js";
 import { noticeOtherLayout } from "./other-layout.js";
+import { restorePlainNames } from "./plain-names.js";
 import type { Plan } from "./plan/plan.js";
 import { unfinished } from "./plan/progress.js";
 import { preview } from "./preview.js";
@@ -37,10 +40,17 @@ function settingsOf({ mirror, options, source }: Session, repeat: boolean): Roun
   return { mode: "baseline", inPortions, damaged: ({ path, length }: Resource) => tree.file(path)?.size !== length };
 }
 
-/** Takes a round through its steps. `onPlanned` is called between the guard and the transfer. */
-async function runSteps(session: Session, round: AnyRound, counted: boolean, onPlanned: () => void): Promise<void> {
+/** Takes a round through its steps. `onRead` is called before the guard, and `onPlanned` after it. */
+async function runSteps(
+  session: Session,
+  round: AnyRound,
+  counted: boolean,
+  onPlanned: () => void,
+  onRead?: () => void,
+): Promise<void> {
   const { options, tally } = session;
   await round.read();
+  onRead?.();
   await round.guard(options.maxDelete);
   onPlanned();
   const { confirmed, transfer } = round;
@@ -60,8 +70,12 @@ function announce({ reporter }: Session, { size, bytes }: Plan, noun: string, wo
 
 async function runRound(session: Session, offer: Offer, repeat: boolean): Promise<RoundOutcome> {
   const { mirror, options, reporter, tally, source } = session;
+  let redirected = false;
   const remember = (): void => {
-    Object.assign(source, offer.memory);
+    // The offer has the URLs from before any redirect.
+    const { entryPoint, feed } = source;
+    Object.assign(source, offer.memory, redirected && { entryPoint, feed });
+    redirected ||= noteRedirect(session, offer);
     if (!options.dryRun) saveSource(mirror, source);
   };
   remember();
@@ -78,9 +92,10 @@ async function runRound(session: Session, offer: Offer, repeat: boolean): Promis
     noticeOtherLayout(session, round.plan);
   };
   try {
-    await runSteps(session, round, !repeat, repeat ? () => {} : onFirstPlan);
+    await runSteps(session, round, !repeat, repeat ? () => {} : onFirstPlan, remember);
     if (options.dryRun) await round.choosePackages();
     remember();
+    if (!options.dryRun && (options.baseline || round.plan.freesNames)) await restorePlainNames(session);
     if (round.foundNewSet) session.transfers.packagesUsed.clear();
     const again = round.foundNewSet || round.transfer.overtaken > 0 || (!repeat && sets.some((set) => set.shifted));
     const baseline = sets.some(({ method }) => method === "baseline");
@@ -153,16 +168,29 @@ async function syncOffer(session: Session, offer: Offer): Promise<void> {
 export async function syncSource(run: Run, stored: SourceRecord, typed?: string): Promise<void> {
   const { state } = run.mirror;
   const isNew = state.sources.get(stored.id) === undefined;
-  const known = await withSession(run, configured(run, stored), typed, async (session) => {
-    const offer = await session.offer(run.options.baseline);
-    const same = isNew ? sameSource(state, offer) : undefined;
-    if (!same) await syncOffer(session, offer);
-    return same;
-  });
+  // Typing the address that a source has moved to, or its https address, confirms the move.
+  const given = typed === undefined ? undefined : typedUrl(typed);
+  const confirmed =
+    given !== stored.url && given !== undefined && [stored.movedTo, secureUrl(stored.url)].includes(given);
+  const known = await withSession(
+    run,
+    configured(run, confirmed ? movedByUser(stored, given) : stored),
+    typed,
+    async (session) => {
+      const offer = await session.offer(run.options.baseline);
+      const same = isNew ? sameSource(state, offer) : undefined;
+      if (!same) await syncOffer(session, offer);
+      return same;
+    },
+  );
   if (!known) return;
   const { url } = state.sources.get(known.id) as SourceRecord;
   run.reporter.info(`${stored.url} is the source that was added as ${url}`);
   // The typed URL decides which host is trusted, so a new origin takes the old one's place.
   const moved = new URL(url).origin !== new URL(stored.url).origin;
-  await syncSource(run, moved ? { ...known, url: stored.url, credentials: false } : known, typed);
+  await syncSource(
+    run,
+    moved ? { ...movedByUser({ ...known, url }, stored.url), entryPoint: known.entryPoint, feed: known.feed } : known,
+    typed,
+  );
 }

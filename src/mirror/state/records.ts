@@ -1,6 +1,7 @@
 // What the state holds. This is the stored format: add optional fields freely, and change nothing else without
 // raising FORMAT and migrating.
 import { digestOf, type Hashes } from "../../core/hashes.js";
+import type { Relocation } from "../../core/relocation.js";
 import type { Selection } from "../../core/selection.js";
 import { parseDatetime } from "../../core/time.js";
 import type {
@@ -45,6 +46,13 @@ export interface SourceRecord extends SourceMemory {
   unfollowed?: { page: string; file: string };
   /** The failures that the user has accepted, each as CODE or CODE:GLOB. */
   tolerate?: string[];
+  /** Where a permanent redirect has sent `url`. It is asked in its place, but is not trusted as `url` is. */
+  movedTo?: string;
+  /** How its URLs have changed, oldest first, and the URLs that the user had for it before. */
+  moves?: Relocation[];
+  formerUrls?: string[];
+  /** `map`, and its prefixes as they are after those moves. */
+  movedMap?: Record<string, string>;
   /** For a mirror of the past: the time, on the Source's clock, as of which it is held. */
   asOf?: number;
 }

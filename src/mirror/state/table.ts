@@ -142,6 +142,11 @@ export class Table<K extends Key, V> {
     return row && this.#codec.decode(row.value, row.key);
   }
 
+  firstEntry(range: Range): [K, V] | undefined {
+    const [row] = this.#database?.getRange({ ...range, limit: 1 }) ?? [];
+    return row && [row.key, this.#codec.decode(row.value, row.key)];
+  }
+
   /** Whether a key made by `keyOf` may stand for a text that begins with `prefix`. */
   hasKeyStarting(prefix: string): boolean {
     const start = prefix.slice(0, MAX_KEY_LENGTH);

@@ -3,7 +3,7 @@ import { isUtf8 } from "node:buffer";
 import { posix } from "node:path";
 import { usageError } from "../../core/errors.js";
 import { digestOf } from "../../core/hashes.js";
-import { typedUrl } from "../../core/url.js";
+import { secureUrl, typedUrl } from "../../core/url.js";
 
 export const CONTROL_DIRECTORY = ".rsmirror";
 
@@ -71,11 +71,18 @@ export function checkedMap(map: Record<string, string>): Record<string, string> 
 }
 
 export class Layout {
-  readonly #map;
+  #map: (readonly [prefix: string, path: string])[] = [];
 
-  /** `map` has been through `checkedMap`, which puts the longest prefix first. */
+  /** `map` has been through `checkedMap`. The longest prefix counts. */
   constructor(map: Record<string, string>) {
-    this.#map = Object.entries(map);
+    this.remap(map);
+  }
+
+  /** For a Source that has moved since the run began. */
+  remap(map: Record<string, string>): void {
+    const pairs = Object.entries(map).sort(([a], [b]) => b.length - a.length);
+    // A Source that goes over to https keeps its place.
+    this.#map = [...pairs, ...pairs.map(([prefix, path]) => [secureUrl(prefix), path] as const)];
   }
 
   pathOf(url: string): string {

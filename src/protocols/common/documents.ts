@@ -15,15 +15,24 @@ export interface DocumentContext {
     url: string,
     problem: { severity: "error" | "warning"; code: string; message: string; line?: number },
   ): void;
+  /** Told of each permanent redirect, without the queries. */
+  onMoved?(from: string, to: string): void;
   signal?: AbortSignal;
 }
 
-export function downloadDocument(
-  { client, scratchPath }: DocumentContext,
+export async function downloadDocument(
+  { client, scratchPath, onMoved }: DocumentContext,
   url: string,
   options: Partial<DownloadOptions> = {},
 ): Promise<Download> {
-  return Download.get(client, url, scratchPath(), { maxBytes: MAX_DOCUMENT_BYTES, ...options });
+  const download = await Download.get(client, url, scratchPath(), { maxBytes: MAX_DOCUMENT_BYTES, ...options });
+  const { movedTo } = download.response;
+  if (movedTo === undefined) return download;
+  const [from, to] = [new URL(url), new URL(movedTo)];
+  // A new query may be a signature, or a login's way back. And a move from https to http is not worth keeping.
+  const lasting = from.search === to.search && !(from.protocol === "https:" && to.protocol === "http:");
+  if (lasting && url !== movedTo) onMoved?.(from.origin + from.pathname, to.origin + to.pathname);
+  return download;
 }
 
 export function failureOf(url: string, error: unknown): Failure {

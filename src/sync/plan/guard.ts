@@ -1,6 +1,7 @@
 // The deletion guard: when too many files are absent at once, none of them is removed.
 import { formatCount } from "../../core/text.js";
 import type { FileTask } from "./items.js";
+import { findMoves } from "./moves.js";
 import type { Plan } from "./plan.js";
 
 export type MaxDelete = number | `${number}%` | undefined;
@@ -11,9 +12,13 @@ function tooMany(absent: number, held: number, maxDelete: MaxDelete): boolean {
   return absent > 0 && (absent >= held || (absent > 10 && absent * 5 > held));
 }
 
-/** Withdraws all of the plan's absences if they are too many among `held` files. Returns how many were withheld. */
+/**
+ * Withdraws all of the plan's absences if they are too many among `held` files, once those that are moves have been
+ * set apart. Returns how many were withheld.
+ */
 export async function guardDeletions(plan: Plan, held: number, maxDelete: MaxDelete): Promise<number> {
   const { state, source, keepRemoved, reporter } = plan.context;
+  await findMoves(plan);
   if (keepRemoved || plan.setsWithAbsences.size === 0) return 0;
   const ownSets = new Set(state.setsOf(source.id).map((set) => set.id));
   const hasAbsence = ({ claims }: FileTask): boolean => claims.some(({ kind }) => kind === "absent");

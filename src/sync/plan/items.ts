@@ -23,6 +23,8 @@ export interface FileTask {
   /** Where a file's new version is at another URL: the old one's key on the new one's task, and `replaced` on its own. */
   replaces?: string;
   replaced?: boolean;
+  /** A held file that may have its bytes. `sameResource` says that it is this very one, under an earlier URL. */
+  reuse?: { key: string; sameResource?: boolean; leaving?: boolean };
 }
 
 export function isCompound({ claims }: FileTask): boolean {

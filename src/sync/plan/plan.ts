@@ -17,6 +17,8 @@ type QueueKey = [stage: number, time: number, position: number, serial: number];
 export interface Task extends FileTask {
   /** Tasks from a listing have none, and run in the order of their URLs. */
   queueKey?: QueueKey;
+  /** For a move: the task that removes the old URL. The two are committed together. */
+  leaving?: FileTask;
 }
 
 /** The work of one round, on disk. Change it inside `each` or `scratch.transaction`. */
@@ -32,8 +34,11 @@ export class Plan {
   readonly confirmedSets = new Set<number>();
   /** By set, how far its documents reach without a gap, on the Source's clock. */
   readonly positions = new Map<number, number | undefined>();
-  /** Set if a file was recorded without its listed date, so that the next run must not take its list for applied. */
+  /** Set if something was left that only comparing the listings again will find. */
   compareAgain = false;
+  /** How many tasks reuse held bytes, and whether files are going whose names others may have been waiting for. */
+  reusing = 0;
+  freesNames = false;
   readonly context: PlanContext;
   readonly scratch: Scratch;
   readonly #tasks;
@@ -67,7 +72,7 @@ export class Plan {
 
   /** What a task asks of each of its files. */
   filesOf(task: Task): FileTask[] {
-    return isCompound(task) ? new ItemChange(this.context, task).files : [task];
+    return isCompound(task) ? new ItemChange(this.context, task).files : task.leaving ? [task.leaving, task] : [task];
   }
 
   /**
@@ -105,6 +110,13 @@ export class Plan {
     this.#revise(url, set, undefined);
   }
 
+  /** Has a task try the bytes of a held file. With `leaving`, it also takes over the task that removes that file. */
+  reuse(task: Task, reuse: NonNullable<Task["reuse"]>, leaving?: Task): void {
+    if (leaving) this.remove(leaving);
+    this.reusing++;
+    this.#store(task, { ...task, reuse: { ...reuse, leaving: leaving !== undefined }, leaving });
+  }
+
   /** Takes a task out, to be done ahead of the others. */
   remove(task: Task): void {
     this.#store(task, undefined);
@@ -139,7 +151,7 @@ export class Plan {
     const claims = before?.claims.filter((other) => other.set !== set) ?? [];
     if (claim) claims.push(claim);
     const carried = before?.carried?.filter((other) => other !== set);
-    const after = claims.length > 0 || carried ? { url, claims, carried, queueKey: before?.queueKey } : undefined;
+    const after = claims.length > 0 || carried ? { ...before, url, claims, carried } : undefined;
     this.#store(before, after, order);
   }
 

@@ -50,6 +50,7 @@ export class Decision {
   /** The claims that need the resource to exist, or need to know whether it does. */
   readonly asking: Claim[];
   readonly claims: Claim[];
+  readonly reuse: FileTask["reuse"];
   readonly #retried;
   readonly #replaced;
   readonly #context;
@@ -57,7 +58,8 @@ export class Decision {
   #path: string | undefined;
   #recall: ReturnType<typeof recallFetched>;
 
-  constructor(context: TransferContext, plan: Plan, { url, claims, carried, replaced }: FileTask) {
+  constructor(context: TransferContext, plan: Plan, { url, claims, carried, replaced, reuse }: FileTask) {
+    this.reuse = reuse;
     this.#context = context;
     this.#plan = plan;
     this.url = url;
@@ -292,6 +294,7 @@ export class Decision {
       content,
       sets: this.#sets(this.asking),
       repair,
+      reused: received.reused,
     };
   }
 }

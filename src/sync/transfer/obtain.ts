@@ -6,11 +6,13 @@ import { formatDatetime } from "../../core/time.js";
 import { isHttp } from "../../core/url.js";
 import type { Version } from "../../core/vocabulary.js";
 import { isGone } from "../../http/errors.js";
+import { matchingVersion, sameVersion } from "../plan/compare.js";
 import type { TransferContext } from "./context.js";
 import type { Decision } from "./decide.js";
 import { type FetchRequest, fetchResource } from "./fetch.js";
 import { chainTo, patched } from "./patches.js";
 import { isMismatch, narrowed, type Received, receive, type Wanted, wantedOf } from "./receive.js";
+import { copyOfHeld } from "./reuse.js";
 
 const NO_PRIORITY = 999_999;
 const MAX_MIRRORS = 10;
@@ -21,6 +23,38 @@ const MAX_MIRROR_FAILURES = 8;
 type Outcome = Promise<Received | undefined>;
 
 export function obtain(context: TransferContext, decision: Decision, request: FetchRequest): Outcome {
+  if (!decision.reuse) return download(context, decision, request);
+  return fromHeld(context, request, decision).then((received) => received ?? download(context, decision, request));
+}
+
+/** Without a listed hash, only the same date or a conditional request can show that a moved resource is unchanged. */
+async function fromHeld(context: TransferContext, request: FetchRequest, { reuse, asking }: Decision): Outcome {
+  const { wanted } = request;
+  const [version] = wanted.versions;
+  const held = reuse && context.mirror.state.resource(reuse.key);
+  if (!reuse || !held || !version || version.inline !== undefined) return undefined;
+  const hashed = hasHashes(version.hashes);
+  if (hashed && sameVersion(version, held) === false) return undefined;
+  if (!hashed && (!sameVersion(version, held) || asking.some(({ announced }) => announced))) {
+    if (!held.validators) return undefined;
+    const changed = await fromOrigin(context, { ...request, validators: held.validators });
+    if (changed) return changed;
+  }
+  const mtime = version.lastmod ?? held.mtime;
+  const copy = await copyOfHeld(context.mirror, held, {
+    leaving: reuse.leaving === true,
+    mtime,
+    algorithms: wanted.algorithms,
+  });
+  if (!copy) return undefined;
+  const { type, validators, vouched, hashes } = held;
+  const known = hashed ? {} : { validators, vouched: vouched ? hashes : undefined };
+  if (matchingVersion(copy.measured, [version])) return { ...copy, ...known, version, mtime, type, reused: true };
+  rmSync(copy.temp, { force: true });
+  return undefined;
+}
+
+function download(context: TransferContext, decision: Decision, request: FetchRequest): Outcome {
   const { wanted, onBytes } = request;
   const [version] = wanted.versions;
   const { asOf } = context.source;

@@ -43,6 +43,8 @@ export interface Received {
   validators?: Validators;
   /** The URL that answered, after redirects. */
   url?: string;
+  /** Whether they come from a file that was held. */
+  reused?: boolean;
   headers?: Record<string, string | undefined>;
   /** Where no hash is listed: those that the server sent with the bytes, and that match them. */
   vouched?: Hashes;

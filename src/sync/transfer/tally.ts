@@ -25,6 +25,7 @@ export class Tally {
       // A repair leaves the journal alone, as the resource has not changed; but the file has.
       result[change ?? "updated"]++;
       result.bytes += operation.content.length;
+      if (operation.reused) result.reused++;
     } else if (operation.kind === "remove") result.deleted++;
     else if (operation.kind === "adopt") this.adopted(change !== undefined);
     else if (operation.kind === "amend" && operation.changes.keptFor !== undefined) result.kept++;

@@ -69,8 +69,15 @@ export class Transfer {
   }
 
   /** Does what is left in the plan, fetching files one by one. */
-  run(): Promise<void> {
-    return this.each(this.plan.tasks(), (task) => this.#perform(task));
+  async run(): Promise<void> {
+    await this.runMoves();
+    await this.each(this.plan.tasks(), (task) => this.#perform(task));
+  }
+
+  /** Does the tasks that reuse held files, before those are replaced or packages are weighed. */
+  async runMoves(): Promise<void> {
+    if (this.plan.reusing > 0) await this.runAhead(({ reuse }) => reuse !== undefined);
+    this.plan.reusing = 0;
   }
 
   /** Takes the tasks that `chosen` names out of the plan, and does them. */
@@ -134,9 +141,9 @@ export class Transfer {
   async #perform(task: Task): Promise<void> {
     throwIfAborted(this.context.options.signal);
     const { retries, source } = this.context;
-    const before = this.#settings.repeat ? retries.sameFailure(task) : undefined;
+    const before = this.#settings.repeat && !task.reuse ? retries.sameFailure(task) : undefined;
     if (before && before.code !== "write-failed") return this.#advance(1, lengthOf(task));
-    const retry = retries.postponed(task);
+    const retry = task.reuse ? undefined : retries.postponed(task);
     if (retry) {
       this.#advance(1, lengthOf(task));
       return this.#committer.add([{ url: task.url, source: source.id, kind: "defer", retry }], this.#rank++, { task });
@@ -177,7 +184,7 @@ export class Transfer {
     let askedForHeld = false;
     try {
       if (change?.fault) throw new RsmirrorError(change.fault.code, change.fault.message);
-      for (file of change?.files ?? [task]) {
+      for (file of change?.files ?? this.plan.filesOf(task)) {
         const decision = new Decision(this.context, this.plan, file);
         const get: Obtain = (wanted, validators) => {
           askedForHeld ||= decision.resource !== undefined;
@@ -198,7 +205,10 @@ export class Transfer {
       // The retry list must know of damage to any of an item's files.
       const damaged = change?.files.some(({ claims }) => claims[0]?.repair);
       const claims = damaged ? task.claims.map((claim) => ({ ...claim, repair: true })) : task.claims;
-      return [this.#defer({ ...task, claims }, code, where + message)];
+      // A failed move leaves the old file, unless the Source has announced its deletion.
+      const deleted = task.leaving?.claims.some(({ kind }) => kind === "deleted");
+      if (task.leaving && !deleted) this.plan.compareAgain = true;
+      return [...operations.slice(0, deleted ? 1 : 0), this.#defer({ ...task, claims }, code, where + message)];
     } finally {
       this.#arriving.delete(submitted);
       this.#advance(1, Math.max(lengthOf(task) - received, 0));
@@ -253,7 +263,7 @@ export class Transfer {
       const outcome = outcomes[index];
       if (outcome?.failure !== undefined) continue;
       if (confirmed) this.unconfirmed++;
-      const { claims } = change?.files[index] ?? task;
+      const { claims } = change?.files[index] ?? (operation.url === task.leaving?.url ? task.leaving : task);
       const wanted = confirmed || claims.some(({ kind }) => kind === "hold");
       this.context.tally.committed(operation, outcome?.change, wanted);
       if (this.context.reporter.detail) explainOutcome(this.context.reporter.detail, operation, claims);
