@@ -21,6 +21,7 @@ import type { MergeOptions, MergeResult } from "./report/merge.js";
 import type { MirrorServer, ServeOptions } from "./serve/library.js";
 import * as server from "./serve/library.js";
 import type { ForgetOptions, ForgetResult } from "./sync/forget.js";
+import type { MoveOptions, MoveResult } from "./sync/move-source.js";
 import type { SyncOptions as EngineOptions } from "./sync/options.js";
 import type { HarvestUsageOptions } from "./usage/harvest.js";
 import * as usage from "./usage/library.js";
@@ -59,6 +60,8 @@ export type {
   MirrorOptions,
   MirrorServer,
   MirrorStatus,
+  MoveOptions,
+  MoveResult,
   NightlyOptions,
   NightlyResult,
   ProvideUsageOptions,
@@ -134,6 +137,12 @@ export async function restore(given: RestoreOptions): Promise<RestoreResult> {
 export async function forget(given: ForgetOptions): Promise<ForgetResult> {
   const options = await resolveOptions("forget", given);
   return (await import("./sync/forget.js")).forget(options);
+}
+
+/** Gives a source its new address, for a move that no redirect announces. The next sync reuses the files that are held. */
+export async function move(given: MoveOptions): Promise<MoveResult> {
+  const options = await resolveOptions("move", given);
+  return (await import("./sync/move-source.js")).move(options);
 }
 
 /** Shows what a Source offers, or what one document is, and where it breaks its standard. Stores nothing. */

@@ -1,6 +1,6 @@
 import { classify, RsmirrorError, survivable, throwIfAborted } from "../core/errors.js";
 import { Reporter } from "../core/reporter.js";
-import { countsOf, MAX_LISTED } from "../core/result.js";
+import { countsOf, MAX_LISTED, toleratedFailureOf } from "../core/result.js";
 import { plural } from "../core/text.js";
 import { Mirror } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/state/records.js";
@@ -86,7 +86,18 @@ async function perform(audit: Audit, endBudget: () => void): Promise<void> {
     await eachSource(audit, reachable, repairSource);
     await reviewForeign(audit);
   }
-  const pending = [...audit.parts.keys()].reduce((sum, id) => sum + (options.offline ? state.retryCount(id) : 0), 0);
+  let pending = 0;
+  for (const { id } of state.sources.values()) {
+    const part = audit.parts.get(id);
+    if (!part) continue;
+    part.tolerated = state.toleratedOf(id).count;
+    result.tolerated += part.tolerated;
+    pending += options.offline ? state.retryCount(id) - part.tolerated : 0;
+    for (const failure of part.tolerated > 0 ? state.failuresOf(id, true) : []) {
+      if (result.toleratedFailures.length >= MAX_LISTED) break;
+      result.toleratedFailures.push({ ...toleratedFailureOf(failure), source: part.url });
+    }
+  }
   if (pending > 0) {
     const waiting = plural(pending, "resource");
     reporter.warn("pending-retries", `The last sync left ${waiting} to be tried again. See: rsmirror ls --failed`);

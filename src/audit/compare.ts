@@ -136,6 +136,7 @@ export function compareSource(audit: Audit, source: SourceRecord): Promise<void>
       for (const task of plan.tasks()) {
         if (++count % 1000 === 0) await yieldToEvents();
         throwIfAborted(audit.stop);
+        if (task.carried && audit.mirror.state.retry(source.id, task.url)?.tolerated) continue;
         const { fault, files = [task] } = isCompound(task) ? new ItemChange(plan.context, task) : {};
         if (!fault) yield* files;
         else fail(audit, { url: task.url, code: fault.code, message: annotate?.(fault.message) ?? fault.message });

@@ -58,6 +58,15 @@ export class Findings {
     if (this.#buffer.size >= BUFFERED) this.#flush();
   }
 
+  remove(url: string): void {
+    const key = keyOf(url);
+    const before = this.#at(key);
+    if (!before) return;
+    this.#count(before, -1);
+    this.#buffer.delete(key);
+    this.#scratch.transaction(() => this.#table.remove(key));
+  }
+
   amend(entry: Entry, changes: Partial<Finding>): void {
     this.put({ ...entry, finding: { ...entry.finding, ...changes } });
   }

@@ -181,7 +181,7 @@ class FixityCheck {
     const { mirror, result, findings, reporter } = this.#audit;
     for (const counts of [result, ...partsOf(this.#audit, resource)]) {
       counts.checked++;
-      if (resource.ownHash) counts.ownHash++;
+      counts[resource.ownHash && !resource.vouched ? "ownHash" : "vouched"]++;
       if (resource.advertised) counts.flagged++;
       if (!damage) counts.intact++;
     }

@@ -55,8 +55,10 @@ export async function repairSource(audit: Audit, source: SourceRecord): Promise<
     round.transfer.onCommitted = (url, operation) => {
       const entry = findings.get(url);
       if (operation.kind === "defer") {
-        const { code, message } = operation.retry;
-        if (isFor(source, entry)) findings.amend(entry, { note: `Not repaired: ${message}.` });
+        const { code, message, tolerated } = operation.retry;
+        // A stale file stays a finding until a sync has ruled out an outage.
+        if (tolerated && (!entry || (entry.finding.kind === "missing" && !entry.damage))) findings.remove(url);
+        else if (isFor(source, entry)) findings.amend(entry, { note: `Not repaired: ${message}.` });
         else fail(audit, { url: shownUrlOf(operation.retry), code, message });
       } else if (entry && (!entry.damage || ["store", "adopt", "remove"].includes(operation.kind))) {
         findings.amend(entry, { repaired: true });

@@ -1,5 +1,5 @@
 import type { Failure, Warning } from "../core/reporter.js";
-import type { Counts, SourceOutcome } from "../core/result.js";
+import type { Counts, SourceOutcome, ToleratedFailure } from "../core/result.js";
 
 /** The gravest first. */
 export const FINDING_KINDS = ["corrupt", "unreadable", "missing", "stale", "extra"] as const;
@@ -40,6 +40,10 @@ export interface AuditResult extends Record<FindingKind, number> {
   /** Checked files that have only our own hash, as the Source gave none or (`flagged`) one that never matched. */
   ownHash: number;
   flagged: number;
+  /** Checked files whose hash is the Source's own, from a list or from its server's headers. */
+  vouched: number;
+  /** Resources that cannot be fetched, in a way that their source tolerates. They are no findings. */
+  tolerated: number;
   /** Entries of a Source that give nothing to compare, so that only a sync can tell whether they have changed. */
   uncompared: number;
   /** All findings, and how they divide. */
@@ -64,6 +68,7 @@ export interface AuditResult extends Record<FindingKind, number> {
   findings: Finding[];
   /** The first 1,000. */
   failures: Failure[];
+  toleratedFailures: ToleratedFailure[];
   warnings: Warning[];
   /** Each source that the audit covered, with its own counts. */
   sources: SourceAuditResult[];
@@ -72,14 +77,14 @@ export interface AuditResult extends Record<FindingKind, number> {
 }
 
 const NO_COUNTS = {
-  ...{ checked: 0, intact: 0, bytes: 0, ownHash: 0, flagged: 0 },
+  ...{ checked: 0, intact: 0, bytes: 0, ownHash: 0, flagged: 0, vouched: 0, tolerated: 0 },
   ...{ corrupt: 0, unreadable: 0, missing: 0, stale: 0, extra: 0 },
   ...{ found: 0, repaired: 0, remaining: 0, withheld: 0, failed: 0 },
 };
 
 export function emptyAuditResult(scope: AuditResult["scope"]): AuditResult {
   const counts = { ...NO_COUNTS, unchecked: 0, uncompared: 0, unrepairable: 0 };
-  return { ok: false, ...counts, scope, findings: [], failures: [], warnings: [], sources: [] };
+  return { ok: false, ...counts, scope, findings: [], failures: [], toleratedFailures: [], warnings: [], sources: [] };
 }
 
 export function emptySourceResult({ url, name }: { url: string; name?: string }): SourceAuditResult {

@@ -8,6 +8,7 @@ import { addInspect } from "./inspect.js";
 import { addLog } from "./log.js";
 import { beginLog, configureLog, log, releaseWarnings } from "./logging.js";
 import { addLs } from "./ls.js";
+import { addMove } from "./move.js";
 import { addNightly } from "./nightly.js";
 import { addOptions, applyEnvironment, applyFile, unknownVariables } from "./options.js";
 import { EXIT, printJson, type Shell } from "./output.js";
@@ -69,6 +70,7 @@ function programFor(shell: Shell): Command {
     addTrash,
     addReport,
     addForget,
+    addMove,
     addServe,
     addUsage,
   ])

@@ -15,6 +15,9 @@ function when(time: string | null): string {
 
 function sourceLines(source: SourceStatus): string[] {
   const settings = [
+    ...source.metadataPrefixes.map((prefix) => `--metadata-prefix ${shellWord(prefix)}`),
+    ...(source.follow.length > 0 ? [`--follow ${shellWord(source.follow.join(","))}`] : []),
+    ...source.tolerate.map((rule) => `--tolerate ${shellWord(rule)}`),
     ...source.include.map((glob) => `--include ${shellWord(glob)}`),
     ...source.exclude.map((glob) => `--exclude ${shellWord(glob)}`),
     ...Object.entries(source.map).map((pair) => `--map ${shellWord(pair.join("="))}`),
@@ -27,6 +30,7 @@ function sourceLines(source: SourceStatus): string[] {
     "",
     `Source ${source.name === null ? source.url : `${source.name} (${source.url})`}`,
     `  ${totals(source)}; last in sync: ${when(source.lastInSync)}`,
+    ...(source.movedTo ? [`  Redirected for good to ${source.movedTo}`] : []),
     ...(settings.length > 0 ? [`  ${settings.join(" ")}`] : []),
     ...source.sets.flatMap((set) => [
       `  Set ${set.url}`,
@@ -54,6 +58,10 @@ function lines(mirror: MirrorStatus): string[] {
     ...retries.map(({ url, message }) => `  ${url}: ${message}`),
   );
   if (pending > retries.length) text.push(`  ... all of them: rsmirror ls --failed ${shellWord(mirror.dir)}`);
+  if (mirror.tolerated > 0) {
+    const failures = mirror.toleratedFailures.map(({ url, code, since }) => `  ${url}: ${code} since ${when(since)}`);
+    text.push("", `Tolerated failures: ${formatCount(mirror.tolerated)}`, ...failures);
+  }
   if (runs.length > 0) text.push("", "Last runs", ...runs.map(runLine));
   return text;
 }

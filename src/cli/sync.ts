@@ -8,6 +8,7 @@ import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
 
 const PLANNED_SHOWN = 50;
+const LABELS: Record<string, string> = { adopted: "of them adopted", reused: "made from held files" };
 
 const EXAMPLES = `
 Examples:
@@ -25,9 +26,22 @@ function summary(result: SyncResult, dir: string, again: string, elapsed: number
   lines.push(...failureLines(result, `: rsmirror ls --failed ${shellWord(dir)}`));
   for (const { code, count } of result.warnings)
     if (count > 1) lines.push(`warning ${code} arose ${formatCount(count)} times`);
-  const counts = (["created", "updated", "deleted", "unchanged", "adopted", "kept", "withheld", "failed"] as const)
+  const counts = (
+    [
+      "created",
+      "updated",
+      "deleted",
+      "unchanged",
+      "adopted",
+      "reused",
+      "kept",
+      "withheld",
+      "tolerated",
+      "failed",
+    ] as const
+  )
     .filter((name, index) => index < 4 || result[name] > 0)
-    .map((name) => `${formatCount(result[name])} ${name === "adopted" ? "of them adopted" : name}`);
+    .map((name) => `${formatCount(result[name])} ${LABELS[name] ?? name}`);
   const verdict = planned ? "Dry run, nothing changed" : result.ok ? "In sync" : "Not in sync";
   lines.push(
     `${verdict}: ${counts.join(", ")} (${formatBytes(result.bytes)}${planned ? "" : ` in ${formatDuration(elapsed)}`})`,

@@ -68,7 +68,7 @@ function group(shared: Traits, ...rows: Row[]): OptionRow[] {
 const SYNCING = ["sync", "nightly", "serve"];
 const AUDITING = ["audit", "nightly", "serve"];
 const FETCHING = ["sync", ...AUDITING];
-const ON_A_MIRROR = [...FETCHING, "status", "ls", "log", "forget", "trash"];
+const ON_A_MIRROR = [...FETCHING, "status", "ls", "log", "forget", "move", "trash"];
 
 // biome-ignore format: a row a line
 export const OPTIONS: readonly OptionRow[] = [
@@ -126,6 +126,7 @@ export const OPTIONS: readonly OptionRow[] = [
     ["--map <url=path>", "put a URL prefix under a path of the mirror, or '.'; repeatable", mapping],
     ["--shard <i/n>", "only share I of N of the resources", share],
     ["--at <datetime>", "build a new mirror of the Source as it was"],
+    ["--tolerate <code[:glob]>", "accept a known failure, as in http-403:/thesis/**; repeatable", list, { unset: [] }],
     ["--keep-mismatched", "keep and flag files whose listed hash never matches", undefined, { unset: false }],
     ["--no-keep-mismatched", "stop doing so"],
   ),

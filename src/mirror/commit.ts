@@ -117,7 +117,11 @@ function prepare(mirror: Mirror, operation: Operation, newId: () => number): Ste
   let move: Move;
   if (operation.kind === "store") {
     const replaces = before && (operation.repair ? "damaged" : { length: before.length, mtime: before.mtime });
-    const path = before?.path ?? placement.assign(id, url, operation.preferredPath);
+    const { afterRemoval, preferredPath } = operation;
+    // The old file is still on disk, where `assign` would take it for the one to find again.
+    const renamed = afterRemoval && placement.isFree(preferredPath);
+    if (renamed) placement.reserve(id, preferredPath);
+    const path = before?.path ?? (renamed ? preferredPath : placement.assign(id, url, preferredPath));
     move = { kind: "place", path, temp: operation.temp.slice(mirror.temporaries.length), replaces };
   } else {
     if (!before && !placement.isFree(operation.path)) return { url, source, failure: "another resource took its path" };

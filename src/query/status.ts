@@ -2,7 +2,6 @@ import { formatDatetime, formatOptionalDatetime } from "../core/time.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
 import { type RunRecord, type SourceRecord, shownUrlOf } from "../mirror/state/records.js";
 import { type State, WHOLE_MIRROR } from "../mirror/state/state.js";
-import { under } from "../mirror/state/table.js";
 import { oldestVerification } from "./verification.js";
 
 const RUNS_SHOWN = 10;
@@ -23,8 +22,13 @@ export interface SourceStatus {
   name: string | null;
   files: number;
   bytes: number;
-  /** How many of its resources are on the retry list. */
+  /** Where a permanent redirect has sent it. */
+  movedTo: string | null;
+  /** How many of its resources are on the retry list, apart from the tolerated ones. */
   pending: number;
+  tolerated: number;
+  /** When the oldest of those first failed. */
+  toleratedSince: string | null;
   /** When a sync last left nothing undone. */
   lastInSync: string | null;
   include: string[];
@@ -35,6 +39,9 @@ export interface SourceStatus {
   /** For a mirror of the past: the time as of which it is held. */
   at: string | null;
   keepMismatched: boolean;
+  follow: string[];
+  metadataPrefixes: string[];
+  tolerate: string[];
   sets: SetStatus[];
 }
 
@@ -70,6 +77,9 @@ export interface MirrorStatus {
   /** The number of the journal's last entry. */
   seq: number;
   pending: number;
+  tolerated: number;
+  /** The first 20 of those. */
+  toleratedFailures: PendingRetry[];
   /** The first 20 of the pending. */
   retries: PendingRetry[];
   sources: SourceStatus[];
@@ -78,12 +88,16 @@ export interface MirrorStatus {
 }
 
 export function sourceStatus(state: State, source: SourceRecord): SourceStatus {
-  const { include, exclude, shard = null } = source.selection;
+  const { include, exclude, shard = null, follow = [], metadataPrefixes = [] } = source.selection;
+  const tolerated = state.toleratedOf(source.id);
   return {
     url: source.url,
     name: source.name ?? null,
     ...state.totalsOf(source.id),
-    pending: state.retries.count(under(source.id)),
+    movedTo: source.movedTo ?? null,
+    pending: state.retryCount(source.id) - tolerated.count,
+    tolerated: tolerated.count,
+    toleratedSince: formatOptionalDatetime(tolerated.since),
     lastInSync: formatOptionalDatetime(source.inSyncAt),
     include,
     exclude,
@@ -92,6 +106,9 @@ export function sourceStatus(state: State, source: SourceRecord): SourceStatus {
     allowHosts: source.allowHosts,
     at: formatOptionalDatetime(source.asOf),
     keepMismatched: source.keepMismatched ?? false,
+    follow,
+    metadataPrefixes,
+    tolerate: source.tolerate ?? [],
     sets: state.setsOf(source.id).map((set) => ({
       url: set.url,
       ...state.totalsOf(set.id),
@@ -112,10 +129,12 @@ export function runStatus({ command, started, ended, ok = false, counts = {}, er
   };
 }
 
-function* pendingRetries(state: State): Generator<PendingRetry> {
-  for (const retry of state.retries.values()) {
-    const { code, message, attempts, since } = retry;
-    yield { url: shownUrlOf(retry), code, message, attempts, since: formatDatetime(since) };
+function* retriesOf(state: State, tolerated: boolean): Generator<PendingRetry> {
+  for (const { id } of state.sources.values()) {
+    for (const retry of state.failuresOf(id, tolerated)) {
+      const { code, message, attempts, since } = retry;
+      yield { url: shownUrlOf(retry), code, message, attempts, since: formatDatetime(since) };
+    }
   }
 }
 
@@ -126,15 +145,19 @@ export function first<T>(items: Iterable<T>, count: number): T[] {
 }
 
 export function statusOf({ root, state }: Mirror, runs = RUNS_SHOWN): MirrorStatus {
+  const sources = [...state.sources.values()].map((source) => sourceStatus(state, source));
+  const tolerated = sources.reduce((sum, source) => sum + source.tolerated, 0);
   return {
     ok: true,
     dir: root,
     ...state.totalsOf(WHOLE_MIRROR),
     oldestVerification: formatOptionalDatetime(oldestVerification(state)),
     seq: state.counter("journal"),
-    pending: state.retries.size,
-    retries: first(pendingRetries(state), RETRIES_SHOWN),
-    sources: [...state.sources.values()].map((source) => sourceStatus(state, source)),
+    pending: state.retries.size - tolerated,
+    tolerated,
+    toleratedFailures: tolerated > 0 ? first(retriesOf(state, true), RETRIES_SHOWN) : [],
+    retries: first(retriesOf(state, false), RETRIES_SHOWN),
+    sources,
     runs: first(state.runs.values({ reverse: true }), runs).map(runStatus),
   };
 }

@@ -2,7 +2,9 @@
 import { shellWord } from "../core/text.js";
 import type { SourceRecord } from "../mirror/state/records.js";
 import type { State } from "../mirror/state/state.js";
+import { asGiven } from "./move-source.js";
 import type { SessionOptions, SyncOptions } from "./options.js";
+import { isNewAddressOf } from "./sources.js";
 
 export type SourceOptions = Partial<Omit<SyncOptions, "dir">>;
 
@@ -45,7 +47,8 @@ function storedAs(state: State, { url }: ListedSource): SourceRecord | undefined
   return (
     sources.find((source) => source.url === url) ??
     sources.find((source) => source.configured?.url === url) ??
-    sources.find((source) => (source.entryPoint ?? source.feed)?.url === url)
+    sources.find((source) => (source.entryPoint ?? source.feed)?.url === url) ??
+    [...state.sources.values()].filter((source) => isNewAddressOf(source, url)).map((source) => asGiven(source, url))[0]
   );
 }
 

@@ -146,7 +146,8 @@ export class LinkedFilesRound extends LinkRound {
     mirror.assertWritable();
     // What needed no work is no longer pending. What was withheld stays so, like what has failed.
     await inBatches(state, this.session.options.signal, state.linked.pendingFiles(source.id), ({ key, dropped }) => {
-      if (!(dropped && this.withheld > 0) && !state.retry(source.id, key)) state.linked.settleFile(source.id, key);
+      const waits = dropped && (this.withheld > 0 || this.plan.compareAgain);
+      if (!waits && !state.retry(source.id, key)) state.linked.settleFile(source.id, key);
     });
     state.transaction(() => {
       if (source.selection.follow || state.totalsOf(this.#set.id).files > 0) {

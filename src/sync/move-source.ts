@@ -9,11 +9,11 @@ import type { SourceRecord } from "../mirror/state/records.js";
 import { checkedMap } from "../mirror/tree/layout.js";
 import { noteLeaving } from "./credentials.js";
 import type { Session } from "./session.js";
-import { saveSource, sourceAt } from "./sources.js";
+import { isNewAddressOf, saveSource, sourceAt } from "./sources.js";
 
 export interface MoveOptions extends MirrorOptions {
   /** The source's URL, as `status` shows it, or its name. */
-  from: string;
+  url: string;
   /** Where it is now. */
   to: string;
   signal?: AbortSignal;
@@ -55,6 +55,11 @@ export function movedByUser(source: SourceRecord, url: string): SourceRecord {
   return { ...moved, url, movedTo: undefined, formerUrls, credentials };
 }
 
+/** Giving the address that a source has been redirected to, or its https address, confirms the move. */
+export function asGiven(source: SourceRecord, url: string): SourceRecord {
+  return url !== source.url && isNewAddressOf(source, url) ? movedByUser(source, url) : source;
+}
+
 /**
  * Remembers a permanent redirect of the document that an offer was read from. The typed URL stays the source's own:
  * it alone gets credentials, and may be a private address. Returns whether there was one.
@@ -86,10 +91,10 @@ export async function move(options: MoveOptions): Promise<MoveResult> {
   throwIfAborted(options.signal);
   return Mirror.use(options, { mode: "write", signal: options.signal }, (mirror): MoveResult => {
     const { state } = mirror;
-    const source = sourceAt(state, options.from);
+    const source = sourceAt(state, options.url);
     if (!source) {
       const known = [...state.sources.values()].map((other) => `\n  ${other.url}`).join("");
-      throw usageError(`The mirror does not follow ${options.from}. Its sources:${known || " none"}`);
+      throw usageError(`The mirror does not follow ${options.url}. Its sources:${known || " none"}`);
     }
     const rival = [...state.sources.values()].find(({ id, url }) => id !== source.id && url === to);
     if (rival) throw usageError(`${to} is a source of its own. Run rsmirror forget --delete on one of the two first.`);

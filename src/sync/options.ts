@@ -1,6 +1,7 @@
 import { checkNumber, usageError } from "../core/errors.js";
 import type { WatchOptions } from "../core/reporter.js";
 import { DAY, parseDatetime } from "../core/time.js";
+import { checkTolerate } from "../core/tolerance.js";
 import { type CredentialOptions, checkCredentialOptions, type Granted } from "../http/credentials.js";
 import { checkNetworkOptions, type NetworkOptions } from "../http/options.js";
 import type { MirrorOptions } from "../mirror/mirror.js";
@@ -49,6 +50,8 @@ export interface SyncOptions extends MirrorOptions, TransferOptions, RunOptions 
   at?: string;
   /** Keep and flag bytes that do not match their listed hash or length. Remembered. Default false. */
   keepMismatched?: boolean;
+  /** Failures of resources to accept, each as `CODE` or `CODE:GLOB`, such as `http-403:/thesis/**`. Remembered. */
+  tolerate?: string[];
   /** False keeps what the Source has removed. Default true. */
   delete?: boolean;
   /** How many files, or what share of a source's, absence may remove. Default: 10 or 20%, but never all. */
@@ -77,11 +80,12 @@ export function checkTransferOptions(options: TransferOptions): void {
 export function checkSyncOptions(options: SyncOptions): void {
   const { maxDelete, shard } = options;
   checkTransferOptions(options);
-  for (const name of ["sets", "metadataPrefixes", "follow", "include", "exclude", "allowHosts"] as const) {
+  for (const name of ["sets", "metadataPrefixes", "follow", "tolerate", "include", "exclude", "allowHosts"] as const) {
     const list = options[name] ?? [];
     if (!Array.isArray(list) || list.some((item) => typeof item !== "string"))
       throw usageError(`${name} must be an array of strings.`);
   }
+  checkTolerate(options.tolerate ?? []);
   checkNumber("baselineEvery", options.baselineEvery, 0);
   checkNumber("keepTrash", options.keepTrash, 0);
   if (options.keepVersions !== "forever") checkNumber("keepVersions", options.keepVersions, 0, true);

@@ -38,7 +38,7 @@ export async function preview(context: TransferContext, plan: Plan): Promise<num
     const change = isCompound(task) ? new ItemChange(plan.context, task) : undefined;
     // An item with a fault will fail as a whole.
     if (change?.fault) return;
-    for (const file of change?.files ?? [task]) await foresee(file);
+    for (const file of change?.files ?? plan.filesOf(task)) await foresee(file);
   });
   return unconfirmed;
 }

@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { RsmirrorError, usageError } from "../core/errors.js";
 import { parseDatetime } from "../core/time.js";
-import { resolveUrl, typedUrl } from "../core/url.js";
+import { resolveUrl, secureUrl, typedUrl } from "../core/url.js";
 import type { Offer } from "../core/vocabulary.js";
 import type { Mirror } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/state/records.js";
@@ -11,14 +11,19 @@ import { checkedMap } from "../mirror/tree/layout.js";
 import { reselected } from "./plan/progress.js";
 import type { Run } from "./session.js";
 
-/** The source that a URL stands for: the one it was added with, or its top document. */
+export function isNewAddressOf(source: SourceRecord, url: string | undefined): boolean {
+  return url !== undefined && [source.movedTo, secureUrl(source.url)].includes(url);
+}
+
+/** The source that a URL stands for: the one it was added with, its top document, or a later or earlier address. */
 export function sourceAt(state: State, text: string): SourceRecord | undefined {
   const url = resolveUrl(text.trim());
   const sources = [...state.sources.values()];
   return (
     sources.find((source) => source.url === url) ??
     sources.find((source) => url !== undefined && source.configured?.url === url) ??
-    sources.find((source) => (source.entryPoint ?? source.feed)?.url === url)
+    sources.find((source) => (source.entryPoint ?? source.feed)?.url === url) ??
+    sources.find((source) => isNewAddressOf(source, url) || source.formerUrls?.includes(url ?? ""))
   );
 }
 
@@ -70,7 +75,11 @@ export function configured({ mirror, options }: Pick<Run, "mirror" | "options">,
     exclude: given(options.exclude) ?? source.selection.exclude,
     shard: options.shard ? { index: options.shard.index, count: options.shard.count } : source.selection.shard,
   };
-  const map = options.map ? checkedMap(options.map) : source.map;
+  const asked = options.map ? checkedMap(options.map) : source.map;
+  // After a move, the same mapping may be given with the new URLs.
+  const pairs = Object.entries(asked);
+  const sameAfterMove = pairs.length > 0 && pairs.every(([prefix, path]) => source.movedMap?.[prefix] === path);
+  const map = sameAfterMove ? source.map : asked;
   const fixed = !isDeepStrictEqual(map, source.map)
     ? "mapping"
     : !isDeepStrictEqual(selection.shard, source.selection.shard) && "shard";
@@ -103,6 +112,7 @@ export function configured({ mirror, options }: Pick<Run, "mirror" | "options">,
     map,
     asOf,
     keepMismatched,
+    tolerate: given(options.tolerate) ?? source.tolerate,
     allowHosts: given(options.allowHosts) ?? source.allowHosts,
   };
 }

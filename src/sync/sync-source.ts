@@ -2,7 +2,6 @@
 import { classify, survivable } from "../core/errors.js";
 import { takesAll } from "../core/selection.js";
 import { formatBytes, plural } from "../core/text.js";
-import { secureUrl, typedUrl } from "../core/url.js";
 import type { Offer } from "../core/vocabulary.js";
 import { isGone } from "../http/errors.js";
 import { dropParts } from "../mirror/control/partials.js";
@@ -168,21 +167,12 @@ async function syncOffer(session: Session, offer: Offer): Promise<void> {
 export async function syncSource(run: Run, stored: SourceRecord, typed?: string): Promise<void> {
   const { state } = run.mirror;
   const isNew = state.sources.get(stored.id) === undefined;
-  // Typing the address that a source has moved to, or its https address, confirms the move.
-  const given = typed === undefined ? undefined : typedUrl(typed);
-  const confirmed =
-    given !== stored.url && given !== undefined && [stored.movedTo, secureUrl(stored.url)].includes(given);
-  const known = await withSession(
-    run,
-    configured(run, confirmed ? movedByUser(stored, given) : stored),
-    typed,
-    async (session) => {
-      const offer = await session.offer(run.options.baseline);
-      const same = isNew ? sameSource(state, offer) : undefined;
-      if (!same) await syncOffer(session, offer);
-      return same;
-    },
-  );
+  const known = await withSession(run, configured(run, stored), typed, async (session) => {
+    const offer = await session.offer(run.options.baseline);
+    const same = isNew ? sameSource(state, offer) : undefined;
+    if (!same) await syncOffer(session, offer);
+    return same;
+  });
   if (!known) return;
   const { url } = state.sources.get(known.id) as SourceRecord;
   run.reporter.info(`${stored.url} is the source that was added as ${url}`);

@@ -6,6 +6,7 @@ import { splitHeaders } from "../http/options.js";
 import type { State } from "../mirror/state/state.js";
 import { type Candidate, candidatesOf, optionsOf, type Resolved, type SourceOptions } from "./configuration.js";
 import { recipientsOf } from "./credentials.js";
+import { asGiven } from "./move-source.js";
 import type { SessionOptions } from "./options.js";
 import { sourceAt } from "./sources.js";
 
@@ -41,10 +42,10 @@ export class Targets {
   at(text: string): Candidate {
     const url = typedUrl(text);
     const id = sourceAt(this.#state, text)?.id;
-    return (
-      this.candidates.find(({ listed }) => listed?.url === url) ??
-      this.candidates.find(({ stored }) => id !== undefined && stored?.id === id) ?? { url }
-    );
+    const found: Candidate = this.candidates.find(({ listed }) => listed?.url === url) ??
+      this.candidates.find(({ stored }) => id !== undefined && stored?.id === id) ?? { url };
+    const stored = found.stored && asGiven(found.stored, url);
+    return stored ? { ...found, stored, url: stored.url } : found;
   }
 
   /** Reads the source's own secret. `url` is the one that was typed, if one was. */

@@ -17,14 +17,17 @@ function renameAll(source, to = (path) => `/new${path}`) {
 }
 
 describe("renamed resources", () => {
-  test.each([[["resourcelist"]], [["resourcelist", "changelist"]]])("are not fetched again, by %s", async (capabilities) => {
-    const { source, dir, run } = await mirrored(numbered(30), { capabilities });
-    renameAll(source);
-    expect(await run({ dryRun: true })).toMatchObject({ ok: true, created: 30, deleted: 30, withheld: 0 });
-    expect(await run()).toMatchObject({ ok: true, created: 30, reused: 30, deleted: 30, withheld: 0 });
-    expect([source.takeDownloads(), readTree(dir)]).toEqual([[], source.files()]);
-    expect(await audit({ dir, quick: true })).toMatchObject({ ok: true });
-  });
+  test.each([[["resourcelist"]], [["resourcelist", "changelist"]]])(
+    "are not fetched again, by %s",
+    async (capabilities) => {
+      const { source, dir, run } = await mirrored(numbered(30), { capabilities });
+      renameAll(source);
+      expect(await run({ dryRun: true })).toMatchObject({ ok: true, created: 30, deleted: 30, withheld: 0 });
+      expect(await run()).toMatchObject({ ok: true, created: 30, reused: 30, deleted: 30, withheld: 0 });
+      expect([source.takeDownloads(), readTree(dir)]).toEqual([[], source.files()]);
+      expect(await audit({ dir, quick: true })).toMatchObject({ ok: true });
+    },
+  );
 
   test("get their names even where the old one was in the way", async () => {
     const { source, dir, run } = await mirrored({ "/a": "1", "/b": "2" });
@@ -79,8 +82,10 @@ describe.skipIf(!hasOpenssl)("a Source that goes over to https", () => {
     Object.assign(source, { url: `http://${host}`, folder: host.replace(":", "_") });
     for (const [path, body] of Object.entries(numbered(12))) source.put(path, body);
     const dir = tempDir();
-    const run = async (...args) => (await rsmirror(["sync", ...args, dir, "--json"], { env: { NODE_EXTRA_CA_CERTS: source.ca } })).json;
-    const bodies = () => source.takeRequests().filter(({ path, status }) => source.resources.has(path) && status === 200);
+    const run = async (...args) =>
+      (await rsmirror(["sync", ...args, dir, "--json"], { env: { NODE_EXTRA_CA_CERTS: source.ca } })).json;
+    const bodies = () =>
+      source.takeRequests().filter(({ path, status }) => source.resources.has(path) && status === 200);
     await run(source.url);
     bodies();
     return { source, dir, run, bodies, https: `https://${host}` };
@@ -102,7 +107,8 @@ describe.skipIf(!hasOpenssl)("a Source that goes over to https", () => {
     const old = [...resources].map(([path, version]) => entry.call(source, path, version));
     const list = source.resourceList.bind(source);
     source.url = https;
-    source.resourceList = () => list().replace("</urlset>", `${old.map(({ loc }) => `<url><loc>${loc}</loc></url>`).join("")}</urlset>`);
+    source.resourceList = () =>
+      list().replace("</urlset>", `${old.map(({ loc }) => `<url><loc>${loc}</loc></url>`).join("")}</urlset>`);
     await run();
     expect(Object.keys(readTree(dir))).toHaveLength(26);
     source.resourceList = list;
@@ -149,6 +155,6 @@ describe("a Source that moves to another host", () => {
     expect(await rsmirror(["move", source.url, next.url, dir])).toMatchObject({ code: 0 });
     expect(await sync({ dir })).toMatchObject({ ok: true, reused: 12 });
     expect([next.takeDownloads(), readTree(dir)]).toEqual([[], before]);
-    await expect(move({ dir, from: "http://unknown.invalid/", to: next.url })).rejects.toMatchObject({ code: "usage" });
+    await expect(move({ dir, url: "http://unknown.invalid/", to: next.url })).rejects.toMatchObject({ code: "usage" });
   });
 });

@@ -20,7 +20,11 @@ test("a tolerated failure is neither failed nor missing, and shows with its date
   expect(await run()).toMatchObject(accepted);
   for (const repair of [false, true]) expect(await audit({ dir, repair })).toMatchObject({ ...accepted, missing: 0 });
   const { since } = first.toleratedFailures[0];
-  expect(await status({ dir })).toMatchObject({ pending: 0, tolerated: 1, sources: [{ tolerated: 1, toleratedSince: since }] });
+  expect(await status({ dir })).toMatchObject({
+    pending: 0,
+    tolerated: 1,
+    sources: [{ tolerated: 1, toleratedSince: since }],
+  });
   expect(await run({ tolerate: [] })).toMatchObject({ ok: false, failed: 1, tolerated: 0 });
 });
 
@@ -64,7 +68,8 @@ test("a run in which every held resource is refused is an outage", async () => {
     source.put(path, `new ${path}`);
     source.hooks.set(path, { status: 403 });
   }
-  for (const _ of [1, 2, 3]) expect(await run()).toMatchObject({ ok: false, failed: 11, warnings: [{ code: "all-refused" }] });
+  for (const _ of [1, 2, 3])
+    expect(await run()).toMatchObject({ ok: false, failed: 11, warnings: [{ code: "all-refused" }] });
 });
 
 test("a failure that keeps recurring suggests the option, and a wrong code is a usage error", async () => {

@@ -105,7 +105,7 @@ class MoveFinder {
   *#needing({ url, hashes, advertised }: Resource): Generator<Task> {
     for (const digest of advertised ? [] : digestsOf(hashes)) {
       // One row at a time, as thousands of files may have the same bytes.
-      for (let row = this.#wanted.first(under(digest)); row; row = this.#wanted.first(under(digest))) {
+      for (let row = this.#wanted.firstEntry(under(digest)); row; row = this.#wanted.firstEntry(under(digest))) {
         const task = this.#plan.task(row[1]);
         this.#wanted.remove(row[0]);
         if (task && task.url !== url && this.#needs(task)) yield task;
