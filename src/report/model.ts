@@ -103,7 +103,7 @@ export function holdingsOf({ state }: Mirror, command: Command, withAges: boolea
   const surveyed = withAges ? survey(state) : undefined;
   return {
     ...state.totalsOf(WHOLE_MIRROR),
-    pending: state.retries.size,
+    pending: [...state.sources.values()].reduce((sum, { id }) => sum + state.pendingOf(id), 0),
     damaged: damage.get(WHOLE_MIRROR) ?? 0,
     changes: changes.all,
     lastSuccess: formatOptionalDatetime(runs.find((run) => run.command === command && run.ok)?.ended),

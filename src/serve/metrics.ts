@@ -1,5 +1,4 @@
 import { type State, WHOLE_MIRROR } from "../mirror/state/state.js";
-import { under } from "../mirror/state/table.js";
 import { family, type Sample } from "../report/metrics.js";
 import type { Follower } from "./follow/follower.js";
 
@@ -19,7 +18,8 @@ export function serverMetrics(
       "When a pull last left nothing undone, or 0.",
       (_, id) => [[(state.sources.get(id)?.inSyncAt ?? 0) / 1000]],
     ],
-    ["pending_retries", "Resources on the retry list.", (_, id) => [[state.retries.count(under(id))]]],
+    ["pending_retries", "Resources on the retry list.", (_, id) => [[state.pendingOf(id)]]],
+    ["tolerated_failures", "Resources whose failure is tolerated.", (_, id) => [[state.toleratedOf(id).count]]],
     ["subscriptions", "WebSub subscriptions with a valid lease.", ({ websub }) => [[websub.active]]],
     ["pulls_total", "Pulls that have ended.", ({ counts }) => [[counts.pulls]]],
     ["failed_pulls_total", "Pulls that could not do their job.", ({ counts }) => [[counts.failedPulls]]],

@@ -135,7 +135,8 @@ describe("a Source that moves to another host", () => {
     expect(await run({ baseline: true, token: "secret" })).toMatchObject({ ok: true, warnings: [] });
     expect(readTree(dir)).toEqual(next.files());
     expect(next.requests.filter(({ headers }) => headers.authorization)).toEqual([]);
-    expect(next.takeDownloads()).toEqual(["/more"]);
+    const bodies = next.requests.filter(({ path, status }) => next.resources.has(path) && status === 200);
+    expect(bodies.map(({ path }) => path)).toEqual(["/more"]);
   });
 
   test("is not moved by a temporary redirect", async () => {

@@ -140,6 +140,11 @@ export class State {
     }
   }
 
+  /** How many of a source's failures are not tolerated. */
+  pendingOf(source: number): number {
+    return this.retries.count(under(source)) - this.toleratedOf(source).count;
+  }
+
   /** How many of a source's failures are tolerated, and when the oldest of them first failed. */
   toleratedOf(source: number): { count: number; since?: number } {
     const total: { count: number; since?: number } = { count: 0 };

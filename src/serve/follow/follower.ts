@@ -6,7 +6,6 @@ import type { SyncResult } from "../../core/result.js";
 import { formatCount } from "../../core/text.js";
 import type { Mirror } from "../../mirror/mirror.js";
 import type { SourceRecord } from "../../mirror/state/records.js";
-import { under } from "../../mirror/state/table.js";
 import { applyAnnounced } from "../../sync/announced.js";
 import type { Run } from "../../sync/session.js";
 import { withSession } from "../../sync/session.js";
@@ -134,7 +133,7 @@ export class Follower {
         const sets = run.mirror.state.setsOf(source.id);
         const announcements = this.#inbox.take(new Map(sets.map(({ url, position }) => [url, position])));
         if (this.#inbox.size > 0) this.askForPull();
-        const pending = (): number => run.mirror.state.retries.count(under(source.id));
+        const pending = (): number => run.mirror.state.pendingOf(source.id);
         const before = pending();
         await withSession(run, source, undefined, async (session) => {
           for (const set of sets) {

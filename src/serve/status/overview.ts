@@ -1,9 +1,8 @@
 // What the status page may tell the public. No read here grows with the size of the mirror.
 import { withoutSecrets } from "../../core/secrets.js";
 import type { Mirror } from "../../mirror/mirror.js";
-import { type SourceRecord, shownUrl, type Totals } from "../../mirror/state/records.js";
+import type { SourceRecord, Totals } from "../../mirror/state/records.js";
 import type { State } from "../../mirror/state/state.js";
-import { under } from "../../mirror/state/table.js";
 import { first } from "../../query/status.js";
 import { readReport } from "../../report/json.js";
 import { auditHeadline, findingCounts } from "../../report/verdict.js";
@@ -75,9 +74,9 @@ function sourceOverview(
   const follower = followers.get(id);
   const common = { state: stateOf(source, follower, every), inSyncAt };
   if (withheld.has(id)) return common;
-  const pending = first(state.retries.stored(under(id)), FAILURES_COUNTED).length;
-  const failures = first(state.retriesOf(id), FAILURES_SHOWN).map(({ url, code, since }) => ({
-    url: withoutSecrets(shownUrl(url)),
+  const pending = first(state.failuresOf(id), FAILURES_COUNTED).length;
+  const failures = first(state.failuresOf(id), FAILURES_SHOWN).map(({ url, code, since }) => ({
+    url: withoutSecrets(url),
     code,
     since,
   }));
