@@ -20,6 +20,7 @@ import { DEFAULT_CONCURRENCY, DEFAULT_RETRIES, DEFAULT_TIMEOUT, type NetworkOpti
 import { proxyFor } from "./proxy.js";
 import { Spacing } from "./spacing.js";
 import { Attempts } from "./throttle.js";
+import type { Traffic } from "./traffic.js";
 import { directAgent, proxyAgent } from "./undici.js";
 import { Waits } from "./waits.js";
 
@@ -122,7 +123,7 @@ export class HttpClient {
   readonly #onAbort = (): void => this.abort(this.#signal && interruption(this.#signal));
 
   /** `typedUrl` is the user's own: its host may be private, and its origin alone gets credentials. */
-  constructor(typedUrl: string, options: NetworkOptions & WatchOptions, signal?: AbortSignal) {
+  constructor(typedUrl: string, options: NetworkOptions & WatchOptions & { traffic?: Traffic }, signal?: AbortSignal) {
     const typed = new URL(typedUrl);
     const timeout = Math.ceil(Math.min(options.timeout ?? DEFAULT_TIMEOUT, 2 ** 31 - 1));
     this.concurrency = options.concurrency ?? DEFAULT_CONCURRENCY;
@@ -212,6 +213,7 @@ export class HttpClient {
   abort(reason: unknown): void {
     this.#stop.abort(reason);
     for (const exchange of this.#active) exchange.abort(interruption(this.#stop.signal));
+    for (const { host } of this.#routes.values()) host.spacing.traffic.wake();
   }
 
   async close(): Promise<void> {
@@ -281,10 +283,16 @@ export class HttpClient {
   async #send(route: Route, request: Request, attempts: Attempts, receiver: Receiver): Promise<Response> {
     const { origin, host, dispatcher, check } = route;
     const { url, headers, body } = request;
+    const { traffic } = host.spacing;
     if (check) await check;
     for (;;) {
       throwIfAborted(this.#stop.signal);
       if (host.down) throw host.down;
+      const crowded = traffic.crowded(this, this.concurrency);
+      if (crowded) {
+        await crowded;
+        continue;
+      }
       const wait = host.admit(attempts);
       if (wait === 0) break;
       this.#waits?.heldBack(host);
@@ -303,6 +311,7 @@ export class HttpClient {
       dispatcher !== this.#direct,
     );
     this.#active.add(exchange);
+    traffic.begin(this);
     try {
       // Servers answer 400 to a "%" that begins no escape, as in a file name that was listed raw.
       const path = url.slice(origin.length).replace(/%(?![0-9a-f]{2})/gi, "%25");
@@ -313,6 +322,7 @@ export class HttpClient {
       return await exchange.done;
     } finally {
       this.#active.delete(exchange);
+      traffic.end(this);
       host.throttle.ended(attempts, performance.now());
     }
   }
@@ -353,9 +363,9 @@ export class HttpClient {
   }
 
   #spacing(host: string): Spacing {
-    const { rate } = this.#options;
+    const { rate, traffic } = this.#options;
     const route = this.#routes.get(`https://${host}`) ?? this.#routes.get(`http://${host}`);
-    return this.#delayed.get(host) ?? route?.host.spacing ?? new Spacing(rate ? 1000 / rate : 0);
+    return this.#delayed.get(host) ?? route?.host.spacing ?? new Spacing(rate ? 1000 / rate : 0, traffic?.to(host));
   }
 
   #proxy(uri: string): Dispatcher {

@@ -33,7 +33,6 @@ export class Host {
   /** No request is admitted before this time. */
   pausedUntil = 0;
   readonly #pace;
-  #nextByteAt = 0;
   #slowedAt = Number.NEGATIVE_INFINITY;
   #answers = 0;
   #lostInARow = 0;
@@ -74,9 +73,10 @@ export class Host {
   consume(bytes: number): number {
     if (!this.#pace.bandwidth) return 0;
     const now = performance.now();
+    const { traffic } = this.spacing;
     // A little credit makes up for timers that fire late.
-    this.#nextByteAt = Math.max(this.#nextByteAt, now - 50) + (bytes * 1000) / this.#pace.bandwidth;
-    return this.#nextByteAt - now;
+    traffic.nextByteAt = Math.max(traffic.nextByteAt, now - 50) + (bytes * 1000) / this.#pace.bandwidth;
+    return traffic.nextByteAt - now;
   }
 
   answered(): void {

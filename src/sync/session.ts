@@ -6,6 +6,7 @@ import { toleranceOf } from "../core/tolerance.js";
 import type { HeldItem, Holdings, Offer } from "../core/vocabulary.js";
 import { grantFor } from "../http/credentials.js";
 import { SourceClient } from "../http/source-client.js";
+import { Traffic } from "../http/traffic.js";
 import type { Mirror } from "../mirror/mirror.js";
 import { LinkForecast } from "../mirror/state/link-forecast.js";
 import { type ItemRecord, type SourceRecord, timeOfItem } from "../mirror/state/records.js";
@@ -112,7 +113,7 @@ export async function withSession<T>(
   );
   if (secret) Object.assign(source, { credentials: true, credentialsCheck: check, ownCredentials: own });
   const planning = await planningOf(run, source);
-  const network = { ...options, allowHosts: source.allowHosts, token: undefined, headers };
+  const network = { ...options, allowHosts: source.allowHosts, token: undefined, headers, traffic: Traffic.of(mirror) };
   const client = new SourceClient(source.url, network, advice, signal);
   const { origins = [], seconds = 0 } = source.crawlDelay ?? {};
   for (const origin of origins) client.setCrawlDelay(origin, seconds * 1000);

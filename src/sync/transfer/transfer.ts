@@ -14,6 +14,7 @@ import { Decision, type Obtain } from "./decide.js";
 import { explainOutcome } from "./explain.js";
 import { obtain } from "./obtain.js";
 import { isMismatch } from "./receive.js";
+import { UrlLocks } from "./url-locks.js";
 
 /** How many tasks are under way at least. More than one host takes, so that other hosts and the disk have work. */
 const MIN_WINDOW = 256;
@@ -43,6 +44,7 @@ export class Transfer {
   readonly context: TransferContext;
   readonly plan: Plan;
   readonly #settings;
+  readonly #locks: UrlLocks;
   readonly #committer: Committer<Submitted>;
   /** The tasks that were taken out of the plan and done. */
   readonly #ahead = { count: 0, bytes: 0 };
@@ -58,20 +60,24 @@ export class Transfer {
     this.context = context;
     this.plan = plan;
     this.#settings = settings;
+    this.#locks = new UrlLocks(context.mirror);
     this.#committer = new Committer(context.mirror, {
       committed: (submitted, operations, outcomes) => this.#committed(submitted, operations, outcomes),
       displaced: ({ path, reason }) => {
         const what = reason === "foreign" ? "was not ours and was in the way" : "had been damaged or edited";
         context.reporter.warn(`${reason}-file`, `${path} ${what}. It is now in ${context.mirror.trash}.`);
       },
-      failed: (error) => context.client.abort(classify(error)),
+      failed: (error) => {
+        context.client.abort(classify(error));
+        this.#locks.abandon();
+      },
     });
   }
 
   /** Does what is left in the plan, fetching files one by one. */
   async run(): Promise<void> {
     await this.runMoves();
-    await this.each(this.plan.tasks(), (task) => this.#perform(task));
+    await this.each(this.plan.tasks(), (task) => this.#locks.during(task, () => this.#perform(task)));
   }
 
   /** Does the tasks that reuse held files, before those are replaced or packages are weighed. */
@@ -93,28 +99,31 @@ export class Transfer {
       for (const task of plan.tasks()) if (chosen(task) && batch.push(task) >= MIN_WINDOW) yield* take(batch.splice(0));
       yield* take(batch);
     }
-    return this.each(taken(), (task) => this.#perform(task));
+    return this.each(taken(), (task) => this.#locks.during(task, () => this.#perform(task)));
   }
 
   /** Does what needs no request, so that the rest can be weighed against a package. */
   async adoptAll(): Promise<void> {
     if (this.context.mirror.bare) return;
-    await this.each(this.plan.tasks(), async (task) => {
+    const adopt = async (task: Task): Promise<void> => {
       const decision = new Decision(this.context, this.plan, task);
       const operation = decision.withoutBytes() ?? (await decision.adopted(decision.wanted()));
       if (!operation) return;
       this.plan.scratch.transaction(() => this.plan.remove(task));
       await this.#submitAhead(decision, task, operation, this.#rank++);
-    });
+    };
+    await this.each(this.plan.tasks(), (task) => this.#locks.during(task, () => adopt(task)));
   }
 
   /** Does a task that has been taken out of the plan, with bytes from elsewhere. Throws if they do not serve. */
   async performWith(task: Task, obtainer: (decision: Decision) => Obtain): Promise<void> {
     throwIfAborted(this.context.options.signal);
     const rank = this.#rank++;
-    const decision = new Decision(this.context, this.plan, task);
-    const operation = decision.withoutBytes() ?? (await decision.withBytes(obtainer(decision)));
-    await this.#submitAhead(decision, task, operation, rank);
+    await this.#locks.during(task, async () => {
+      const decision = new Decision(this.context, this.plan, task);
+      const operation = decision.withoutBytes() ?? (await decision.withBytes(obtainer(decision)));
+      await this.#submitAhead(decision, task, operation, rank);
+    });
   }
 
   /** Works on many items at once. Whatever goes wrong, what has been verified by then is committed. */
@@ -163,6 +172,7 @@ export class Transfer {
     try {
       const operations = await this.#operations(submitted);
       if (earlier) await earlier;
+      this.#locks.submitted(task);
       backlog = this.#committer.add(operations, rank, submitted);
     } finally {
       letNextSubmit?.();
@@ -236,6 +246,7 @@ export class Transfer {
     this.#countAhead(task);
     this.#advance(1, lengthOf(task));
     const annotated = this.context.links?.annotated(operation, decision) ?? operation;
+    this.#locks.submitted(task);
     return this.#committer.add([annotated], rank, { task, confirmed: this.plan.confirms(decision.resource) });
   }
 
@@ -259,6 +270,7 @@ export class Transfer {
     operations: Operation[],
     outcomes: CommitResult["outcomes"],
   ): void {
+    this.#locks.release(task);
     for (const [index, operation] of operations.entries()) {
       const outcome = outcomes[index];
       if (outcome?.failure !== undefined) continue;
