@@ -29,6 +29,8 @@ export function enterSources(audit: Audit): Compared[] {
   if (url !== undefined) result.scope.source = chosen[0]?.url;
   const doubt = offline || url !== undefined ? undefined : targets.doubt();
   if (doubt) reporter.warn("credentials-withheld", doubt);
+  const left = url === undefined ? chosen.filter((one) => hasLeft(one, options)) : [];
+  if (left.length > 0) reporter.warn("source-left", leftMessage(mirror.root, left, options));
   return chosen.flatMap((candidate) => {
     const { stored, listed } = candidate;
     const part = emptySourceResult({ url: candidate.url, name: (listed ?? stored)?.name });
@@ -42,9 +44,7 @@ export function enterSources(audit: Audit): Compared[] {
       return [];
     }
     for (const { id } of [stored, ...mirror.state.setsOf(stored.id)]) parts.set(id, part);
-    const left = url === undefined && hasLeft(candidate, options);
-    if (left) reporter.warn("source-left", leftMessage(mirror.root, candidate, options));
-    if (left || offline) return [];
+    if (left.includes(candidate) || offline) return [];
     return { source: stored, options: { ...targets.target(candidate, url).options, inFile: undefined } };
   });
 }

@@ -62,6 +62,14 @@ class FileReader {
     this.#dir = dir;
   }
 
+  /** In a code page, a misread letter is harmless only in a comment or a name. */
+  refuseBeyondAscii(node: TomlNode, key = ""): void {
+    if ("items" in node) for (const item of node.items) this.refuseBeyondAscii(item, key);
+    else if ("entries" in node) for (const [name, value] of node.entries) this.refuseBeyondAscii(value, name);
+    else if (key !== "name" && /\P{ASCII}/u.test(key + node.value))
+      this.#fault(node, "The file is not in UTF-8, so the letters of this value are in doubt. Save it as UTF-8.");
+  }
+
   async section({ entries }: TomlTable, inSource: boolean): Promise<Section> {
     const section: Section = { values: {}, lines: {} };
     for (const [key, node] of entries) {
@@ -167,8 +175,10 @@ function secretLine({ lines }: Section): number {
 export async function readConfig(given: string, dir = ""): Promise<ConfigFile> {
   checkLocalPaths("The configuration file", given);
   const path = resolve(given);
-  const root = parseToml(readTextFile(path, "the configuration file"), path);
+  const { text, guessed } = readTextFile(path, "the configuration file");
+  const root = parseToml(text, path);
   const reader = new FileReader(path, dir);
+  if (guessed) reader.refuseBeyondAscii(root);
   const top = await reader.section(root, false);
   const sources = await reader.sources(root.entries.get("source"));
   const faults = reader.faults.sort((a, b) => a.line - b.line).slice(0, FAULTS_SHOWN);

@@ -24,8 +24,10 @@ export function nearest(wrong: string, names: Iterable<string>): string | undefi
     const edits = distance(typed, right);
     const contained = Math.min(typed.length, right.length) >= 4 && (right.includes(typed) || typed.includes(right));
     // "delete" is nearer to "no-delete" than to any misspelling of another word.
-    const cost = contained ? Math.min(edits, 1.5 + edits / 100) : edits;
-    if (cost <= Math.max(2, typed.length / 3) && cost < (best?.cost ?? typed.length)) best = { name, cost };
+    const near = contained ? Math.min(edits, 1.5 + edits / 100) : edits;
+    // The first letter is the one least often wrong.
+    const cost = near + (typed[0] === right[0] ? 0 : 0.1);
+    if (near <= Math.max(2, typed.length / 3) && cost < (best?.cost ?? typed.length)) best = { name, cost };
   }
   return best?.name;
 }

@@ -17,7 +17,11 @@ export function readSecret(
   variable?: string,
 ): string {
   const place = file === undefined ? `The variable ${variable}` : `The ${kind} file ${file}`;
-  const text = file === undefined ? process.env[variable as string] : readTextFile(file, `the ${kind} file`);
+  const { text, guessed } =
+    file === undefined
+      ? { text: process.env[variable as string], guessed: false }
+      : readTextFile(file, `the ${kind} file`);
+  if (guessed) throw usageError(`${place} is not UTF-8 text. Save it as UTF-8.`);
   // A password may begin or end with a space.
   const secret = kind === "token" ? text?.trim() : text?.replace(/^[\r\n]+|[\r\n]+$/g, "");
   if (!secret?.trim())

@@ -9,19 +9,30 @@ const CAUSES: Record<string, string> = {
   EACCES: "this user may not read it. Check its permissions",
 };
 
-/** Editors and shells on Windows write byte order marks, UTF-16 and Windows-1252. */
-function decode(bytes: Buffer): string {
-  const [first, second] = bytes;
-  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return new TextDecoder("utf-16le").decode(bytes);
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return new TextDecoder("utf-16be").decode(bytes);
-  // Without `stream`, some versions of Node read Windows-1252 as Latin-1.
-  return isUtf8(bytes)
-    ? new TextDecoder().decode(bytes)
-    : new TextDecoder("windows-1252").decode(bytes, { stream: true });
+export interface TextFile {
+  /** With `\n` between its lines. */
+  text: string;
+  /** Whether it is in a code page. Which one cannot be known, so it was read as Windows-1252. */
+  guessed: boolean;
 }
 
-/** The text of a small file that a person wrote, with `\n` between its lines. `what` names it in an error. */
-export function readTextFile(path: string, what: string): string {
+/** Editors and shells on Windows write byte order marks, UTF-16 and code pages. */
+function encodingOf(bytes: Buffer): string {
+  const [first, second] = bytes;
+  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return "utf-16le";
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return "utf-16be";
+  return isUtf8(bytes) ? "utf-8" : "windows-1252";
+}
+
+function decode(bytes: Buffer): TextFile {
+  const decoder = new TextDecoder(encodingOf(bytes));
+  // Without `stream`, some versions of Node read Windows-1252 as Latin-1.
+  const text = decoder.decode(bytes, { stream: true }) + decoder.decode();
+  return { text: text.replace(/\r\n?/g, "\n"), guessed: decoder.encoding === "windows-1252" };
+}
+
+/** Reads a small file that a person wrote. `what` names it in an error. */
+export function readTextFile(path: string, what: string): TextFile {
   let cause: string;
   try {
     const stats = statSync(path);
@@ -29,7 +40,7 @@ export function readTextFile(path: string, what: string): string {
     if (!stats.isFile()) cause = `it is ${stats.isDirectory() ? "a directory" : "not a regular file"}. Give a file`;
     else if (stats.size > MAX_BYTES)
       cause = `it has ${formatBytes(stats.size)}, so it is something else. Check the path`;
-    else return decode(readFileSync(path)).replace(/\r\n?/g, "\n");
+    else return decode(readFileSync(path));
   } catch (error) {
     cause = CAUSES[errorCode(error) ?? ""] ?? errorMessage(error);
   }

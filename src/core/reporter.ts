@@ -6,6 +6,8 @@ export interface Warning {
   message: string;
   /** How often a warning with this code arose. */
   count: number;
+  /** In a sync of several sources, the URL of the one that it concerns. */
+  source?: string;
 }
 
 /** Something that a run could not do. */

@@ -75,10 +75,12 @@ export function hasLeft({ stored, listed }: Candidate, { configuration }: Resolv
   return configuration !== undefined && !listed && stored?.configured?.url !== undefined;
 }
 
-export function leftMessage(root: string, { url, stored }: Candidate, { configuration }: Resolved): string {
-  const source = stored?.name === undefined ? url : `${stored.name} (${url})`;
-  const advice = `Put it back, or run: rsmirror forget ${shellWord(url)} ${shellWord(root)}`;
-  return `${source} is no longer in ${configuration?.file}, so it is not kept up to date. Its files stay. ${advice}`;
+export function leftMessage(root: string, left: Candidate[], { configuration }: Resolved): string {
+  const names = left.map(({ url, stored }) => (stored?.name === undefined ? url : `${stored.name} (${url})`));
+  const [is, it] = left.length === 1 ? ["is", "it"] : ["are", "each"];
+  const command = `rsmirror forget ${left.length === 1 ? shellWord(left[0]?.url ?? "") : "URL"} ${shellWord(root)}`;
+  const state = `${is} no longer in ${configuration?.file}, and ${is} not kept up to date`;
+  return `${names.join(", ")} ${state}. No file is deleted. Put ${it} back, or run: ${command}`;
 }
 
 /** What was given wins, then the source's table, then the top of the file, and only then what the mirror remembers. */

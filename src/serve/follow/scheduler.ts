@@ -87,7 +87,7 @@ export class Scheduler {
     const candidate = candidatesOf(state, options).find(({ stored }) => stored?.id === source.id);
     if (!candidate) return undefined;
     if (hasLeft(candidate, options)) {
-      if (!this.#left.has(source.id)) this.#service.warn(leftMessage(resolve(options.dir), candidate, options));
+      if (!this.#left.has(source.id)) this.#service.warn(leftMessage(resolve(options.dir), [candidate], options));
       this.#left.add(source.id);
       return undefined;
     }

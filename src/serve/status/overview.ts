@@ -72,7 +72,7 @@ function sourceOverview(
 ): SourceOverview {
   const { id, url, name, inSyncAt } = source;
   const follower = followers.get(id);
-  const common = { state: stateOf(source, follower, every), inSyncAt };
+  const common = { state: stateOf(source, follower, follower?.schedule.every ?? every), inSyncAt };
   if (withheld.has(id)) return common;
   const pending = first(state.failuresOf(id), FAILURES_COUNTED).length;
   const failures = first(state.failuresOf(id), FAILURES_SHOWN).map(({ url, code, since }) => ({
