@@ -15,16 +15,19 @@ function typedForms({ selection, allowHosts, keepMismatched }: SourceRecord): st
   ];
 }
 
-/** Before `source` takes the place of the stored one. */
-export function warnOfChanges({ mirror, options, reporter }: Run, source: SourceRecord): void {
+/** Before `source` takes the place of the stored one. It is a warning if something that was remembered is lost. */
+export function reportChanges({ mirror, reporter }: Run, source: SourceRecord): void {
   const stored = mirror.state.sources.get(source.id);
   if (!stored) return;
   const before = typedForms(stored);
-  const [has, lost] = options.dryRun ? ["would have", "would lose"] : ["now has", "no longer has"];
-  const changes = typedForms(source).flatMap((now, index) => {
-    const old = before[index];
-    if (now === old) return [];
-    return now === "" ? `${lost} ${old}` : `${has} ${now}, ${old ? `in place of ${old}` : "and had none before"}`;
-  });
-  if (changes.length > 0) reporter.warn("settings-changed", `${source.url} ${changes.join("; it ")}.`);
+  const changes = typedForms(source).flatMap((now, index) =>
+    now === before[index] ? [] : { now, old: before[index] },
+  );
+  if (changes.length === 0) return;
+  const parts = changes.map(({ now, old }) =>
+    !old ? `${now} is added` : now ? `${now} replaces ${old}` : `${old} is dropped`,
+  );
+  const message = `Remembered for ${source.url}: ${parts.join("; ")}.`;
+  if (changes.some(({ old }) => old)) reporter.warn("settings-changed", message);
+  else reporter.info(message);
 }

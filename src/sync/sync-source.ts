@@ -18,7 +18,7 @@ import { unfinished } from "./plan/progress.js";
 import { preview } from "./preview.js";
 import { type AnyRound, Round, type RoundSettings } from "./round.js";
 import { type Run, type Session, withSession } from "./session.js";
-import { warnOfChanges } from "./settings.js";
+import { reportChanges } from "./settings.js";
 import { configured, sameSource, saveSource, selectionChanged } from "./sources.js";
 
 /** How often the Source is read again in one run, to see whether it has moved on from what failed. */
@@ -78,7 +78,7 @@ async function runRound(session: Session, offer: Offer, repeat: boolean): Promis
     redirected ||= noteRedirect(session, offer);
     if (!options.dryRun) saveSource(mirror, source);
   };
-  if (!repeat) warnOfChanges(session, source);
+  if (!repeat) reportChanges(session, source);
   remember();
   const round = new Round(session, offer, settingsOf(session, repeat));
   const { sets } = round.source;

@@ -68,11 +68,11 @@ test("says which settings a run replaces, for each source", async () => {
   const { dir } = site();
   await sync({ url: a.url, dir, exclude: ["*.txt"] });
   await sync({ url: b.url, dir });
-  const { warnings } = await sync({ dir, exclude: ["x"] });
-  expect(warnings.map(({ message }) => message)).toEqual([
-    `${a.url}/ now has --exclude x, in place of --exclude '*.txt'.`,
-    `${b.url}/ now has --exclude x, and had none before.`,
-  ]);
+  const said = [];
+  const { warnings } = await sync({ dir, exclude: ["x"], onProgress: ({ message }) => said.push(message) });
+  const message = `Remembered for ${a.url}/: --exclude x replaces --exclude '*.txt'.`;
+  expect(warnings).toEqual([{ code: "settings-changed", message, count: 1, source: `${a.url}/` }]);
+  expect(said).toContain(`Remembered for ${b.url}/: --exclude x is added.`);
   expect((await sync({ dir, exclude: ["x"] })).warnings).toEqual([]);
 });
 
