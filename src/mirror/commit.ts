@@ -8,7 +8,9 @@
 // After that, `recover` does those steps again.
 import { rmSync } from "node:fs";
 import { sameHashes } from "../core/hashes.js";
+import { findDamagedFiles, recordEvidence } from "./damage.js";
 import type { Mirror } from "./mirror.js";
+import type { Observation } from "./state/evidence.js";
 import { Ledger } from "./state/ledger.js";
 import type { LinkUpdate } from "./state/linked-items.js";
 import type { Content, ItemRecord, JournalRecord, Resource, Retry } from "./state/records.js";
@@ -70,6 +72,8 @@ interface Step {
   failure?: string;
   /** Where the bytes of `before` are after the move. */
   whereabouts?: Whereabouts;
+  /** What was wrong with the file of `before`, if that was not on record yet. */
+  damage?: Observation;
 }
 
 interface Intent {
@@ -167,6 +171,7 @@ function record(mirror: Mirror, steps: Step[], pruned: string[] = []): void {
   }
   for (const directory of pruned) placement.release(undefined, directory);
   ledger.close();
+  recordEvidence(state.evidence, steps);
   mirror.ownHashes.note(steps.filter(({ failure }) => failure === undefined));
 }
 
@@ -212,6 +217,7 @@ async function commitAlone(mirror: Mirror, operations: readonly Operation[]): Pr
   const { state } = mirror;
   const temps = operations.flatMap((operation) => (operation.kind === "store" ? [operation.temp] : []));
   if (temps.length > 0) await makeDurable(mirror, [...temps, mirror.temporaries]);
+  const damaged = await findDamagedFiles(mirror, operations);
   mirror.assertWritable();
   const intent: Intent = { stamp: unusedTrashStamp(mirror.trash, mirror.kept), steps: [] };
   const moving = state.transaction(() => {
@@ -221,6 +227,7 @@ async function commitAlone(mirror: Mirror, operations: readonly Operation[]): Pr
       const step = prepare(mirror, shared ? withOtherSources(state, operation) : operation, () => ++lastId);
       step.entry = operation.entry;
       step.links = operation.links;
+      step.damage = damaged.get(operation.url);
       return step;
     });
     state.setCounter("resource", lastId);
@@ -236,6 +243,12 @@ async function commitAlone(mirror: Mirror, operations: readonly Operation[]): Pr
     return failure === undefined ? { change } : { failure };
   });
   return { outcomes, displaced };
+}
+
+/** The moves of a commit that is under way or was cut short. Any of them may have been made. */
+export function unfinishedMoves(state: State): (Pick<Step, "url" | "before" | "after"> & { move: Move })[] {
+  const { steps = [] } = (state.meta.get("intent") as Intent | undefined) ?? {};
+  return steps.flatMap(({ move, ...step }) => (move ? { ...step, move } : []));
 }
 
 /** Finishes a commit that was cut short. */
