@@ -1,6 +1,6 @@
 import { classify, RsmirrorError, survivable, throwIfAborted } from "../core/errors.js";
 import { Reporter } from "../core/reporter.js";
-import { countsOf, MAX_LISTED, toleratedFailureOf } from "../core/result.js";
+import { MAX_LISTED, toleratedFailureOf } from "../core/result.js";
 import { plural } from "../core/text.js";
 import { Mirror } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/state/records.js";
@@ -13,6 +13,8 @@ import { Findings } from "./findings.js";
 import { checkFixity } from "./fixity.js";
 import { findForeign } from "./foreign.js";
 import { type AuditOptions, checkAuditOptions } from "./options.js";
+import { RecordsAsFound } from "./read-only.js";
+import { Recorder } from "./recorder.js";
 import { type AuditResult, emptyAuditResult, type SourceAuditResult } from "./result.js";
 import { type Compared, enterSources } from "./sources.js";
 
@@ -52,7 +54,8 @@ async function eachSource(
   return faults;
 }
 
-async function checkDisk(audit: Audit): Promise<void> {
+/** Resolves to whether the whole directory was searched for foreign files. */
+async function checkDisk(audit: Audit): Promise<boolean> {
   const { mirror, options, result } = audit;
   // The directory is searched while the threads hash. Both must have ended before the mirror may close.
   const [fixity, foreign] = await Promise.allSettled([
@@ -64,12 +67,14 @@ async function checkDisk(audit: Audit): Promise<void> {
   throwIfAborted(options.signal);
   if (result.checked === 0 && result.unchecked > 0) outOfTime(audit, mirror.root, "any file had been read");
   else if (!foreign.value) outOfTime(audit, mirror.root, "it had been searched for foreign files");
+  return foreign.value && options.url === undefined;
 }
 
-async function perform(audit: Audit, endBudget: () => void): Promise<void> {
+async function perform(audit: Audit & { recorder?: Recorder }, endBudget: () => void): Promise<void> {
   const { mirror, options, result, reporter } = audit;
   const { state } = mirror;
   const sources = enterSources(audit);
+  audit.recorder?.flush();
   // The network's code is loaded only here, as it takes longer to load than a small mirror takes to read.
   const faults = await eachSource(audit, sources, async (audit, source) =>
     (await import("./compare.js")).compareSource(audit, source),
@@ -78,8 +83,11 @@ async function perform(audit: Audit, endBudget: () => void): Promise<void> {
   if (fault && faults.size === sources.length) {
     result.error = { code: fault.code, message: [...faults.values()].map(({ message }) => message).join("\n") };
   }
-  await checkDisk(audit);
+  const foreign = await checkDisk(audit);
   endBudget();
+  const compared = sources.map(({ source }) => source.id).filter((id) => audit.parts.get(id)?.failed === 0);
+  await audit.recorder?.clearVanished(audit, { sources: new Set(compared), foreign });
+  audit.asFound?.warn(reporter);
   if (options.repair && result.found > 0) {
     const { repairSource, reviewForeign } = await import("./repair.js");
     const reachable = sources.filter(({ source }) => !faults.has(source.id));
@@ -102,7 +110,7 @@ async function perform(audit: Audit, endBudget: () => void): Promise<void> {
     const waiting = plural(pending, "resource");
     reporter.warn("pending-retries", `The last sync left ${waiting} to be tried again. See: rsmirror ls --failed`);
   }
-  if (state.resources.size >= LARGE_MIRROR) rememberOldest(state);
+  if (mirror.writable && state.resources.size >= LARGE_MIRROR) rememberOldest(state);
   for (const part of [result, ...result.sources]) part.ok = part.remaining + part.failed + part.withheld === 0;
 }
 
@@ -131,37 +139,41 @@ function budgetOf(mirror: Mirror, { signal, budget }: AuditOptions, started: num
 type WriteReports = (mirror: Mirror, result: AuditResult, findings: Findings) => Promise<void>;
 
 export async function audit(resolved: AuditOptions & Resolved, writeReports?: WriteReports): Promise<AuditResult> {
-  const options = resolved.offline ? resolved : withSecret(resolved);
+  const options = resolved.offline || resolved.readOnly ? { ...resolved, offline: true } : withSecret(resolved);
   const started = performance.now();
   await checkAuditOptions(options);
   const { signal, offline = false, quick = false, slice = null, budget = null } = options;
   throwIfAborted(signal);
   const reporter = new Reporter(options.onProgress, options.verbose);
   const ignored = await ignoring(options.ignore);
-  return Mirror.use(options, { mode: "write", signal, onWait: reporter.waiting }, async (mirror) => {
+  const mode = options.readOnly ? "verify" : offline ? "write-or-verify" : "write";
+  return Mirror.use(options, { mode, signal, onWait: reporter.waiting }, async (mirror) => {
     const result = emptyAuditResult({ offline, quick, slice, budget });
-    const endRun = mirror.state.startRun("audit");
+    result.recorded = mirror.writable;
     const scratch = new Scratch(mirror.scratchPath());
     const parts = new Map<number, SourceAuditResult>();
-    const findings = new Findings(scratch, result, parts);
+    const recorder = mirror.writable ? new Recorder(mirror, result, options) : undefined;
+    const asFound = mirror.writable ? undefined : new RecordsAsFound(mirror);
+    const findings = new Findings(scratch, result, parts, recorder);
     const { stop, end } = budgetOf(mirror, options, started);
     const conclude = async (): Promise<void> => {
       end();
+      recorder?.end();
       result.warnings = reporter.warnings;
       result.findings = first(findings, MAX_LISTED);
-      endRun({ ok: result.ok, counts: countsOf(result), error: result.error });
       await writeReports?.(mirror, result, findings);
     };
     try {
-      await perform({ mirror, options, reporter, result, parts, findings, scratch, stop, ignored }, end).catch(
-        async (error) => {
-          const { code, message } = classify(error);
-          result.error = { code, message };
-          // On a full disk even this may fail, and the first error is the one to report.
-          await conclude().catch(() => {});
-          throw error;
-        },
-      );
+      await perform(
+        { mirror, options, reporter, result, parts, findings, recorder, asFound, scratch, stop, ignored },
+        end,
+      ).catch(async (error) => {
+        const { code, message } = classify(error);
+        result.error = { code, message };
+        // On a full disk even this may fail, and the first error is the one to report.
+        await conclude().catch(() => {});
+        throw error;
+      });
       await conclude();
       return result;
     } finally {

@@ -7,6 +7,7 @@ import type { Scratch } from "../mirror/state/scratch.js";
 import type { Resolved } from "../sync/configuration.js";
 import type { Findings } from "./findings.js";
 import type { AuditOptions } from "./options.js";
+import type { RecordsAsFound } from "./read-only.js";
 import type { AuditResult, SourceAuditResult } from "./result.js";
 
 /** What the steps of one audit share. */
@@ -21,6 +22,9 @@ export interface Audit {
   /** The one that is being compared or repaired. */
   part?: SourceAuditResult;
   findings: Findings;
+  /** An audit has the first if it may write, and else the second. */
+  recorder?: { flush(): void };
+  asFound?: RecordsAsFound;
   scratch: Scratch;
   /** Ends the checking: on an interruption, or when the budget is spent. */
   stop: AbortSignal;

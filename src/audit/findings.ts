@@ -13,8 +13,15 @@ export interface Entry {
   sources: number[];
   /** Whether it is about the bytes on disk, and not about what the Source lists. */
   damage?: boolean;
+  /** Whether that damage is only a modification time that differs. */
+  onlyTime?: boolean;
   /** Whether it is a foreign file whose path differs from one of ours only in case or Unicode form. */
   otherSpelling?: boolean;
+}
+
+export interface FindingsListener {
+  found(entry: Entry): void;
+  amended(entry: Entry): void;
 }
 
 const BUFFERED = 2000;
@@ -35,9 +42,16 @@ export class Findings {
   readonly #result;
   readonly #parts;
   readonly #table;
+  readonly #listener;
   readonly #buffer = new Map<string, Entry>();
 
-  constructor(scratch: Scratch, result: AuditResult, parts: ReadonlyMap<number, SourceAuditResult>) {
+  constructor(
+    scratch: Scratch,
+    result: AuditResult,
+    parts: ReadonlyMap<number, SourceAuditResult>,
+    listener?: FindingsListener,
+  ) {
+    this.#listener = listener;
     this.#parts = parts;
     this.#scratch = scratch;
     this.#result = result;
@@ -50,6 +64,11 @@ export class Findings {
 
   /** Replaces what was found for the same URL or foreign path. */
   put(entry: Entry): void {
+    this.#store(entry);
+    this.#listener?.found(entry);
+  }
+
+  #store(entry: Entry): void {
     const key = keyOf(entry.finding.url ?? `/${entry.finding.path}`);
     const before = this.#at(key);
     if (before) this.#count(before, -1);
@@ -68,7 +87,9 @@ export class Findings {
   }
 
   amend(entry: Entry, changes: Partial<Finding>): void {
-    this.put({ ...entry, finding: { ...entry.finding, ...changes } });
+    const amended = { ...entry, finding: { ...entry.finding, ...changes } };
+    this.#store(amended);
+    this.#listener?.amended(amended);
   }
 
   entries(): Iterable<Entry> {

@@ -63,20 +63,20 @@ class FixityCheck {
     }
     if (this.#failure) throw this.#failure.error;
     this.#record();
-    dropLapsedMarks(mirror.state);
+    if (mirror.writable) dropLapsedMarks(mirror.state);
     if (options.budget !== undefined) result.unchecked = (this.#total ?? 0) - result.checked;
   }
 
   /** Undefined stands for a resource that is passed over, so that the caller can pause. */
   *#inScope(): Generator<Resource | undefined> {
     const audit = this.#audit;
-    for (const resource of audit.mirror.state.resources.values()) {
+    for (const resource of (audit.asFound ?? audit.mirror.state.resources).values()) {
       yield isAudited(audit, resource) ? resource : undefined;
     }
   }
 
   async #oldestFirst(): Promise<Iterable<Resource | undefined>> {
-    const { mirror, scratch, options } = this.#audit;
+    const { mirror, scratch, options, asFound } = this.#audit;
     const queue = scratch.table<[verified: number, id: number], string>("queue");
     await inBatches(scratch, options.signal, this.#inScope(), (resource) => {
       if (!resource) return;
@@ -85,7 +85,7 @@ class FixityCheck {
     });
     this.#total = queue.size;
     return (function* () {
-      for (const key of queue.values()) yield mirror.state.resources.get(key);
+      for (const key of queue.values()) yield (asFound ?? mirror.state.resources).get(key);
     })();
   }
 
@@ -178,7 +178,8 @@ class FixityCheck {
   }
 
   #conclude(resource: Resource, damage: Damage | undefined): void {
-    const { mirror, result, findings, reporter } = this.#audit;
+    const { mirror, result, findings, reporter, asFound } = this.#audit;
+    if (damage && asFound?.changedMeanwhile(resource)) return;
     for (const counts of [result, ...partsOf(this.#audit, resource)]) {
       counts.checked++;
       counts[resource.ownHash && !resource.vouched ? "ownHash" : "vouched"]++;
@@ -187,20 +188,27 @@ class FixityCheck {
     }
     if (damage) {
       const { url, path } = resource;
-      const { kind, expected, actual } = damage;
+      const { kind, expected, actual, onlyTime } = damage;
       const sources = resource.sets.flatMap((set) => mirror.state.sets.get(set)?.source ?? []);
       const note = [damage.note, sources.length === 0 && UNFOLLOWED].filter(Boolean).join(" ") || undefined;
-      findings.put({ finding: { kind, url, path, expected, actual, repaired: false, note }, sources, damage: true });
-      if (!damage.onlyTime && this.#damaged.push(resource) >= GROUP.files) this.#record();
+      findings.put({
+        finding: { kind, url, path, expected, actual, repaired: false, note },
+        sources,
+        damage: true,
+        onlyTime,
+      });
+      if (!onlyTime && this.#damaged.push(resource) >= GROUP.files) this.#record();
     }
     const { checked: done, bytes } = result;
     reporter.progress({ phase: "verify", done, total: this.#total, bytes, totalBytes: this.#totalBytes });
   }
 
   #record(): void {
-    const { mirror } = this.#audit;
+    const { mirror, recorder } = this.#audit;
     const [verified, damaged] = [this.#verified.splice(0), this.#damaged.splice(0)];
-    if (verified.length + damaged.length === 0) return;
+    if (verified.length + damaged.length === 0 || !recorder) return;
+    // No file is marked as damaged without its finding being on record.
+    if (damaged.length > 0) recorder.flush();
     mirror.assertWritable();
     mirror.state.transaction(() => {
       for (const resource of verified) mirror.state.resources.put(keyOf(resource.url), resource);

@@ -13,6 +13,8 @@ export interface AuditOptions
   url?: string;
   /** Make no request: check the files against the state, but not the state against the sources. */
   offline?: boolean;
+  /** Take no lock, and change and record nothing. Implies `offline`, which does this by itself if it cannot write. */
+  readOnly?: boolean;
   /** Check each file's size and time, and read none. */
   quick?: boolean;
   /** Audit only share `index` (from 1) of `count`. The shares are stable and cover everything once. */
@@ -27,6 +29,7 @@ export interface AuditOptions
 
 export async function checkAuditOptions(options: AuditOptions): Promise<void> {
   const { offline, quick, repair, slice, budget } = options;
+  if (options.readOnly && repair) throw usageError("A repair changes the mirror. Give either --read-only or --repair.");
   if (offline && repair) throw usageError("A repair needs the Source. Give either --offline or --repair.");
   if (quick && budget !== undefined) {
     throw usageError("A quick audit verifies nothing, so each would spend its budget on the same files. Use --slice.");

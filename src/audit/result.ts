@@ -56,6 +56,8 @@ export interface AuditResult extends Record<FindingKind, number> {
   withheld: number;
   /** Sources, documents and resources that could not be compared. */
   failed: number;
+  /** False for a read-only audit, which leaves no trace in the mirror. */
+  recorded: boolean;
   /** How the audit was limited. */
   scope: {
     offline: boolean;
@@ -84,7 +86,17 @@ const NO_COUNTS = {
 
 export function emptyAuditResult(scope: AuditResult["scope"]): AuditResult {
   const counts = { ...NO_COUNTS, unchecked: 0, uncompared: 0, unrepairable: 0 };
-  return { ok: false, ...counts, scope, findings: [], failures: [], toleratedFailures: [], warnings: [], sources: [] };
+  return {
+    ok: false,
+    ...counts,
+    recorded: true,
+    scope,
+    findings: [],
+    failures: [],
+    toleratedFailures: [],
+    warnings: [],
+    sources: [],
+  };
 }
 
 export function emptySourceResult({ url, name }: { url: string; name?: string }): SourceAuditResult {

@@ -133,6 +133,7 @@ export const OPTIONS: readonly OptionRow[] = [
   ...group({ commands: AUDITING, heading: "Auditing:" },
     ["--audit-every <duration>", "audit this often, and serve the report", duration("d"), { commands: ["serve"] }],
     ["--offline", "make no request, and check the files only", undefined, { commands: ["audit", "nightly"], yieldsTo: "repair" }],
+    ["--read-only", "as --offline, and change and record nothing: for a backup or snapshot", undefined, { commands: ["audit"], yieldsTo: "repair" }],
     ["--quick", "check sizes and times, and read no file", undefined, { commands: ["audit", "nightly"], yieldsTo: "budget" }],
     ["--slice <i/n>", "only share I of N; N runs cover everything once", share, { commands: ["audit", "nightly"] }],
     ["--budget <duration>", "check the longest-unverified files first, and stop after this long", duration("s"), { yieldsTo: "quick" }],

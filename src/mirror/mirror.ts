@@ -34,8 +34,11 @@ export interface MirrorOptions {
 }
 
 export interface Access extends Repair {
-  /** `read` takes no lock and changes nothing. */
-  mode: "read" | "write";
+  /**
+   * `read` takes no lock and changes nothing. `verify` also checks the whole state, and leaves not even a note of damage.
+   * `write-or-verify` is `verify` where the mirror cannot be written.
+   */
+  mode: "read" | "write" | "verify" | "write-or-verify";
   /** Whether the mirror may be new. In `read` mode it then looks empty. */
   create?: boolean;
   /** Told when it takes a while to learn whether the lock's holder is alive. */
@@ -228,7 +231,11 @@ export class Mirror {
     if (!marker && !stateDirectory.hasState && !access.create) {
       throw new RsmirrorError("not-a-mirror", `${this.root} is not a mirror. Make one with: rsmirror sync URL DIR`);
     }
-    if (access.mode === "write") {
+    if (access.mode === "verify" || (access.mode === "write-or-verify" && stateDirectory.obstacle())) {
+      return this.#useState(await stateDirectory.openToVerify(marker, access));
+    }
+    if (access.mode !== "read") {
+      stateDirectory.assertWritable();
       assertCanWrite();
       if (!marker && roomForPaths(this.root) < MIN_ROOM_FOR_PATHS) {
         const limit = `this system allows ${maxPathBytes()} bytes in a path`;

@@ -38,12 +38,14 @@ export function findingCounts(outcome: Outcome): string[] {
 }
 
 /** What the audit does not prove. */
-export function auditLimits({ scope, unchecked, ownHash, flagged, uncompared }: Outcome): string[] {
+export function auditLimits({ scope, unchecked, ownHash, flagged, uncompared, recorded }: Outcome): string[] {
   const limits = [
     scope?.quick && "Quick audit: only sizes and times were checked, and no file was read.",
     scope?.offline && "Offline audit: the mirror was not compared with its sources.",
+    recorded === false && "Read-only audit: nothing was changed, and nothing was recorded in the mirror.",
     scope?.slice && `Only slice ${scope.slice.index} of ${scope.slice.count} was audited.`,
-    unchecked && `The budget ended with ${plural(unchecked, "file")} unchecked; the next audit begins there.`,
+    unchecked &&
+      `The budget ended with ${plural(unchecked, "file")} unchecked${recorded === false ? "" : "; the next audit begins there"}.`,
     ownHash && !scope?.quick && `${plural(ownHash, "file")} could be checked only against our own hash.`,
     flagged && `${plural(flagged, "file is", "files are")} flagged: kept although the listed hash never matched.`,
     uncompared && `${plural(uncompared, "entry", "entries")} of the Source gave nothing to compare.`,

@@ -1,7 +1,7 @@
 // Where a mirror's state is, and whether it can be used: it is checked, migrated, and if damaged set aside and
 // created again.
 import { randomUUID } from "node:crypto";
-import { existsSync, statfsSync } from "node:fs";
+import { accessSync, constants, existsSync, statfsSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { classify, errorCode, RsmirrorError, usageError } from "../../core/errors.js";
 import { dataFile, findDamage, isMarkedClean, markUnclean, setAside } from "../state/health.js";
@@ -40,6 +40,8 @@ export class StateDirectory {
   suspect = false;
   readonly #root;
   readonly #control;
+  /** Set for a backup or snapshot, which no advice may ask to change. */
+  #verifying = false;
 
   /** `wanted` is the user's choice in this run. */
   constructor(root: string, wanted: string | undefined, marker: Marker | undefined) {
@@ -71,6 +73,39 @@ export class StateDirectory {
       await environment.close();
       throw error;
     }
+  }
+
+  /** Why this process cannot write the mirror's own files, if it cannot. */
+  obstacle(): { path: string; code: string } | undefined {
+    for (const path of [this.#control, join(this.#control, "lock"), this.path, dataFile(this.path)]) {
+      try {
+        accessSync(path, constants.W_OK);
+      } catch (error) {
+        const code = errorCode(error) ?? "";
+        if (/^(EROFS|EACCES|EPERM)$/.test(code)) return { path, code };
+      }
+    }
+    return undefined;
+  }
+
+  assertWritable(): void {
+    const obstacle = this.hasState && this.obstacle();
+    if (!obstacle) return;
+    const cause = obstacle.code === "EROFS" ? "it is on a read-only file system" : "permission denied";
+    const advice = `Make it writable, or to check a backup as it is, run: rsmirror audit --offline ${this.#root}`;
+    throw new RsmirrorError("io-error", `Cannot write ${obstacle.path}: ${cause} (${obstacle.code}). ${advice}`);
+  }
+
+  /** For reading, once every page has been checked: a backup is no better than its state. */
+  async openToVerify(marker: Marker | undefined, { signal }: Repair): Promise<State> {
+    this.#verifying = true;
+    if (!this.hasState) throw this.unreadable("it is missing");
+    const damage = (await this.checkHeader(marker)) ?? (await findDamage(this.path, signal));
+    if (damage !== undefined) throw this.unreadable(damage);
+    const state = await this.open("read", marker);
+    if (!state.blank) return state;
+    await state.environment.close();
+    throw this.unreadable("it is empty");
   }
 
   /** Without writing: refuses a state of an unknown format or of another mirror, and returns damage to its first pages. */
@@ -129,8 +164,9 @@ export class StateDirectory {
   unreadable(cause: string): RsmirrorError {
     let advice = `Run rsmirror sync ${this.#root}, which rebuilds it from the files.`;
     try {
+      if (this.#verifying) advice = "Give --state if its copy is elsewhere. In a writable copy, a sync rebuilds it.";
       // Makes the next sync check every page. It reads only those that it needs otherwise, and might miss the damage.
-      markUnclean(this.path);
+      else markUnclean(this.path);
     } catch {
       advice = `Move ${dataFile(this.path)} away. Then: ${advice}`;
     }
