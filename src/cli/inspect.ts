@@ -4,6 +4,7 @@ import { typedUrl } from "../core/url.js";
 import { type InspectOptions, type InspectResult, inspect } from "../index.js";
 import type { DocumentReport, ListedProblem } from "../inspect/document.js";
 import { type DocumentNode, nodesOf } from "../inspect/node.js";
+import type { RepositoryReport } from "../inspect/repository.js";
 import { CAPABILITY_NAMES, capabilityOf } from "../protocols/resourcesync/document.js";
 import { logEvent } from "./logging.js";
 import { givenOptions } from "./options.js";
@@ -13,10 +14,12 @@ import { EXIT, printJson, printLines, type Shell } from "./output.js";
 const EXAMPLES = `
 Examples:
   rsmirror inspect https://example.org/        the tree of what the Source offers
+  rsmirror inspect https://example.org/oai     the formats and sets of an OAI-PMH repository
   rsmirror inspect resourcelist.xml            validate one document; ends with 3 on errors`;
 
 function title({ root, capability, entries, bytes, times }: DocumentReport): string {
   if (root === "feed") return `Atom feed (${plural(entries, "entry", "entries")})`;
+  if (root === "OAI-PMH") return `OAI-PMH response (${plural(entries, "entry", "entries")})`;
   if (root === null || !["urlset", "sitemapindex", "text"].includes(root)) return "Not a ResourceSync document";
   const kind = capabilityOf({ capability: capability ?? undefined });
   const name =
@@ -67,9 +70,35 @@ function* treeLines(node: DocumentNode, all: boolean, lead = "", indent = ""): G
   }
 }
 
+const DELETIONS = new Map([
+  ["no", "no (not reported, so only a baseline finds them)"],
+  ["transient", "transient (reported for a time, so a baseline may find more)"],
+  ["persistent", "persistent (always reported)"],
+]);
+
+function* repositoryLines(repository: RepositoryReport): Generator<string> {
+  const { name, baseUrl, records, deletedRecord, formats, sets } = repository;
+  yield `OAI-PMH repository${name === null ? "" : `: ${name}`}`;
+  const facts = {
+    "Base URL": baseUrl,
+    Contact: repository.adminEmail,
+    Records: records === null ? null : formatCount(records),
+    Earliest: repository.earliestDatestamp,
+    Granularity: repository.granularity,
+    Deletions: DELETIONS.get(deletedRecord ?? "") ?? deletedRecord,
+  };
+  for (const [label, value] of Object.entries(facts)) if (value !== null) yield `  ${label.padEnd(12)} ${value}`;
+  yield "Formats, for --metadata-prefix:";
+  for (const { metadataPrefix, namespace } of formats) yield `  ${metadataPrefix.padEnd(12)} ${namespace ?? ""}`;
+  yield sets.length > 0 ? "Sets, for --set:" : "No sets";
+  for (const set of sets) yield `  ${set.setSpec.padEnd(12)} ${set.name ?? ""}`;
+  if (repository.moreSets) yield "  and more, which --all lists";
+}
+
 function* lines(result: InspectResult, target: string, all = false): Generator<string> {
   const { tree, problems } = result;
-  yield tree ? `Found by ${result.route}` : `${target}: ${title(result)}`;
+  if (result.repository) yield* repositoryLines(result.repository);
+  else yield tree ? `Found by ${result.route}` : `${target}: ${title(result)}`;
   for (const node of tree ?? []) yield* treeLines(node, all);
   for (const { severity, code, line, message, url = target } of tree ? [] : problems) {
     yield `${url}${line ? `:${line}` : ""}: ${severity}: ${message} [${code}]`;

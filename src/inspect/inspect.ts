@@ -12,6 +12,7 @@ import { BrokenSitemap, Documents } from "../protocols/resourcesync/documents.js
 import { type DocumentReport, examine, type ListedProblem } from "./document.js";
 import { FeedCheck } from "./feed.js";
 import { type DocumentNode, nodesOf } from "./node.js";
+import type { RepositoryReport } from "./repository.js";
 import { loneTree, type SourceTree, sourceTree } from "./tree.js";
 
 export interface InspectOptions extends NetworkOptions, WatchOptions {
@@ -28,6 +29,8 @@ export interface InspectResult extends DocumentReport, Partial<SourceTree> {
   ok: boolean;
   /** For a URL, those of the whole tree, each with its document's `url`. */
   problems: (ListedProblem & { url?: string })[];
+  /** For an OAI-PMH repository. `entries` then counts its first page of records. */
+  repository?: RepositoryReport;
 }
 
 async function* fileBytes(path: string): AsyncGenerator<Uint8Array> {
@@ -44,7 +47,12 @@ async function inspectFile({ target, all, signal }: InspectOptions): Promise<Omi
   try {
     const { report } = await examine(fileBytes(target), { all, signal });
     // A pipe cannot be read again.
-    if (!/feed$/.test(report.root ?? "") || !(await stat(target)).isFile()) return report;
+    if (!/(feed|OAI-PMH)$/.test(report.root ?? "") || !(await stat(target)).isFile()) return report;
+    if (report.root?.endsWith("OAI-PMH")) {
+      const check = new (await import("./repository.js")).RepositoryCheck(all);
+      await check.file(fileBytes(target));
+      return check.report;
+    }
     if (!(await isFeed(fileBytes(target)))) return report;
     const check = new FeedCheck({ all, signal });
     await check.page(fileBytes(target));
@@ -80,14 +88,20 @@ async function inspectUrl(options: InspectOptions): Promise<Omit<InspectResult, 
   };
   const documents = new Documents(context);
   try {
-    const [{ discover }, { FoundFeed }, { FoundTops }] = await Promise.all([
+    const [{ discover }, { FoundFeed }, { FoundTops }, { FoundRepository }] = await Promise.all([
       import("../protocols/discovery.js"),
       import("../protocols/atom/protocol.js"),
       import("../protocols/resourcesync/protocol.js"),
+      import("../protocols/oai-pmh/protocol.js"),
     ]);
     const discovered = await discover(context, url).catch((error) => {
       if (!(error?.cause instanceof BrokenSitemap)) throw error;
     });
+    if (discovered?.found instanceof FoundRepository) {
+      const check = new (await import("./repository.js")).RepositoryCheck(all);
+      const repository = await check.repository(context, discovered.found.repository);
+      return { ...check.report, repository };
+    }
     if (discovered?.found instanceof FoundFeed) {
       const check = new FeedCheck({ all, signal });
       await check.chain(documents, discovered.found.url);
