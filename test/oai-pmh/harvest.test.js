@@ -166,6 +166,7 @@ describe("where deletions are not reported", () => {
     ["has a notice in it", (text) => text.replace(/<header>.*?<\/header>/, "Warning: lost the database")],
   ])("a list that %s deletes nothing", async (_, spoil) => {
     const { provider, run } = await harvested(25, { deletedRecord: "no" });
+    provider.remove(0);
     provider.before = (query) => (cursorOf(query) === 20 ? spoil(provider.answer(query)) : undefined);
     expect(await run({ baseline: true })).toMatchObject({ ok: false, deleted: 0, failed: 1 });
   });
@@ -220,12 +221,17 @@ describe("a harvest that breaks", () => {
     expect(count(provider.takeVerbs(), "GetRecord")).toBeLessThan(8);
   });
 
-  test("ends in one run although no token of records lasts", async () => {
+  test("at a record that fails the list of headers too costs no other", async () => {
+    const { provider, run, held } = mirrorFor(await Provider.of(60));
+    provider.before = (query) => (provider.answer(query).includes(">oai:test:19<") ? { status: 500 } : undefined);
+    expect(await run()).toMatchObject({ ok: false, created: 59 });
+    provider.before = () => undefined;
+    expect([(await run()).ok, held()]).toEqual([true, provider.titles()]);
+  });
+
+  test("ends in one run although no token lasts", async () => {
     const { provider, run, held } = mirrorFor(await Provider.of(150));
-    provider.before = (query) =>
-      query.verb === "ListRecords" && cursorOf(query) >= 30
-        ? envelope('<error code="badResumptionToken"/>')
-        : undefined;
+    provider.before = (query) => (cursorOf(query) >= 30 ? envelope('<error code="badResumptionToken"/>') : undefined);
     expect([(await run()).ok, held()]).toEqual([true, provider.titles()]);
   });
 

@@ -2,7 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { formatDatetime } from "../../core/time.js";
 import type { Change, ChangeQuery, ChangeSink, Changes, Listed } from "../../core/vocabulary.js";
-import { Harvest, type Memo, type SetReader, type Steps } from "./harvest.js";
+import { Harvest, type Memo, type SetReader, type Steps, type Verdict } from "./harvest.js";
 import type { List } from "./list.js";
 
 /** By how much the clocks of a repository's servers may differ. */
@@ -61,12 +61,14 @@ export class ChangeHarvest extends Harvest<Change> {
     this.explain(records);
     this.memo = {};
     const list = this.list("ListIdentifiers", { from });
-    await this.headers(list, (record, { identifier, deleted }) => {
+    const isLacking: Verdict = (record, { identifier, deleted }) => {
       if (deleted) return false;
       if (records.has(identifier)) return "skip";
       return (byDatestamp ? this.#sink.needs(record) : this.#sink.selects(record.url)) || "skip";
-    });
-    const failure = list.failure ?? list.flaw;
+    };
+    await this.headers(list, isLacking);
+    const madeUp = list.recoverable && (await this.headersInParts(list, from, isLacking));
+    const failure = madeUp ? undefined : (list.failure ?? list.flaw);
     if (failure) this.failures.push(failure);
     yield* this.fetchLacking();
     return list;

@@ -1,13 +1,14 @@
 // What reading a set's listing and reading its changes have in common: pages go to a sink, and records that a list has
 // failed to bring are got in another way.
 import type { Failure } from "../../core/reporter.js";
+import { DAY, parseDatetime } from "../../core/time.js";
 import type { Checkpoint, DocumentSink, Listed, Needs, WorkingMap } from "../../core/vocabulary.js";
 import type { OfferRequest } from "../common/protocol.js";
 import { List, type ListQuery } from "./list.js";
 import { type Scope, setUrl } from "./names.js";
 import type { Repository } from "./repository.js";
 import type { Entry } from "./response.js";
-import { cheapestWindows, Histogram, halves, trimmed } from "./windows.js";
+import { cheapestWindows, Histogram, halves, halvesOf, type Span, trimmed } from "./windows.js";
 
 /** Halving the widest span down to one broken record takes fewer failures than this. */
 const MAX_FRUITLESS = 16;
@@ -15,6 +16,9 @@ const MAX_FRUITLESS = 16;
 const MAX_PAGE_SIZE = 100;
 /** When as many records in a row fail by themselves too, the rest is left for another run. */
 const BATCH = 100;
+
+/** Pages are committed together until they reach one of these. `share` is of the records before them. */
+const GROUP = { records: 2000, share: 1 / 8, milliseconds: 2000 };
 
 export interface SetReader {
   repository: Repository;
@@ -33,6 +37,9 @@ export interface Memo {
 
 export type Steps<Outcome = void> = AsyncGenerator<Checkpoint, Outcome>;
 
+/** Whether a header's record is lacking. With `skip`, it is not, and the sink is not told of it either. */
+export type Verdict = (record: Listed, entry: Entry) => boolean | "skip";
+
 /** Lacking records by URL. Null stands for one that has come since. */
 type Lacking = WorkingMap<Listed | null>;
 
@@ -47,7 +54,7 @@ export abstract class Harvest<Item> {
   readonly #sink;
   #lacking: Lacking | undefined;
   #histogram = new Histogram();
-  #pageSize = 1;
+  #pageSize = MAX_PAGE_SIZE;
 
   constructor(reader: SetReader, sink: DocumentSink<Item> & Needs) {
     this.reader = reader;
@@ -63,16 +70,15 @@ export abstract class Harvest<Item> {
     return new List(repository, verb, { ...scope, ...query }, request.workingMap());
   }
 
-  /** Commits a list of records page by page. `onPage` may update the memo. */
+  /** Commits a list of records as it comes. `onPage` may update the memo. */
   protected async *records(list: List, onPage?: () => void): Steps {
-    for await (const page of list.pages()) {
-      await this.#give(list, page, (record, { deleted }) => this.#received(record, deleted), onPage);
-      yield { document: this.url };
-    }
+    const received = (record: Listed, { deleted }: Entry): Item | undefined => this.#received(record, deleted);
+    for await (const _ of this.#give(list, received, onPage)) yield { document: this.url };
   }
 
   /** Gives the sink a list of headers, except for those that `isLacking`. They wait for `fetchLacking`. */
-  protected async headers(list: List, isLacking: (record: Listed, entry: Entry) => boolean | "skip"): Promise<void> {
+  protected async headers(list: List, isLacking: Verdict): Promise<void> {
+    const isFirst = !this.#lacking;
     const lacking = this.#lacking ?? this.reader.request.workingMap<Listed | null>();
     this.#lacking = lacking;
     const sort = (record: Listed, entry: Entry): Item | undefined => {
@@ -80,11 +86,36 @@ export abstract class Harvest<Item> {
       const isNew = verdict === true && !lacking.get(record.url);
       const { lastmod } = record.version;
       if (isNew) lacking.set(record.url, record);
-      if (lastmod !== undefined) this.#histogram.add(lastmod, isNew);
+      if (lastmod !== undefined && (isNew || isFirst)) this.#histogram.add(lastmod, isNew);
       return verdict === false ? this.itemFor(record, entry.deleted) : undefined;
     };
-    for await (const page of list.pages()) await this.#give(list, page, sort);
-    this.#pageSize = list.pageCount > 1 ? Math.min(list.count / list.pageCount, MAX_PAGE_SIZE) : MAX_PAGE_SIZE;
+    for await (const _ of this.#give(list, sort));
+    if (list.pageCount > 1) this.#pageSize = Math.min(list.count / list.pageCount, MAX_PAGE_SIZE);
+  }
+
+  /**
+   * For a list of headers that fails at some page: halves its span of time until the parts can be read. That gets past
+   * a broken record, and past tokens that do not last. Resolves to whether every part was whole.
+   */
+  protected async headersInParts({ started }: List, from: number | undefined, isLacking: Verdict): Promise<boolean> {
+    const { identity, takesSeconds, identifiedAt = 0 } = this.reader.repository;
+    const earliest = from ?? parseDatetime(identity.get("earliestDatestamp") ?? "") ?? 0;
+    const split = (span: Span): Span[] => halvesOf(span, earliest, started ?? identifiedAt, takesSeconds ? 1000 : DAY);
+    const queue = split({ from });
+    let whole = queue.length > 0;
+    for (let fruitless = 0; queue.length > 0; ) {
+      const span = queue.shift() as Span;
+      const list = this.list("ListIdentifiers", span);
+      await this.headers(list, isLacking);
+      fruitless = list.pageCount > 0 ? 0 : fruitless + 1;
+      if ((list.failure && !list.recoverable) || fruitless >= MAX_FRUITLESS / 2) return false;
+      const parts = list.failure ? split(span) : [];
+      if (parts.length === 0 && (list.failure || list.flaw || list.shifted)) whole = false;
+      // A provider that ignores the dates would be asked for every second.
+      if (list.strayed) return false;
+      queue.push(...parts);
+    }
+    return whole;
   }
 
   /** Lists the spans of time where many records are lacking. The engine asks for the rest one by one. */
@@ -139,21 +170,30 @@ export abstract class Harvest<Item> {
     return this.itemFor(record, deleted);
   }
 
-  async #give(
+  /** Yields after each group of pages. The groups grow with the list, so that fast pages share the cost of a commit. */
+  async *#give(
     list: List,
-    page: AsyncIterable<Entry[]>,
     itemFor: (record: Listed, entry: Entry) => Item | undefined,
     onPage?: () => void,
-  ): Promise<void> {
+  ): AsyncGenerator<void> {
     const { repository, scope } = this.reader;
-    const before = list.pageCount + list.count;
-    async function* items(): AsyncGenerator<Item[]> {
-      for await (const entries of page)
-        yield entries.flatMap((entry) => itemFor(repository.itemOf(scope.metadataPrefix, entry), entry) ?? []);
-      onPage?.();
+    const pages = list.pages();
+    async function* group(first: AsyncIterable<Entry[]>): AsyncGenerator<Item[]> {
+      const full = list.count + Math.min(list.count * GROUP.share, GROUP.records);
+      const due = performance.now() + GROUP.milliseconds;
+      for (let page: AsyncIterable<Entry[]> | undefined = first; page; ) {
+        for await (const entries of page)
+          yield entries.flatMap((entry) => itemFor(repository.itemOf(scope.metadataPrefix, entry), entry) ?? []);
+        onPage?.();
+        page = list.count < full && performance.now() < due ? (await pages.next()).value : undefined;
+      }
     }
-    await this.#sink.read({ url: this.url, items: items(), memo: () => this.memo });
-    if (list.pageCount + list.count > before) this.documents++;
+    for await (const page of pages) {
+      const before = list.pageCount + list.count;
+      await this.#sink.read({ url: this.url, items: group(page), memo: () => this.memo });
+      if (list.pageCount + list.count > before) this.documents++;
+      yield;
+    }
   }
 
   /** Commits these records, and the memo. */

@@ -35,6 +35,8 @@ export class List {
   flaw: Failure | undefined;
   /** Whether it changed while it was read. Most providers page by position, and then skip entries. */
   shifted = false;
+  /** Whether it has a datestamp far outside the span that was asked for. */
+  strayed = false;
   pageCount = 0;
   count = 0;
   /** As the provider gives it, which may be an estimate. */
@@ -161,6 +163,8 @@ export class List {
     if (identifier === "") return `${[...fields.values()]}\n`;
     const time = parseDatetime(datestamp) ?? Number.NaN;
     if (time <= this.#ended) this.#newest = Math.max(this.#newest, time);
+    const { from = time, until = time } = this.#query;
+    if (time < from - 2 * DAY || time > until + 2 * DAY) this.strayed = true;
     const key = `id ${identifier}`;
     // Only a list of several pages can have an entry on two.
     if (this.pageCount > 0 && (this.#seen.get(key) ?? this.pageCount) !== this.pageCount) this.shifted = true;

@@ -1,7 +1,7 @@
 // All that a set holds: by ListRecords the first time, and after that by ListIdentifiers.
 import { formatCount } from "../../core/text.js";
 import type { Listed, Listing, ListingQuery, ListingSink } from "../../core/vocabulary.js";
-import { Harvest, type Memo, type SetReader, type Steps } from "./harvest.js";
+import { Harvest, type Memo, type SetReader, type Steps, type Verdict } from "./harvest.js";
 import type { List } from "./list.js";
 
 function earliestOf(...times: (number | undefined)[]): number | undefined {
@@ -67,14 +67,23 @@ export class ListingHarvest extends Harvest<Listed> {
     // A record that moves while the list is read makes another slip from one page to the one before.
     const unsure = list.shifted || (list.pageCount > 1 && this.#hasAbsences && (list.size === undefined || list.short));
     if (list.failure ? list.recoverable && list.pageCount > 0 : unsure) list = await this.#identifiers();
-    const failure = list.failure ?? list.flaw;
+    const madeUp = list.recoverable && this.#query.applying && (await this.#inParts(list));
+    const failure = madeUp ? undefined : (list.failure ?? list.flaw);
     if (failure) this.failures.push(failure);
-    else if (list.short) this.#noteShort(list);
+    else if (list.short && !madeUp) this.#noteShort(list);
     else this.#doubtful = list.shifted && this.#hasAbsences;
     // With nothing to go by, the token is still the best way on.
     this.memo = { reach: this.memo.reach, token: list.count === 0 && failure ? stopped : undefined };
     yield* this.fetchLacking();
   }
+
+  /** Parts can bring what is lacking, but are no ground for a deletion. */
+  async #inParts(list: List): Promise<boolean> {
+    const whole = await this.headersInParts(list, undefined, this.#isLacking);
+    return whole && this.memo.reach !== undefined && this.#sink.unlisted === 0;
+  }
+
+  readonly #isLacking: Verdict = (record, { deleted }) => this.#query.applying && !deleted && this.#sink.needs(record);
 
   get #hasAbsences(): boolean {
     return this.#sink.unlisted > this.#tombstones;
@@ -83,7 +92,7 @@ export class ListingHarvest extends Harvest<Listed> {
   async #identifiers(): Promise<List> {
     const list = this.list("ListIdentifiers", {});
     this.#tombstones = 0;
-    await this.headers(list, (record, { deleted }) => this.#query.applying && !deleted && this.#sink.needs(record));
+    await this.headers(list, this.#isLacking);
     const { reach } = this.memo;
     // A position in the future comes from a clock that has been set right since.
     if (reach === undefined || reach > (list.started ?? reach)) this.memo = { ...this.memo, reach: list.reach };

@@ -85,6 +85,8 @@ export class Repository {
   readonly context: DocumentContext;
   /** What it has answered to `Identify`. */
   identity = new Map<string, string>();
+  /** On its clock. */
+  identifiedAt: number | undefined;
   /** Whether `from` and `until` may have a time of day. */
   takesSeconds = false;
   readonly #turn = pLimit(1);
@@ -113,6 +115,7 @@ export class Repository {
     const answer = await this.ask("Identify", {}, options);
     await answer.first();
     this.identity = answer.response.fields;
+    this.identifiedAt = answer.time;
     this.takesSeconds = /ss/i.test(this.identity.get("granularity") ?? "");
     return this;
   }

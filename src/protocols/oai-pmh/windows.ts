@@ -72,3 +72,21 @@ export function cheapestWindows(buckets: Bucket[], pageSize: number): { windows:
   if (whole < apart) return { windows: [window], requests: whole };
   return { windows: parts.flatMap(({ windows }) => windows), requests: apart };
 }
+
+/** Inclusive. A missing end is open. */
+export interface Span {
+  from?: number;
+  until?: number;
+}
+
+/** None for a single `unit` of time. `earliest` and `latest` stand in for open ends, which stay open. */
+export function halvesOf({ from, until }: Span, earliest: number, latest: number, unit: number): Span[] {
+  const [first, last] = [Math.floor((from ?? earliest) / unit), Math.floor((until ?? latest) / unit)];
+  const middle = Math.floor((first + last) / 2) * unit;
+  return first < last
+    ? [
+        { from, until: middle },
+        { from: middle + unit, until },
+      ]
+    : [];
+}
