@@ -7,7 +7,7 @@ import { entryOf, time, tinyResource, writeDocument, writeResourceList, writeSou
 export const BARE_SAX = fileURLToPath(new URL("bare-sax.js", import.meta.url));
 const ARXIV = 2_400_000;
 
-async function mirrorOf(bench, name, count, capabilities, options) {
+export async function mirrorOf(bench, name, count, capabilities, options) {
   const { nginx } = bench;
   bench.needRoom(count * 6000, count);
   writeResourceList(nginx, name, count, (n) => entryOf(nginx.url, tinyResource(nginx, name, n)), options);

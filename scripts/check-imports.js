@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 
 /** From the top down: each may import only from those after it. Whatever lies directly in src/ must be named. */
 const LAYERS = {
-  src: "cli index.ts config nightly serve usage report audit query inspect sync protocols mirror http formats core".split(
+  src: "cli index.ts config nightly serve usage report audit export query inspect sync protocols mirror http formats core".split(
     " ",
   ),
   "src/sync": ["links", "packages", "transfer", "plan"],

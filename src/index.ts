@@ -5,6 +5,7 @@ import type { AuditResult, Finding } from "./audit/result.js";
 import { resolveOptions, withTokenFile } from "./config/resolve.js";
 import { checkLocalPaths, checkMirrorPaths } from "./core/paths.js";
 import type { SyncResult } from "./core/result.js";
+import type { ExportOptions, ExportResult } from "./export/options.js";
 import type { ReportOptions } from "./formats/reports.js";
 import type { CredentialOptions } from "./http/credentials.js";
 import type { InspectOptions as InspectionOptions, InspectResult } from "./inspect/inspect.js";
@@ -13,6 +14,7 @@ import type { RestoreOptions, RestoreResult } from "./mirror/restore.js";
 import type { NightlyOptions } from "./nightly/options.js";
 import type { NightlyResult } from "./nightly/result.js";
 import type { DocumentEvent } from "./protocols/resourcesync/reader.js";
+import type { HistoryEvent, HistoryOptions } from "./query/history.js";
 import type { JournalEntry, LogOptions } from "./query/log.js";
 import type { HeldResource, LsOptions } from "./query/ls.js";
 import type { MirrorStatus } from "./query/status.js";
@@ -45,12 +47,16 @@ export type {
   AuditOptions,
   AuditResult,
   DocumentEvent,
+  ExportOptions,
+  ExportResult,
   Finding,
   ForgetOptions,
   ForgetResult,
   HarvestUsageOptions,
   HarvestUsageResult,
   HeldResource,
+  HistoryEvent,
+  HistoryOptions,
   InspectResult,
   JournalEntry,
   LogOptions,
@@ -167,6 +173,22 @@ export async function* ls(given: LsOptions): AsyncGenerator<HeldResource> {
 export async function* log(given: LogOptions): AsyncGenerator<JournalEntry> {
   const options = await resolveOptions("log", given);
   yield* (await import("./query/log.js")).log(options);
+}
+
+/** One resource's versions, findings and repairs, oldest first. Works while the mirror is being written. */
+export async function* history(given: HistoryOptions): AsyncGenerator<HistoryEvent> {
+  // The URL is a resource's, and so never the name of a source.
+  const options = await resolveOptions("log", { ...given, url: undefined });
+  yield* (await import("./query/history.js")).history({ ...options, url: given.url });
+}
+
+/**
+ * Writes a checked copy of a mirror, as it is or as it was, and makes no request. Resolves with `ok: false`, and leaves
+ * the copy unfinished, when a file is damaged or no longer kept. Works while the mirror is being written.
+ */
+export async function exportMirror(given: ExportOptions): Promise<ExportResult> {
+  const options = await resolveOptions("export", given);
+  return (await import("./export/export.js")).exportMirror(options);
 }
 
 /**

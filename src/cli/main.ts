@@ -3,6 +3,7 @@ import { classify, errorCode, interruption, type RsmirrorError, usageError } fro
 import { withoutSecrets } from "../core/secrets.js";
 import { VERSION } from "../core/version.js";
 import { addAudit } from "./audit.js";
+import { addExport } from "./export.js";
 import { addForget } from "./forget.js";
 import { addInspect } from "./inspect.js";
 import { addLog } from "./log.js";
@@ -68,6 +69,7 @@ function programFor(shell: Shell): Command {
     addLs,
     addLog,
     addTrash,
+    addExport,
     addReport,
     addForget,
     addMove,

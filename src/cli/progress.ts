@@ -8,7 +8,7 @@ import { allowsBar, log, logEvent } from "./logging.js";
 const FIRST_LINE_AFTER = 10_000;
 const LONGEST_SILENCE = 300_000;
 const BAR_WIDTH = 16;
-const VERBS = { read: "Reading", transfer: "Syncing", verify: "Verifying" };
+const VERBS = { read: "Reading", transfer: "Syncing", verify: "Verifying", copy: "Copying" };
 
 /** A file takes about as long to ask for and to store as this many bytes take to arrive. */
 const BYTES_PER_FILE = 50_000;

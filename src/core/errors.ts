@@ -21,6 +21,11 @@ export function errorMessage(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
+/** Whether an error in reading a file is that file's. Running out of descriptors or memory says nothing about it. */
+export function isFileFault(error: unknown): boolean {
+  return /^E(?!MFILE|NFILE|NOMEM)[A-Z]+$/.test(errorCode(error) ?? "");
+}
+
 /** Gives errors of the file system and of LMDB a code of ours. */
 export function classify(error: unknown): RsmirrorError {
   if (error instanceof RsmirrorError) return error;

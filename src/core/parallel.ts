@@ -44,12 +44,12 @@ export async function inParallel<T>(
 
 /** Yields the outcome of `start` for each item, in order, while up to `width` of them are under way. */
 export async function* ahead<T, R>(
-  items: Iterable<T>,
+  items: Iterable<T> | AsyncIterable<T>,
   width: number,
   start: (item: T) => Promise<R>,
 ): AsyncGenerator<[T, PromiseSettledResult<R>]> {
   const started: Promise<[T, PromiseSettledResult<R>]>[] = [];
-  for (const item of items) {
+  for await (const item of items) {
     started.push(Promise.allSettled([start(item)]).then(([outcome]) => [item, outcome]));
     if (started.length >= width) yield await (started.shift() as (typeof started)[number]);
   }

@@ -22,8 +22,8 @@ export interface Failure {
 /** How far the current phase of a run has come. Totals are given where they are known. */
 export interface Progress {
   type: "progress";
-  /** `read` counts list entries; `transfer` and `verify` count resources. */
-  phase: "read" | "transfer" | "verify";
+  /** `read` counts list entries; `transfer`, `verify` and `copy` count resources. */
+  phase: "read" | "transfer" | "verify" | "copy";
   done: number;
   total?: number;
   bytes: number;

@@ -3,9 +3,10 @@
 import type { Mirror } from "./mirror.js";
 import { inBatches } from "./state/batches.js";
 import type { JournalRecord } from "./state/records.js";
+import type { Scratch } from "./state/scratch.js";
 import type { State } from "./state/state.js";
 import { keyOf } from "./state/table.js";
-import type { VersionRecord, Versions } from "./state/versions.js";
+import { type VersionRecord, Versions } from "./state/versions.js";
 import { Tree } from "./tree/files.js";
 import { CONTROL_DIRECTORY } from "./tree/layout.js";
 import { type Batch, batchesIn, findInTrash, trashStamp } from "./tree/trash.js";
@@ -46,7 +47,7 @@ function batchAt(batches: Batch[], time: number): Batch | undefined {
  * Makes version records from a journal that has none. They have times and no hashes. It reads backwards, so that a row
  * which begins a version finds the record that waits for it. Resolves to what the gaps in the journal mean.
  */
-export async function indexJournal(
+async function indexJournal(
   mirror: Mirror,
   target: { versions: Versions; transaction<T>(work: () => T): T },
   signal: AbortSignal | undefined,
@@ -80,16 +81,33 @@ export async function indexJournal(
   return history;
 }
 
+export interface Past extends History {
+  versions: Versions;
+}
+
+/** For a reader. Until a writer has read the journal of an earlier release, its `wanted` rows are read into `scratch`. */
+export async function pastOf(
+  mirror: Mirror,
+  scratch: Scratch,
+  signal?: AbortSignal,
+  wanted?: (row: JournalRecord) => boolean,
+): Promise<Past> {
+  const known = historyOf(mirror.state);
+  if (known) return { ...known, versions: mirror.state.versions };
+  const versions = new Versions((name) => scratch.table(name));
+  const target = { versions, transaction: <T>(work: () => T): T => scratch.transaction(work) };
+  return { ...(await indexJournal(mirror, target, signal, wanted)), versions };
+}
+
 /** For a writer that has just opened the mirror. */
 export async function openHistory(mirror: Mirror, signal?: AbortSignal): Promise<void> {
   const { state } = mirror;
   if (!historyOf(state)) update(state, await indexJournal(mirror, state, signal));
   // The counter is ahead of the journal only after a state was rebuilt or put back from a backup.
-  const counter = state.counter("journal");
-  if (counter > 0 && !state.journal.get(counter) && historyOf(state)?.rebuiltAt !== counter) {
-    await mirror.keptVersions.readManifests(signal);
-    update(state, { wholeFrom: Date.now(), rebuiltAt: counter, refilling: true });
-  } else if (state.versions.keptBatches.size === 0) await mirror.keptVersions.readManifests(signal);
+  const isRebuilt = (counter = state.counter("journal")): boolean =>
+    counter > 0 && !state.journal.get(counter) && historyOf(state)?.rebuiltAt !== counter;
+  if (isRebuilt() || state.versions.keptBatches.size === 0) await mirror.keptVersions.readManifests(signal);
+  if (isRebuilt()) update(state, { wholeFrom: Date.now(), rebuiltAt: state.counter("journal"), refilling: true });
 }
 
 /** For a sync that has run to its end. */
@@ -121,6 +139,14 @@ export interface Location {
   path: string;
 }
 
+/** Relative to the mirror's directory. */
+export function keptPath(
+  { batch, stored, path }: Pick<VersionRecord, "batch" | "stored" | "path">,
+  place: "kept" | "trash" = "kept",
+): string {
+  return `${CONTROL_DIRECTORY}/${place}/${batch}/${stored ?? path}`;
+}
+
 /** Where the bytes of an earlier version are, if they are anywhere. */
 export function locate(mirror: Mirror, versions: Versions, ended: VersionRecord): Location | undefined {
   let version = ended;
@@ -136,7 +162,7 @@ export function locate(mirror: Mirror, versions: Versions, ended: VersionRecord)
   const tree = new Tree(mirror.root);
   // Kept once more at the end, as a writer may move the batch between the looks.
   for (const place of ["kept", "trash", "kept"] as const) {
-    const path = `${CONTROL_DIRECTORY}/${place}/${version.batch}/${version.stored ?? version.path}`;
+    const path = keptPath(version, place);
     if (tree.file(path)) return { place, path };
   }
   return undefined;

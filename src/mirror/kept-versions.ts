@@ -153,7 +153,11 @@ export class KeptVersions {
       await yieldToEvents();
       throwIfAborted(signal);
       this.#state.transaction(() => {
-        for (const version of readManifest(`${kept}/${name}.jsonl`, name)) versions.put(version);
+        for (const version of readManifest(`${kept}/${name}.jsonl`, name)) {
+          versions.put(version);
+          // With `mirror.json` lost as well, the journal would give out these numbers again.
+          if (version.seq > this.#state.counter("journal")) this.#state.setCounter("journal", version.seq);
+        }
         versions.keptBatches.put(name, measureBatch(`${kept}/${name}`));
       });
     }

@@ -38,7 +38,7 @@ export interface HeldResource {
 }
 
 /** The source that a URL names, and the ids of its sets or of the set that it names. */
-function ownersAt(state: State, url: string): { source?: number; sets: number[] } {
+export function ownersAt(state: State, url: string): { source?: number; sets: number[] } {
   const source = [...state.sources.values()].find((other) => other.url === url || other.entryPoint?.url === url)?.id;
   const sets = [...state.sets.values()].filter((set) => set.url === url || set.source === source);
   return { source, sets: sets.map(({ id }) => id) };
@@ -52,7 +52,7 @@ function isEntry(state: State, id: string): boolean {
 }
 
 /** The resource at a URL, and the copies that feed entries have of it. */
-function* copiesOf(state: State, url: string): Generator<Resource> {
+export function* copiesOf(state: State, url: string): Generator<Resource> {
   const exact = state.resource(url);
   if (exact) yield exact;
   const key = keyOf(`${url}#`);

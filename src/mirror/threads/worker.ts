@@ -41,7 +41,7 @@ const stopping = workerData as Int32Array;
 const files = new Map<number, OpenFile>();
 const readBuffer = Buffer.allocUnsafeSlow(256 * 1024);
 
-function readInto(meter: Meter, descriptor: number): void {
+function readInto(meter: Pick<Meter, "update">, descriptor: number): void {
   for (let count = readSync(descriptor, readBuffer); count > 0; count = readSync(descriptor, readBuffer)) {
     if (Atomics.load(stopping, 0)) throw Object.assign(new Error("Stopped"), { code: "interrupted" });
     meter.update(readBuffer.subarray(0, count));
@@ -71,11 +71,41 @@ function append({ descriptor, meter }: OpenFile, bytes: Uint8Array): void {
   for (let done = 0; done < bytes.length; ) done += writeSync(descriptor, bytes, done);
 }
 
-function hashFile({ path, algorithms }: { path: string; algorithms: HashAlgorithm[] }): Measured {
+/** Keeps a fault of the copy apart from one of the file that is read. */
+function writing<T>(work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw Object.assign(new Error(errorMessage(error)), { code: "copy-failed" });
+  }
+}
+
+function copyFrom(descriptor: number, algorithms: HashAlgorithm[], copy: { path: string; mtime: number }): Measured {
+  const file = writing(() => openFile(copy.path, algorithms));
+  try {
+    readInto({ update: (bytes) => writing(() => append(file, bytes)) }, descriptor);
+    writing(() => futimesSync(file.descriptor, new Date(), new Date(copy.mtime)));
+  } finally {
+    writing(() => closeSync(file.descriptor));
+  }
+  return file.meter.finish();
+}
+
+/** With `copy`, the bytes that are hashed are also written to a new file. */
+function hashFile({
+  path,
+  algorithms,
+  copy,
+}: {
+  path: string;
+  algorithms: HashAlgorithm[];
+  copy?: { path: string; mtime: number };
+}): Measured {
   // Without O_NONBLOCK, a FIFO put in the file's place would hold this thread for ever.
   const descriptor = openSync(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
   try {
     if (!fstatSync(descriptor).isFile()) throw Object.assign(new Error(`${path} is not a file`), { code: "EISDIR" });
+    if (copy) return copyFrom(descriptor, algorithms, copy);
     const meter = new Meter(algorithms);
     readInto(meter, descriptor);
     return meter.finish();

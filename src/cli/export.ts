@@ -1,0 +1,65 @@
+import type { Command } from "commander";
+import { list, oneOf } from "../config/values.js";
+import { formatBytes, formatCount, formatDuration, plural } from "../core/text.js";
+import { type ExportOptions, type ExportResult, exportMirror } from "../index.js";
+import { givenOptions, type MirrorFlags, sameMirror, typedOnly } from "./options.js";
+import { EXIT, printJson, printSummary, type Shell } from "./output.js";
+import { ProgressDisplay } from "./progress.js";
+
+const EXAMPLES = `
+Examples:
+  rsmirror export mirror copy                          a checked copy of the files
+  rsmirror export mirror deposit --format bagit        a bag to hand on
+  rsmirror export mirror june --at 2025-06-30          the mirror as it was, from kept versions
+  rsmirror export mirror pdfs --source https://example.org/ --include '*.pdf'`;
+
+function summary(result: ExportResult, mirror: string, elapsed: number): string[] {
+  const { ok, out, format, files, bytes, resumed, renamed, failed, failures } = result;
+  const lines = failures.map(({ url, message }) => `failed: ${url}: ${message}`);
+  for (const { code, count } of result.warnings)
+    if (count > 1) lines.push(`warning ${code} arose ${formatCount(count)} times`);
+  const amount = `${plural(files, "file")}${resumed > 0 ? `, ${formatCount(resumed)} of them there already` : ""}`;
+  const effort = `(${formatBytes(bytes)} in ${formatDuration(elapsed)})`;
+  if (ok) {
+    lines.push(`Exported as of ${result.at} to ${format === "bagit" ? "the bag " : ""}${out}: ${amount} ${effort}`);
+    if (renamed > 0)
+      lines.push(`${plural(renamed, "name")} had to change for BagIt. rsmirror-files.jsonl has the originals.`);
+    return lines;
+  }
+  lines.push(`Not finished: ${formatCount(failed)} failed; ${out} has ${amount} ${effort}`);
+  if (failures.some(({ code }) => ["corrupt", "missing", "unreadable"].includes(code)))
+    lines.push(`To fetch damaged files of the tree again: rsmirror audit --repair ${mirror}`);
+  if (failures.some(({ code }) => code !== "history-unknown"))
+    lines.push("Export again to continue. To go without a file, add --exclude with its URL.");
+  return lines;
+}
+
+export function addExport(program: Command, shell: Shell): void {
+  program
+    .command("export")
+    .description("write a checked copy to hand on, as a tree or a bag, of now or of an earlier time")
+    .argument("<DIR>", "the mirror's directory")
+    .argument("<OUT>", "a new or empty directory, or an unfinished export")
+    // Only typed: the variables and keys of these names are for other commands, and must not narrow a deposit.
+    .addOption(
+      typedOnly("--format <tree|bagit>", "plain files, or a BagIt bag (default: tree)").argParser(
+        oneOf("tree", "bagit"),
+      ),
+    )
+    .addOption(typedOnly("--at <datetime>", "the mirror as it was then; makes no request"))
+    .addOption(typedOnly("--source <url|name>", "only this source or set"))
+    .addOption(typedOnly("--include <glob>", "only matching resources; repeatable").argParser(list))
+    .addOption(typedOnly("--exclude <glob>", "not matching resources; repeatable").argParser(list))
+    .addHelpText("after", EXAMPLES)
+    .action(async (dir: string, out: string, flags: MirrorFlags & { source?: string }, command: Command) => {
+      const display = new ProgressDisplay();
+      const started = performance.now();
+      const options = { ...givenOptions<ExportOptions>(command), dir, out, url: flags.source };
+      const result = await exportMirror({ ...options, signal: shell.signal, onProgress: display.show }).finally(() =>
+        display.stop(),
+      );
+      shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
+      if (flags.json) printJson(result);
+      else printSummary(result.ok, ...summary(result, sameMirror(command, [dir]), performance.now() - started));
+    });
+}
