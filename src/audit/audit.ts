@@ -17,6 +17,7 @@ import { RecordsAsFound } from "./read-only.js";
 import { Recorder } from "./recorder.js";
 import { type AuditResult, emptyAuditResult, type SourceAuditResult } from "./result.js";
 import { type Compared, enterSources } from "./sources.js";
+import { checkVersions } from "./versions.js";
 
 /** Below this many files, finding the oldest verification takes no time worth saving. */
 const LARGE_MIRROR = 50_000;
@@ -58,12 +59,14 @@ async function eachSource(
 async function checkDisk(audit: Audit): Promise<boolean> {
   const { mirror, options, result } = audit;
   // The directory is searched while the threads hash. Both must have ended before the mirror may close.
-  const [fixity, foreign] = await Promise.allSettled([
+  const [fixity, foreign, versions] = await Promise.allSettled([
     checkFixity(audit),
     options.url !== undefined || findForeign(audit),
+    checkVersions(audit),
   ]);
   if (fixity.status === "rejected") throw fixity.reason;
   if (foreign.status === "rejected") throw foreign.reason;
+  if (versions.status === "rejected") throw versions.reason;
   throwIfAborted(options.signal);
   if (result.checked === 0 && result.unchecked > 0) outOfTime(audit, mirror.root, "any file had been read");
   else if (!foreign.value) outOfTime(audit, mirror.root, "it had been searched for foreign files");

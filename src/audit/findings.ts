@@ -62,14 +62,15 @@ export class Findings {
     return this.#result.found === 0 ? undefined : this.#at(keyOf(url));
   }
 
-  /** Replaces what was found for the same URL or foreign path. */
+  /** Replaces what was found for the same URL, kept version or foreign path. */
   put(entry: Entry): void {
     this.#store(entry);
     this.#listener?.found(entry);
   }
 
   #store(entry: Entry): void {
-    const key = keyOf(entry.finding.url ?? `/${entry.finding.path}`);
+    const { url, path, versionEnded } = entry.finding;
+    const key = keyOf(url === null || versionEnded ? `/${path}` : url);
     const before = this.#at(key);
     if (before) this.#count(before, -1);
     this.#count(entry, 1);

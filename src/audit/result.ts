@@ -20,6 +20,8 @@ export interface Finding {
   note?: string;
   /** The URL of the source that lists it, or of the first if several do. */
   source?: string;
+  /** Set if it is about a kept version: when that was replaced or deleted. */
+  versionEnded?: string;
 }
 
 /** A file that several sources list counts for each of them, and a foreign file for none. */
@@ -58,6 +60,8 @@ export interface AuditResult extends Record<FindingKind, number> {
   failed: number;
   /** False for a read-only audit, which leaves no trace in the mirror. */
   recorded: boolean;
+  /** Present if the mirror has kept versions. They are not among the files counted above, but their findings are. */
+  versions?: { checked: number; intact: number; unchecked: number };
   /** How the audit was limited. */
   scope: {
     offline: boolean;

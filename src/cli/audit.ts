@@ -34,6 +34,10 @@ function summary(result: AuditResult, where: string, elapsed: number): string[] 
     lines.push(`... and ${formatCount(found - FINDINGS_SHOWN)} more; --report FILE.csv lists them all`);
   lines.push(...failureLines(result));
   const counts = [`${plural(checked, "file")} checked`, `${formatCount(intact)} intact`, ...findingCounts(result)];
+  if (result.versions)
+    lines.push(
+      `${plural(result.versions.checked, "kept version")} checked, ${formatCount(result.versions.intact)} intact`,
+    );
   lines.push(
     `${auditHeadline(result)}: ${counts.join(", ")} (${formatBytes(bytes)} read in ${formatDuration(elapsed)})`,
     ...auditLimits(result),

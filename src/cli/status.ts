@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { formatBytes, formatCount, plural, shellWord } from "../core/text.js";
+import { formatBytes, formatCount, formatDuration, plural, shellWord } from "../core/text.js";
 import { type MirrorOptions, type MirrorStatus, status } from "../index.js";
 import type { RunStatus, SourceStatus } from "../query/status.js";
 import { givenOptions, type MirrorFlags } from "./options.js";
@@ -46,10 +46,15 @@ function runLine({ command, started, ended, ok, counts, error }: RunStatus): str
 }
 
 function lines(mirror: MirrorStatus): string[] {
-  const { pending, retries, runs } = mirror;
+  const { pending, retries, runs, versions } = mirror;
+  const { keep } = versions;
   const text = [
     `Mirror ${mirror.dir}: ${totals(mirror)}; journal at ${mirror.seq}`,
     ...(mirror.files > 0 ? [`Oldest verification: ${when(mirror.oldestVerification)}`] : []),
+    ...(keep || versions.files > 0
+      ? [`Kept versions: ${totals(versions)}; kept ${keep === "forever" ? keep : `for ${formatDuration(keep)}`}`]
+      : []),
+    `Trash: ${totals(mirror.trash)}`,
     ...mirror.sources.flatMap(sourceLines),
   ];
   text.push(

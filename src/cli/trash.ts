@@ -24,7 +24,7 @@ Examples:
 export function addTrash(program: Command, shell: Shell): void {
   program
     .command("trash")
-    .description("list the trash, or restore from it")
+    .description("list the trash and the kept versions, or restore from them")
     .argument("<DIR>", "the mirror's directory")
     .argument("[PATH]", "only this file or directory, by its path in the mirror; '.' is everything")
     .addOption(typedOnly("--reason <reason>", "only files that were deleted, replaced, foreign or damaged"))
@@ -37,7 +37,9 @@ export function addTrash(program: Command, shell: Shell): void {
       if (!flags.restore) {
         if (to !== undefined) throw usageError("--to goes with --restore.");
         return printEach(trash({ dir, state, config, path, reason }), shell.signal, (file) =>
-          json ? [JSON.stringify(file)] : [file.time, file.reason, String(file.length), file.path],
+          json
+            ? [JSON.stringify(file)]
+            : [file.time, file.reason, String(file.length), file.path, ...(file.kept ? ["kept"] : [])],
         );
       }
       const result = await restore({ dir, state, config, path: path ?? "", reason, to, signal: shell.signal });
@@ -45,6 +47,8 @@ export function addTrash(program: Command, shell: Shell): void {
       if (json) return printJson(result);
       const lines = result.blockedPaths.slice(0, BLOCKED_SHOWN).map((blocked) => `in the way: ${blocked}`);
       lines.push(`Restored ${plural(result.restored, "file")} to ${to ?? dir}`);
+      if (result.kept > 0 && to === undefined)
+        lines.push(`${plural(result.kept, "kept version was", "kept versions were")} copied, and not moved.`);
       if (!result.ok) lines.push(`${plural(result.blocked, "place")} taken. Give an empty directory with --to.`);
       if (result.restored > 0 && to === undefined)
         lines.push("A restored file is not part of the mirror until its Source lists it again and a sync adopts it.");

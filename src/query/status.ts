@@ -67,7 +67,7 @@ export interface PendingRetry {
 }
 
 /** Times are W3C Datetimes in UTC. */
-export interface MirrorStatus {
+export interface StateStatus {
   ok: true;
   dir: string;
   files: number;
@@ -85,6 +85,12 @@ export interface MirrorStatus {
   sources: SourceStatus[];
   /** The last 10, newest first. */
   runs: RunStatus[];
+}
+
+export interface MirrorStatus extends StateStatus {
+  /** The kept versions, and for how many milliseconds each is kept. */
+  versions: { keep: number | "forever"; files: number; bytes: number };
+  trash: { files: number; bytes: number };
 }
 
 export function sourceStatus(state: State, source: SourceRecord): SourceStatus {
@@ -144,7 +150,7 @@ export function first<T>(items: Iterable<T>, count: number): T[] {
   return taken;
 }
 
-export function statusOf({ root, state }: Mirror, runs = RUNS_SHOWN): MirrorStatus {
+export function statusOf({ root, state }: Mirror, runs = RUNS_SHOWN): StateStatus {
   const sources = [...state.sources.values()].map((source) => sourceStatus(state, source));
   const tolerated = sources.reduce((sum, source) => sum + source.tolerated, 0);
   return {
@@ -163,5 +169,9 @@ export function statusOf({ root, state }: Mirror, runs = RUNS_SHOWN): MirrorStat
 }
 
 export function status(options: MirrorOptions): Promise<MirrorStatus> {
-  return Mirror.use(options, { mode: "read" }, (mirror) => mirror.state.transaction(() => statusOf(mirror)));
+  return Mirror.use(options, { mode: "read" }, (mirror) => {
+    const { keptVersions } = mirror;
+    const versions = { keep: keptVersions.setting ?? 0, ...keptVersions.totals() };
+    return { ...mirror.state.transaction(() => statusOf(mirror)), versions, trash: keptVersions.trashTotals() };
+  });
 }

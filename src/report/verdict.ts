@@ -25,7 +25,8 @@ export function auditHeadline(outcome: Outcome): string {
   if (remaining > 0) return missing ? "Incomplete" : stale ? "Out of date" : "Extra files";
   if (!ok) return "Not verified";
   if (repaired > 0) return "Repaired";
-  if (scope?.quick || scope?.slice || unchecked > 0) return "Nothing wrong in what was checked";
+  if (scope?.quick || scope?.slice || unchecked > 0 || outcome.versions?.unchecked)
+    return "Nothing wrong in what was checked";
   return scope?.offline || outcome.warnings?.some(({ code }) => MAY_LACK.includes(code))
     ? "Intact"
     : "Complete and intact";
@@ -38,7 +39,7 @@ export function findingCounts(outcome: Outcome): string[] {
 }
 
 /** What the audit does not prove. */
-export function auditLimits({ scope, unchecked, ownHash, flagged, uncompared, recorded }: Outcome): string[] {
+export function auditLimits({ scope, unchecked, ownHash, flagged, uncompared, recorded, versions }: Outcome): string[] {
   const limits = [
     scope?.quick && "Quick audit: only sizes and times were checked, and no file was read.",
     scope?.offline && "Offline audit: the mirror was not compared with its sources.",
@@ -46,6 +47,7 @@ export function auditLimits({ scope, unchecked, ownHash, flagged, uncompared, re
     scope?.slice && `Only slice ${scope.slice.index} of ${scope.slice.count} was audited.`,
     unchecked &&
       `The budget ended with ${plural(unchecked, "file")} unchecked${recorded === false ? "" : "; the next audit begins there"}.`,
+    versions?.unchecked && `The budget ended with ${plural(versions.unchecked, "kept version")} unchecked.`,
     ownHash && !scope?.quick && `${plural(ownHash, "file")} could be checked only against our own hash.`,
     flagged && `${plural(flagged, "file is", "files are")} flagged: kept although the listed hash never matched.`,
     uncompared && `${plural(uncompared, "entry", "entries")} of the Source gave nothing to compare.`,
