@@ -6,7 +6,7 @@ import { algorithmsOf, formatHashes, OWN_ALGORITHM, sameHashes } from "../core/h
 import { ahead, unwrap } from "../core/parallel.js";
 import { formatCount } from "../core/text.js";
 import { formatDatetime } from "../core/time.js";
-import { keptPath } from "../mirror/history.js";
+import { keptPath, resolveFindings } from "../mirror/history.js";
 import { inBatches } from "../mirror/state/batches.js";
 import { keyOf } from "../mirror/state/table.js";
 import type { VersionRecord } from "../mirror/state/versions.js";
@@ -84,6 +84,7 @@ function report({ findings }: Audit, version: VersionRecord, damage: Damage): vo
   findings.put({
     finding: { ...damage, url, path: keptPath(version), expected, repaired: false, note, versionEnded: ended },
     sources: [],
+    damage: true,
   });
 }
 
@@ -101,7 +102,10 @@ export async function checkVersions(audit: Audit): Promise<void> {
     if (group.length === 0 || !mirror.writable) return void group.splice(0);
     mirror.assertWritable();
     state.transaction(() => {
-      for (const version of group.splice(0)) state.versions.put(version);
+      for (const version of group.splice(0)) {
+        state.versions.put(version);
+        if (version.verified) resolveFindings(state, version, "cleared");
+      }
     });
   };
   for await (const [version, settled] of ahead(versions, AT_ONCE, (version) => examine(audit, tree, version))) {

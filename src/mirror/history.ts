@@ -147,6 +147,13 @@ export function keptPath(
   return `${CONTROL_DIRECTORY}/${place}/${batch}/${stored ?? path}`;
 }
 
+/** In a transaction: ends what audits have found about a kept version. */
+export function resolveFindings({ evidence }: State, version: VersionRecord, outcome: "cleared" | "removed"): void {
+  for (const finding of evidence.openOf(version)) {
+    if (finding.path === keptPath(version)) evidence.resolve(finding, { outcome }, evidence.now());
+  }
+}
+
 /** Where the bytes of an earlier version are, if they are anywhere. */
 export function locate(mirror: Mirror, versions: Versions, ended: VersionRecord): Location | undefined {
   let version = ended;

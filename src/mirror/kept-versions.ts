@@ -6,6 +6,7 @@ import { rm } from "node:fs/promises";
 import { dirname } from "node:path";
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { errorCode, throwIfAborted } from "../core/errors.js";
+import { resolveFindings } from "./history.js";
 import type { Mirror } from "./mirror.js";
 import type { Totals } from "./state/records.js";
 import type { State } from "./state/state.js";
@@ -203,6 +204,10 @@ export class KeptVersions {
       if (errorCode(error) !== "ENOENT") throw error;
     }
     rmSync(`${kept}/${name}.jsonl`, { force: true });
-    this.#state.transaction(() => versions.keptBatches.remove(name));
+    this.#state.transaction(() => {
+      for (const version of this.#state.evidence.anyOpen ? versions.inBatch(name) : [])
+        resolveFindings(this.#state, version, "removed");
+      versions.keptBatches.remove(name);
+    });
   }
 }

@@ -122,10 +122,9 @@ function* versionEvents(mirror: Mirror, { versions, wholeFrom }: Past, key: stri
   };
   const current = state.resource(key);
   for (const version of versions.of(key)) {
-    const { seq, until, change, path, sameAs } = version;
+    const { seq, until, change, path } = version;
     yield eventOf(version, locate(mirror, versions, version));
-    const note = sameAs === undefined ? null : `It moved to ${shownUrl(sameAs)}.`;
-    if (change === "deleted") yield { seq, time: timeOf(until), change, url, path, note };
+    if (change === "deleted") yield { seq, time: timeOf(until), change, url, path, note: null };
     previous = version;
   }
   // A sync may have ended it since it was read.

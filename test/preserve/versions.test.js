@@ -127,6 +127,18 @@ test("an audit finds a kept version damaged or missing, apart from the current f
     ["corrupt", `${source.url}/a`, current, true],
   ]);
   expect((await audit({ dir, offline: true, ignore: [first, second] })).ok).toBe(true);
+  writeFileSync(join(dir, first), "a1");
+  await audit({ dir, offline: true });
+  const told = (await story(mirror, "/a")).map(({ change, kind, outcome, path }) => [kind ?? outcome ?? change, path]);
+  expect(told.slice(3, 6).sort()).toEqual([
+    ["corrupt", first],
+    ["corrupt", current],
+    ["missing", second],
+  ]);
+  expect(told.slice(6)).toEqual([
+    ["repaired", current],
+    ["cleared", first],
+  ]);
 });
 
 test("restoring copies a kept version, and an edit of the copy leaves it whole", async () => {

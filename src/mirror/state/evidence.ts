@@ -75,6 +75,8 @@ const subjectKey = ({ url, path }: Subject): string => keyOf(url ?? `/${path}`);
 
 /** Other damage to the same file is another finding. A foreign file that grows is not. */
 function recurs(known: Observation, seen: Observation): boolean {
+  // A kept version has the URL of the current one.
+  if (known.about === "bytes" && known.path !== seen.path) return false;
   return known.kind === seen.kind && known.about === seen.about && (seen.url === null || known.actual === seen.actual);
 }
 
