@@ -1,6 +1,7 @@
 // The verdict as a POST. Such a URL is itself the secret, so nothing here repeats more of it than the host.
 import { STATUS_CODES } from "node:http";
 import { classify, RsmirrorError } from "../core/errors.js";
+import type { ProgressEvent, WatchOptions } from "../core/reporter.js";
 import { typedUrl } from "../core/url.js";
 import { HttpClient } from "../http/client.js";
 import { FetchError } from "../http/errors.js";
@@ -25,11 +26,15 @@ function causeOf(error: unknown): string {
 export async function postWebhook(
   url: URL,
   payload: object,
-  { retries, timeout }: NetworkOptions,
+  { retries, timeout, onProgress }: NetworkOptions & WatchOptions,
   signal: AbortSignal,
 ): Promise<void> {
+  const onWait = (event: ProgressEvent): void => {
+    if (event.type === "notice")
+      onProgress?.({ ...event, message: event.message.replace(/\w+:\/\/\S*[^\s:]/g, "the webhook") });
+  };
   // A client of its own has none of a source's credentials, and logs no request.
-  const client = new HttpClient(url.href, { retries, timeout }, signal);
+  const client = new HttpClient(url.href, { retries, timeout, onProgress: onWait }, signal);
   const headers = { "content-type": "application/json" };
   const body = JSON.stringify(payload);
   try {

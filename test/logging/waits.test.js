@@ -10,6 +10,7 @@ import { Spacing } from "../../dist/http/spacing.js";
 import { Attempts } from "../../dist/http/throttle.js";
 import { Waits } from "../../dist/http/waits.js";
 import { sync } from "../../dist/index.js";
+import { postWebhook } from "../../dist/nightly/webhook.js";
 import { tempDir } from "../support/mirror.js";
 import { Source } from "../support/source.js";
 
@@ -61,6 +62,18 @@ test("so it does for a lock whose holder on another machine may be dead", async 
   await sync({ url, dir });
   writeFileSync(`${dir}/.rsmirror/lock/0123.json`, JSON.stringify({ pid: 7, host: "far", kernel: "another" }));
   expect(await firstWait(url, { dir })).toMatch(/^Waiting up to 27 s to see whether process 7 on far/);
+});
+
+test("the wait for a webhook does not give away its URL", async () => {
+  const server = await Source.of();
+  server.hooks.set("/hooks/SECRET", () => {});
+  const controller = new AbortController();
+  const told = [];
+  const onProgress = ({ message }) => told.push(message) && controller.abort();
+  await expect(
+    postWebhook(new URL(`${server.url}/hooks/SECRET`), {}, { onProgress }, controller.signal),
+  ).rejects.toThrow();
+  expect(told).toEqual(["Waiting for an answer from the webhook: nothing for 5.0 s, and --timeout is 1 min 0 s"]);
 });
 
 /** The lines for an hour in which `each` is called every second. */
