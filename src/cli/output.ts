@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { printable } from "../core/text.js";
-import { isQuiet, log, releaseWarnings } from "./logging.js";
+import { isQuiet, releaseWarnings } from "./logging.js";
 
 export const EXIT = { ok: 0, failed: 1, usage: 2, incomplete: 3, locked: 4 } as const;
 
@@ -22,10 +22,6 @@ export function printJson(value: unknown): void {
 export function printSummary(ok: boolean, ...lines: string[]): void {
   if (!ok) releaseWarnings();
   if (!ok || !isQuiet()) printLines(...lines);
-}
-
-export function logLine(line: string): void {
-  log("info", line);
 }
 
 /** Prints a line for each item, no faster than the reader takes them. `format` returns its fields, or nothing. */

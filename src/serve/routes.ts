@@ -98,9 +98,9 @@ export class Routes {
     if (path === "report" || path === "report.json")
       return this.#report(mirror, path === "report" ? "html" : "json", response);
     if (path !== "") throw new Refusal(404, "There is nothing here.");
-    const { every, options } = this.#service;
+    const { options } = this.#service;
     return sendHome(response, { base, links: options.publicUrl === undefined ? "" : base }, () =>
-      overviewOf(mirror, { followers: this.#scheduler.followers, withheld: this.#withheld(mirror.state), every }),
+      overviewOf(mirror, { followers: this.#scheduler.followers, withheld: this.#withheld(mirror.state), options }),
     );
   }
 

@@ -1,11 +1,12 @@
 import { once } from "node:events";
+import { writeFileSync } from "node:fs";
 import { createServer, request } from "node:http";
 import { chromium } from "playwright-core";
 import { expect, onTestFinished, test } from "vitest";
 import { audit, forget, sync } from "../../dist/index.js";
 import { Mirror } from "../../dist/mirror/mirror.js";
 import { rot, tool } from "../audit/support.js";
-import { tempDir } from "../support/mirror.js";
+import { rsmirror, tempDir } from "../support/mirror.js";
 import { Source } from "../support/source.js";
 import { eventually, mirrorOf, numbered, served } from "./support.js";
 
@@ -85,6 +86,22 @@ test("an audit by another process is shown, with no link to an older report", as
   expect(await textOf(await served(dir))).toMatch(/audit needs attention.*Damaged .* 1 intact, 1 corrupt\. Recent/);
 });
 
+test("a tolerated failure is counted apart, and a listed source that cannot be added is not passed over", async () => {
+  const [source, down] = [await Source.of(numbered(2)), await Source.of()];
+  source.routes.set("/f0.txt", { status: 403 });
+  down.lookUp = () => ({ status: 500 });
+  const config = `${tempDir()}/rsmirror.toml`;
+  const tables = [`url = "${source.url}"\ntolerate = ["http-403"]`, `url = "${down.url}"\nname = "Secret"`];
+  writeFileSync(config, tables.map((table) => `[[source]]\n${table}\n`).join(""));
+  const { child } = rsmirror(["serve", tempDir(), "--config", config, "--listen", "0", "--json", "--retries", "0"]);
+  const { url } = JSON.parse((await once(child.stdout, "data"))[0]);
+  const server = { get: (path, init) => fetch(url + path, init) };
+  await eventually(() => textOf(server)).toMatch(
+    /1 of 2 sources is not.* In sync .* 0 1 tolerated A new source .* Not added/,
+  );
+  expect(await pageOf(server)).not.toContain("Secret");
+});
+
 test("the page does not grow with the mirror", async () => {
   const source = await Source.of(numbered(40));
   const dir = await mirrorOf(source);
@@ -98,7 +115,7 @@ test("the page does not grow with the mirror", async () => {
   // The pull hangs, and so leaves the list as it is.
   source.lookUp = () => () => {};
   const server = await served(dir);
-  expect(await textOf(server)).toMatch(/Syncing .* 1,000 or more .* and many more/);
+  expect(await textOf(server)).toMatch(/Syncing .* 1,000 or more .* and more/);
   expect((await pageOf(server)).length).toBeLessThan(12_000);
 });
 

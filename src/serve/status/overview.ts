@@ -1,35 +1,38 @@
 // What the status page may tell the public. No read here grows with the size of the mirror.
 import { withoutSecrets } from "../../core/secrets.js";
 import type { Mirror } from "../../mirror/mirror.js";
-import type { SourceRecord, Totals } from "../../mirror/state/records.js";
+import { type SourceRecord, shownUrl, type Totals } from "../../mirror/state/records.js";
 import type { State } from "../../mirror/state/state.js";
 import { first } from "../../query/status.js";
 import { readReport } from "../../report/json.js";
 import { auditHeadline, findingCounts } from "../../report/verdict.js";
+import { candidatesOf, type Resolved } from "../../sync/configuration.js";
 import { Catalogue, type FileEvent, isEntryEvent } from "../catalogue/catalogue.js";
 import { reportPath } from "../follow/audits.js";
 import type { Follower } from "../follow/follower.js";
 
-export const FAILURES_COUNTED = 1000;
+const RETRIES_READ = 1000;
 const FAILURES_SHOWN = 5;
 const CHANGES_SHOWN = 15;
 const EVENTS_SEARCHED = 5000;
 /** A source is behind once it has missed this many polls, and at least a minute has passed. */
 const BEHIND = { polls: 3, least: 60_000 };
 
-export type SourceState = "in-sync" | "syncing" | "behind" | "incomplete" | "failing";
+export type SourceState = "in-sync" | "syncing" | "behind" | "incomplete" | "failing" | "not-added";
 
 export interface SourceOverview {
   state: SourceState;
   inSyncAt?: number;
-  /** Missing for a source that is withheld. */
+  /** Missing for a source that is withheld, or may be once it is added. */
   about?: Totals & {
     url: string;
     name?: string;
     /** Why its last pull failed. Only codes are shown, as a message may name paths and hosts of ours. */
     fault?: string;
-    /** Up to `FAILURES_COUNTED`. */
     pending: number;
+    tolerated: number;
+    /** Whether the counting stopped before the end of the retry list. */
+    more: boolean;
     failures: { url: string; code: string; since: number }[];
   };
 }
@@ -54,33 +57,32 @@ export interface Overview {
 interface Surroundings {
   followers: ReadonlyMap<number, Follower>;
   withheld: ReadonlySet<number>;
-  /** Milliseconds between polls. */
-  every: number;
+  options: Resolved;
 }
 
-function stateOf({ inSyncAt }: SourceRecord, follower: Follower | undefined, every: number): SourceState {
+function stateOf({ inSyncAt }: SourceRecord, follower: Follower | undefined): SourceState {
   if (follower?.fault) return "failing";
   if (follower?.ok === false) return "incomplete";
   if (follower?.ok === undefined || inSyncAt === undefined) return "syncing";
-  return Date.now() - inSyncAt > Math.max(BEHIND.polls * every, BEHIND.least) ? "behind" : "in-sync";
+  return Date.now() - inSyncAt > Math.max(BEHIND.polls * follower.schedule.every, BEHIND.least) ? "behind" : "in-sync";
 }
 
-function sourceOverview(
-  state: State,
-  source: SourceRecord,
-  { followers, withheld, every }: Surroundings,
-): SourceOverview {
+function sourceOverview(state: State, source: SourceRecord, { followers, withheld }: Surroundings): SourceOverview {
   const { id, url, name, inSyncAt } = source;
   const follower = followers.get(id);
-  const common = { state: stateOf(source, follower, follower?.schedule.every ?? every), inSyncAt };
+  const common = { state: stateOf(source, follower), inSyncAt };
   if (withheld.has(id)) return common;
-  const pending = first(state.failuresOf(id), FAILURES_COUNTED).length;
-  const failures = first(state.failuresOf(id), FAILURES_SHOWN).map(({ url, code, since }) => ({
-    url: withoutSecrets(url),
-    code,
-    since,
-  }));
-  const about = { ...state.totalsOf(id), url: withoutSecrets(url), name, fault: follower?.fault, pending, failures };
+  const retries = first(state.retriesOf(id), RETRIES_READ);
+  const pending = retries.filter(({ tolerated }) => !tolerated);
+  const failures = pending
+    .slice(0, FAILURES_SHOWN)
+    .map(({ url, code, since }) => ({ url: withoutSecrets(shownUrl(url)), code, since }));
+  const counts = {
+    pending: pending.length,
+    tolerated: retries.length - pending.length,
+    more: retries.length === RETRIES_READ,
+  };
+  const about = { ...state.totalsOf(id), url: withoutSecrets(url), name, fault: follower?.fault, ...counts, failures };
   return { ...common, about };
 }
 
@@ -121,9 +123,10 @@ async function latestAudit({ root, state }: Mirror, hidden: boolean): Promise<Au
 
 export async function overviewOf(mirror: Mirror, surroundings: Surroundings): Promise<Overview> {
   const { state } = mirror;
-  const { withheld } = surroundings;
+  const { withheld, options } = surroundings;
   // No wait comes before these, in which a source could be added that `withheld` does not know.
   const sources = [...state.sources.values()].map((source) => sourceOverview(state, source, surroundings));
+  for (const { stored } of candidatesOf(state, options)) if (!stored) sources.push({ state: "not-added" });
   const changes = recentChanges(state, withheld);
   return { time: Date.now(), sources, changes, audit: await latestAudit(mirror, withheld.size > 0) };
 }

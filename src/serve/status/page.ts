@@ -9,7 +9,7 @@ import { h, Markup, when } from "../../report/markup.js";
 import { CURRENT_FEED } from "../publish/feed.js";
 import { fileUrl } from "../publish/publication.js";
 import { DESCRIPTION } from "../publish/sitemaps.js";
-import { FAILURES_COUNTED, type Overview, type SourceOverview, type SourceState } from "./overview.js";
+import type { Overview, SourceOverview, SourceState } from "./overview.js";
 import { STYLE } from "./style.js";
 
 export interface Addresses {
@@ -26,6 +26,7 @@ const STATES: Record<SourceState, [label: string, tone: Tone]> = {
   syncing: ["Syncing", "calm"],
   behind: ["Behind", "warn"],
   incomplete: ["Incomplete", "warn"],
+  "not-added": ["Not added", "warn"],
   failing: ["Cannot sync", "bad"],
 };
 const MAX_URL_SHOWN = 200;
@@ -56,23 +57,25 @@ function verdict({ sources, audit }: Overview): [headline: string, tone: Tone] {
   return sources.some(({ state }) => state === "syncing") ? ["Syncing", "calm"] : ["In sync", "good"];
 }
 
-function failureRow({ pending, failures }: NonNullable<SourceOverview["about"]>): Markup {
+function failureRow({ pending, more, failures }: NonNullable<SourceOverview["about"]>): Markup {
   const items = failures.map(
     ({ url, code, since }) => h`<li>${brief(url)}<small>${inWords(code)}, since ${at(since)}</small></li>`,
   );
-  const rest = pending < FAILURES_COUNTED ? `${formatCount(pending - items.length)} more` : "many more";
-  const more = pending > items.length && h`<li class="soft">and ${rest}</li>`;
-  return h`<tr class="failures"><td colspan="5"><ul>${items}${more}</ul></td></tr>`;
+  const rest = more ? "more" : `${formatCount(pending - items.length)} more`;
+  const last = pending > items.length && h`<li class="soft">and ${rest}</li>`;
+  return h`<tr class="failures"><td colspan="5"><ul>${items}${last}</ul></td></tr>`;
 }
 
 function sourceRows({ state, inSyncAt, about }: SourceOverview, now: number): Markup {
   const name = about
     ? h`<b>${about.name ?? brief(about.url)}</b>${about.name !== undefined && h`<small>${brief(about.url)}</small>`}`
-    : h`<b>A private source</b><small>Not republished</small>`;
+    : state === "not-added"
+      ? h`<b>A new source</b><small>It has not been reached yet</small>`
+      : h`<b>A private source</b><small>Not republished</small>`;
   const lag = inSyncAt === undefined ? "never" : h`<span title="${at(inSyncAt)}">${ago(inSyncAt, now)}</span>`;
   const figures = about
     ? h`<td class="short" data-label="Holds">${plural(about.files, "file")}, ${formatBytes(about.bytes)}</td>
-<td class="short" data-label="Failures">${formatCount(about.pending)}${about.pending >= FAILURES_COUNTED && " or more"}</td>`
+<td class="short" data-label="Failures">${formatCount(about.pending)}${about.more && " or more"}${about.tolerated > 0 && h`<small>${formatCount(about.tolerated)} tolerated</small>`}</td>`
     : h`<td colspan="2"></td>`;
   return h`<tbody><tr><td>${name}</td>
 <td class="short" data-label="State">${tag(...STATES[state])}${about?.fault && h`<small>${inWords(about.fault)}</small>`}</td>
