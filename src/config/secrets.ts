@@ -23,7 +23,13 @@ export function readSecret(
       : readTextFile(file, `the ${kind} file`);
   if (guessed) throw usageError(`${place} is not UTF-8 text. Save it as UTF-8.`);
   // A password may begin or end with a space.
-  const secret = kind === "token" ? text?.trim() : text?.replace(/^[\r\n]+|[\r\n]+$/g, "");
+  const secret =
+    kind === "token"
+      ? text?.trim()
+      : text
+          ?.split(/\r?\n/)
+          .filter((line) => line.trim() !== "")
+          .join("\n");
   if (!secret?.trim())
     throw usageError(`${place} is ${text === undefined ? "not set" : "empty"}. Put the ${kind} in it.`);
   if ((kind === "token" ? /[^ -~]/ : /\p{Cc}/u).test(secret)) {

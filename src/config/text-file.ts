@@ -2,6 +2,7 @@ import { isUtf8 } from "node:buffer";
 import { readFileSync, statSync } from "node:fs";
 import { errorCode, errorMessage, usageError } from "../core/errors.js";
 import { formatBytes } from "../core/text.js";
+import { type Decoder, utf8Decoder } from "../formats/xml/decoders.js";
 
 const MAX_BYTES = 10_000_000;
 const CAUSES: Record<string, string> = {
@@ -12,7 +13,7 @@ const CAUSES: Record<string, string> = {
 export interface TextFile {
   /** With `\n` between its lines. */
   text: string;
-  /** Whether it is in a code page. Which one cannot be known, so it was read as Windows-1252. */
+  /** Whether some of it is in a code page. Which one cannot be known, so that was read as Windows-1252. */
   guessed: boolean;
 }
 
@@ -21,14 +22,17 @@ function encodingOf(bytes: Buffer): string {
   const [first, second] = bytes;
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) return "utf-16le";
   if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return "utf-16be";
-  return isUtf8(bytes) ? "utf-8" : "windows-1252";
+  return "utf-8";
 }
 
 function decode(bytes: Buffer): TextFile {
-  const decoder = new TextDecoder(encodingOf(bytes));
+  const encoding = encodingOf(bytes);
+  const guessed = encoding === "utf-8" && !isUtf8(bytes);
   // Without `stream`, some versions of Node read Windows-1252 as Latin-1.
+  const codePage = (run: Buffer): string => new TextDecoder("windows-1252").decode(run, { stream: true });
+  const decoder: Decoder = guessed ? utf8Decoder(codePage) : new TextDecoder(encoding);
   const text = decoder.decode(bytes, { stream: true }) + decoder.decode();
-  return { text: text.replace(/\r\n?/g, "\n"), guessed: decoder.encoding === "windows-1252" };
+  return { text: text.replace(/\r\n?/g, "\n"), guessed };
 }
 
 /** Reads a small file that a person wrote. `what` names it in an error. */

@@ -53,9 +53,11 @@ export function parseToml(text: string, file: string): TomlTable {
   } catch (error) {
     if (error instanceof RangeError) throw usageError(`${file} is nested too deeply to be a configuration file.`);
     if (!(error instanceof ParseError)) throw error;
-    const advice = /multiple times/.test(error.message)
-      ? "Give a key once, with several values as a list, and begin each source with [[source]]."
-      : 'Write key = value, with text in straight quotes, as in timeout = "30s".';
+    const advice = /[^\S\t\n ]/.test(text.charAt(error.index))
+      ? "It has a no-break space or the like. Type a plain one."
+      : /multiple times/.test(error.message)
+        ? "Give a key once, with several values as a list, and begin each source with [[source]]."
+        : 'Write key = value, with text in straight quotes, as in timeout = "30s".';
     throw usageError(`${file}, line ${error.lineNumber}: This is not TOML (${error.message}). ${advice}`);
   }
 }

@@ -42,6 +42,7 @@ export function findingCounts(outcome: Outcome): string[] {
 export function auditLimits({ scope, unchecked, ownHash, flagged, uncompared, recorded, versions }: Outcome): string[] {
   const limits = [
     scope?.quick && "Quick audit: only sizes and times were checked, and no file was read.",
+    scope?.source && `Only ${scope.source} was audited, and foreign files were not looked for.`,
     scope?.offline && "Offline audit: the mirror was not compared with its sources.",
     recorded === false && "Read-only audit: nothing was changed, and nothing was recorded in the mirror.",
     scope?.slice && `Only slice ${scope.slice.index} of ${scope.slice.count} was audited.`,

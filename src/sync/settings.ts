@@ -4,9 +4,17 @@ import type { SourceRecord } from "../mirror/state/records.js";
 import type { Run } from "./session.js";
 
 /** The remembered options that can change, each as it would be typed. Empty for one that is not set. */
-function typedForms({ selection, allowHosts, keepMismatched }: SourceRecord): string[] {
+function typedForms({ selection, allowHosts, keepMismatched, tolerate }: SourceRecord): string[] {
   const { sets, metadataPrefixes, follow, include, exclude } = selection;
-  const lists = { set: sets, "metadata-prefix": metadataPrefixes, follow, include, exclude, "allow-host": allowHosts };
+  const lists = {
+    set: sets,
+    "metadata-prefix": metadataPrefixes,
+    follow,
+    include,
+    exclude,
+    tolerate,
+    "allow-host": allowHosts,
+  };
   return [
     ...Object.entries(lists).map(([name, values = []]) =>
       values.map((value) => `--${name} ${shellWord(value)}`).join(" "),

@@ -31,6 +31,7 @@ test.each([
   ['timeout = "soon"', 1, "Give a duration"],
   ["\nconcurrency = 0", 2, "at least 1"],
   [Buffer.from('# été\nexclude = "thèses"', "latin1"), 2, "Save it as UTF-8"],
+  ["rate\u00a0= 1", 1, "no-break space"],
   ["rate = [1, 2]", 1, "not a list"],
   ['repair = "yes"', 1, "true or false"],
   ['log-format = "xml"', 1, "text or json"],
@@ -80,6 +81,7 @@ test.each([
   ["UTF-8 with a mark", Buffer.from(`\ufeff${TEXT}`)],
   ["UTF-16", Buffer.from(`\ufeff${TEXT}`, "utf16le")],
   ["Windows-1252", Buffer.from(TEXT.replace("–", "\x96"), "latin1")],
+  ["UTF-8 with a stray byte", Buffer.concat([Buffer.from(`${TEXT}# `), Buffer.of(0xe9)])],
   ["decomposed form", TEXT.normalize("NFD")],
 ])("reads a file in %s", async (_, bytes) => expect((await read(bytes)).sources[0].name).toBe("Thèses – été"));
 

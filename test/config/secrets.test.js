@@ -16,7 +16,7 @@ test("each source gets its own secret and no other, and none is stored or printe
     Source.of({ "/p": "p" }),
   ]);
   const [a, b, c, open] = sources;
-  const { configure, dir, config } = site({ a: "one\n", c: " pä%41ss:\r\n" });
+  const { configure, dir, config } = site({ a: "one\n", c: " pä%41ss:\r\n \r\n" });
   configure(
     table(a, 'token-file = "a"'),
     table(b, 'token-env = "RSMIRROR_TOKEN"'),
