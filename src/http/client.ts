@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { setMaxListeners } from "node:events";
+import { addAbortListener, setMaxListeners } from "node:events";
 import { isIP } from "node:net";
 import type { Dispatcher } from "undici";
 import { errorMessage, interruption, throwIfAborted } from "../core/errors.js";
@@ -42,6 +42,8 @@ export interface RequestOptions {
   fresh?: boolean;
   /** Headers that hold for one URL only, such as conditions. Asked for the first URL and for each redirect. */
   headersFor?(url: string): Record<string, string> | undefined;
+  /** Calls off this request alone. */
+  signal?: AbortSignal;
 }
 
 /**
@@ -86,6 +88,7 @@ interface Route {
 interface Request extends Target {
   headers: Record<string, string>;
   body?: string | Buffer;
+  signal?: AbortSignal;
 }
 
 /** What one fetch carries through its redirects and retries. */
@@ -199,6 +202,26 @@ export class HttpClient {
     }
   }
 
+  /** Whether one more request to the host of `url` would begin at once, at nobody's expense. */
+  hasRoom(url: string): boolean {
+    return this.#route(url).host.hasRoom;
+  }
+
+  /** For a request that the caller can do without. It is made once, and its failure never counts as the host's last. */
+  async getOnce(url: string, ...request: Parameters<Get>): Promise<Response> {
+    const { host } = this.#route(url);
+    const endTurn = await host.turn();
+    const trail: Trail = { host, attempts: new Attempts(), patient: false, standAside: async () => {} };
+    try {
+      return await this.#follow(url, trail, ...request);
+    } catch (error) {
+      if (error instanceof FetchError) trail.host.failed(error, false);
+      throw error;
+    } finally {
+      endTurn();
+    }
+  }
+
   /** From now on, at most one request in `milliseconds` goes to the host of `url`. False if the user's `rate` overrides that. */
   setCrawlDelay(url: string, milliseconds: number): boolean {
     if (this.#options.rate !== undefined) return false;
@@ -247,7 +270,8 @@ export class HttpClient {
         return receiver(response);
       };
       const headers = { ...(options?.fresh && NO_CACHE), ...route.headers, ...extra, ...conditions };
-      const response = await this.#send(route, { url, shownUrl, headers, body }, trail.attempts, wanted);
+      const request = { url, shownUrl, headers, body, signal: options?.signal };
+      const response = await this.#send(route, request, trail.attempts, wanted);
       const { status } = response;
       response.movedTo = movedTo;
       if (accepted || (status === 304 && (conditions?.["if-none-match"] || conditions?.["if-modified-since"])))
@@ -282,11 +306,12 @@ export class HttpClient {
   /** One exchange, as soon as the host may be asked. */
   async #send(route: Route, request: Request, attempts: Attempts, receiver: Receiver): Promise<Response> {
     const { origin, host, dispatcher, check } = route;
-    const { url, headers, body } = request;
+    const { url, headers, body, signal } = request;
     const { traffic } = host.spacing;
     if (check) await check;
     for (;;) {
       throwIfAborted(this.#stop.signal);
+      throwIfAborted(signal);
       if (host.down) throw host.down;
       const crowded = traffic.crowded(this, this.concurrency);
       if (crowded) {
@@ -311,6 +336,7 @@ export class HttpClient {
       dispatcher !== this.#direct,
     );
     this.#active.add(exchange);
+    const callOff = signal && addAbortListener(signal, () => exchange.abort(interruption(signal)));
     traffic.begin(this);
     try {
       // Servers answer 400 to a "%" that begins no escape, as in a file name that was listed raw.
@@ -321,6 +347,7 @@ export class HttpClient {
       dispatcher.dispatch({ origin, path, method, body, headers: cookie ? { ...headers, cookie } : headers }, exchange);
       return await exchange.done;
     } finally {
+      callOff?.[Symbol.dispose]();
       this.#active.delete(exchange);
       traffic.end(this);
       host.throttle.ended(attempts, performance.now());

@@ -33,6 +33,8 @@ export class Host {
   /** No request is admitted before this time. */
   pausedUntil = 0;
   readonly #pace;
+  /** Until when the bandwidth last held a body back. */
+  #heldUntil = Number.NEGATIVE_INFINITY;
   #slowedAt = Number.NEGATIVE_INFINITY;
   #answers = 0;
   #lostInARow = 0;
@@ -47,6 +49,16 @@ export class Host {
 
   get idle(): boolean {
     return this.limit.activeCount === 0 && this.limit.pendingCount === 0;
+  }
+
+  /** Whether a turn is free that nobody waits for, and neither a pace nor the bandwidth is what limits us. */
+  get hasRoom(): boolean {
+    const now = performance.now();
+    const { hold, interval } = this.throttle.state;
+    if (this.down || hold || interval > 0 || this.spacing.interval > 0) return false;
+    if (now < this.pausedUntil || now < this.#heldUntil + 1000) return false;
+    const { activeCount, pendingCount, concurrency } = this.limit;
+    return Math.max(activeCount + pendingCount, this.spacing.traffic.requests) < concurrency;
   }
 
   /** Whether so many requests in a row have failed that retries are better spent on other URLs. */
@@ -76,6 +88,7 @@ export class Host {
     const { traffic } = this.spacing;
     // A little credit makes up for timers that fire late.
     traffic.nextByteAt = Math.max(traffic.nextByteAt, now - 50) + (bytes * 1000) / this.#pace.bandwidth;
+    if (traffic.nextByteAt > now) this.#heldUntil = traffic.nextByteAt;
     return traffic.nextByteAt - now;
   }
 

@@ -17,6 +17,10 @@ export class HostTraffic {
     return this.#total === 0;
   }
 
+  get requests(): number {
+    return this.#total;
+  }
+
   /** What to wait for, if other clients leave this one no room. Its own requests it limits by itself. */
   crowded(client: object, concurrency: number): Promise<void> | undefined {
     if (this.#total < concurrency || this.#total === this.#requests.get(client)) return undefined;
