@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { usageError } from "../core/errors.js";
 import { type NightlyOptions, type NightlyResult, nightly } from "../index.js";
+import { log } from "./logging.js";
 import { givenOptions, type MirrorFlags } from "./options.js";
 import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
@@ -11,6 +12,11 @@ Examples:
   rsmirror nightly mirror --config rsmirror.toml --reports reports --quiet
   rsmirror nightly mirror --reports reports --mail-to admin@example.org --smtp smtp://localhost
   rsmirror nightly mirror --reports reports --webhook-file /run/secrets/chat --webhook-when bad`;
+
+function summary({ text, reports: [page], messages }: NightlyResult): string[] {
+  const unsent = messages.flatMap(({ kind, sent }) => (sent ? [] : `The ${kind} could not be sent.`));
+  return [...text.split("\n"), ...(page ? [`Report: ${page}`] : []), ...unsent];
+}
 
 function exitCodeOf({ ok, error, messages }: NightlyResult): number {
   if (ok) return EXIT.ok;
@@ -31,22 +37,25 @@ export function addNightly(program: Command, shell: Shell): void {
     .argument("<URL|DIR>", "a source to add, as for sync")
     .argument("[DIR]", "the mirror's directory")
     .addHelpText("after", EXAMPLES)
-    .action(async (first: string, second: string | undefined, flags: MirrorFlags, command: Command) => {
-      const [url, dir] = second === undefined ? [undefined, first] : [first, second];
-      if (/^https?:\/\//i.test(dir))
-        throw usageError("Give the mirror's directory last: rsmirror nightly [URL] DIR --reports FOLDER");
-      const display = new ProgressDisplay();
-      const options = { ...givenOptions<NightlyOptions>(command), url, dir };
-      const result = await nightly({ ...options, signal: shell.signal, onProgress: display.show }).finally(() =>
-        display.stop(),
-      );
-      if (flags.json) printJson(result);
-      else
-        printSummary(
-          result.ok,
-          ...result.text.split("\n"),
-          ...result.reports.slice(0, 1).map((file) => `Report: ${file}`),
+    .action(
+      async (
+        first: string,
+        second: string | undefined,
+        flags: MirrorFlags & { dryRun?: boolean },
+        command: Command,
+      ) => {
+        const [url, dir] = second === undefined ? [undefined, first] : [first, second];
+        if (/^https?:\/\//i.test(dir))
+          throw usageError("Give the mirror's directory last: rsmirror nightly [URL] DIR --reports FOLDER");
+        const display = new ProgressDisplay();
+        const options = { ...givenOptions<NightlyOptions>(command), url, dir };
+        const result = await nightly({ ...options, signal: shell.signal, onProgress: display.show }).finally(() =>
+          display.stop(),
         );
-      shell.setExitCode(exitCodeOf(result));
-    });
+        if (result.error) log("error", result.error.message, { code: result.error.code });
+        if (flags.json) printJson(result);
+        else printSummary(result.ok && !flags.dryRun, ...summary(result));
+        shell.setExitCode(exitCodeOf(result));
+      },
+    );
 }

@@ -136,13 +136,15 @@ class FileReader {
         : (row.repeatable && "items" in node ? node.items : [node]).map(textOf);
     const parse = row.parse ?? ((text: string): string => text);
     return texts.reduce<unknown>(
-      (earlier, text) => parse(row.path ? this.#path(text) : text, earlier as never),
+      (earlier, text) => parse(row.path ? this.#path(text, row.name) : text, earlier as never),
       row.repeatable ? (separator ? {} : []) : undefined,
     );
   }
 
-  #path(text: string): string {
+  #path(text: string, key: string): string {
     if (text === "") throw usageError("Give a path, or leave the key out.");
+    // A webhook's URL is a secret, so this error must not repeat it.
+    if (key === "webhook-file" && text.includes("://")) throw usageError("Give the path of a file that holds the URL.");
     checkLocalPaths("It", text);
     return resolve(this.#folder, text);
   }

@@ -27,7 +27,9 @@ function explain(error: unknown, { host, port, user, password }: SmtpServer): Rs
         : /certificate/i.test(cause)
           ? "For a private CA, set NODE_EXTRA_CA_CERTS"
           : "Check --smtp: its host, its port, and whether it should be smtp:// or smtps://";
-  const text = cause.replace(/\s+/g, " ").replace(/[. ]+$/, "");
+  const text = /wrong version number/.test(cause)
+    ? "it does not speak TLS from the start"
+    : cause.replace(/\s+/g, " ").replace(/[. ]+$/, "");
   return new RsmirrorError("mail-failed", `Cannot send the mail through ${host}:${port}: ${text}. ${advice}.`);
 }
 

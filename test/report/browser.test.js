@@ -3,10 +3,11 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { chromium } from "playwright-core";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { audit } from "../../dist/index.js";
+import { audit, nightly } from "../../dist/index.js";
 import { writeReports } from "../../dist/report/write.js";
-import { mirrored, rot, tool } from "../audit/support.js";
+import { manyFiles, mirrored, rot, tool } from "../audit/support.js";
 import { tempDir } from "../support/mirror.js";
+import { Source } from "../support/source.js";
 import { md5 } from "../support/xml.js";
 
 const executablePath = tool("chromium");
@@ -56,6 +57,39 @@ describe.skipIf(!executablePath)("the HTML report in Chromium", () => {
       }
     }
   });
+
+  test("a night has its findings under the verdict, then each source and what changed, wide and narrow", async () => {
+    const [theses, preprints] = [await Source.of(manyFiles(3)), await Source.of(manyFiles(15))];
+    const [dir, config] = [tempDir(), join(tempDir(), "rsmirror.toml")];
+    const name = `${MARKUP}${"x".repeat(80)}`;
+    writeFileSync(
+      config,
+      `[[source]]\nname = '${name}'\nurl = "${theses.url}"\n[[source]]\nname = "preprints"\nurl = "${preprints.url}"`,
+    );
+    const [good] = (await nightly({ dir, config, reports: tempDir() })).reports;
+    rot(join(dir, theses.folder, "f/1"));
+    preprints.delete("/f/2");
+    const [bad] = (await nightly({ dir, config, reports: tempDir() })).reports;
+    for (const width of [1280, 700, 340]) {
+      const options = { viewport: { width, height: 700 }, javaScriptEnabled: false };
+      const [calm, alarming] = [await open(good, options), await open(bad, options)];
+      const shown = calm.page.locator("#changes li:visible");
+      expect(await shown.count()).toBe(10);
+      await calm.page.getByText("8 more").click();
+      expect(await shown.count()).toBe(18);
+      const { page } = alarming;
+      expect(await page.locator("main > :nth-child(2)").innerText()).toMatch(/^Findings.*corrupt.*f\/1/s);
+      expect((await page.locator("#findings .tag").first().boundingBox()).y).toBeLessThan(700);
+      expect(await page.locator("#sources .name b").allInnerTexts()).toEqual([name, "preprints"]);
+      expect(await page.locator(".verdict").allInnerTexts()).toEqual(["Damaged", "Complete and intact"]);
+      expect(await page.locator("#changes li").innerText()).toMatch(/deleted.*f\/2/s);
+      expect(await page.locator("#ages tr").last().innerText()).toMatch(/Damaged or gone\s+1/);
+      for (const { page, noise } of [calm, alarming]) {
+        expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(width);
+        expect([noise, await page.locator("img").count()]).toEqual([[], 0]);
+      }
+    }
+  }, 90_000);
 
   test("pages through and searches 100,000 findings", async () => {
     const { dir } = await mirrored();

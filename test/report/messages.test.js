@@ -214,3 +214,18 @@ test.each([
   expect([error.code, error.message]).toEqual(["usage", expect.stringContaining(words)]);
   expect(error.message).not.toContain("hush");
 });
+
+test.each([
+  'webhook = "hooks.example.org/hush"',
+  'webhook-file = "https://hooks.example.org/hush"',
+  'smtp = "smtp://me:hush@127.0.0.1:1"',
+  'smtp-password-env = "hush!"',
+  'mail-to = "nobody"',
+  'mail-when = "never"',
+])("in the configuration file, %s is refused with its line", async (line) => {
+  const config = join(tempDir(), "rsmirror.toml");
+  writeFileSync(config, `reports = "reports"\n${line}\n`);
+  const error = await nightly({ dir: tempDir(), config }).catch((thrown) => thrown);
+  expect([error.code, error.message]).toEqual(["usage", expect.stringContaining("line 2")]);
+  expect(error.message).not.toContain("hush");
+});
