@@ -8,21 +8,24 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { PREPRINTS, PreprintServer } from "../fixtures/source.js";
+import { playThreeNights } from "../test/support/three-nights.js";
 
 const project = fileURLToPath(new URL("..", import.meta.url));
 const work = mkdtempSync(join(tmpdir(), "rsmirror-container-"));
 const volume = join(work, "volume");
+const settings = join(work, "settings");
 const storage = join(work, "storage.conf");
 const env = { ...process.env, CONTAINERS_STORAGE_CONF: storage, BUILDAH_ISOLATION: "chroot" };
 const sh = (command, ...args) =>
   execFileSync(command, args, { cwd: project, env, encoding: "utf8", stdio: ["ignore", "pipe", "inherit"] }).trim();
 
-/** What an engine does for --read-only with one volume: new namespaces, so the command is PID 1 on a host of its own. */
+/** What an engine does for --read-only with one volume and mounted settings: new namespaces, so the command is PID 1 on a host of its own. */
 const ENTER = `
-  root=$1 volume=$2 user=$3 host=$4; shift 4
+  root=$1 volume=$2 settings=$3 user=$4 host=$5; shift 5
   hostname "$host"
   mount --bind "$root" "$root"
   mount --bind "$volume" "$root/data"
+  mount --bind -o ro "$settings" "$root/etc/rsmirror"
   mount --rbind /dev "$root/dev"
   mount -t proc proc "$root/proc"
   mount -o remount,bind,ro "$root"
@@ -35,7 +38,17 @@ const running = new Set();
 function start(args, { entrypoint = image.config.Entrypoint, variables = [] } = {}) {
   const { root, config } = image;
   const namespaces = ["--pid", "--mount", "--uts", "--kill-child"];
-  const enter = ["sh", "-ec", ENTER, "sh", root, volume, config.User, `host-${Math.random().toString(36).slice(2)}`];
+  const enter = [
+    "sh",
+    "-ec",
+    ENTER,
+    "sh",
+    root,
+    volume,
+    settings,
+    config.User,
+    `host-${Math.random().toString(36).slice(2)}`,
+  ];
   const command = ["/usr/bin/env", "-i", ...config.Env, ...variables, ...entrypoint, ...args];
   const child = spawn("unshare", [...namespaces, ...enter, ...command]);
   running.add(child);
@@ -78,6 +91,7 @@ const source = await PreprintServer.start();
 try {
   writeFileSync(storage, `[storage]\ndriver = "vfs"\ngraphroot = "${work}/images"\nrunroot = "${work}/run"\n`);
   mkdirSync(volume);
+  mkdirSync(settings);
   chownSync(volume, 1000, 1000);
   sh("scripts/base-image.sh", "localhost/base", resolve(process.argv[2] ?? process.execPath));
   sh("buildah", "build", "--pull-never", "--build-arg", "BASE=localhost/base", "--tag", "localhost/rsmirror", ".");
@@ -139,6 +153,15 @@ try {
       0,
     );
     assert.equal(report("all.json").intact, 16);
+  });
+  await check("three nights from one configuration file and mounted secrets", async () => {
+    const mails = await playThreeNights({
+      settings,
+      mirror: join(volume, "library"),
+      reports: [join(volume, "nights"), "/data/nights"],
+      night: () => start(["nightly", "/data/library", "--config", "/etc/rsmirror/rsmirror.toml"]).ended,
+    });
+    for (const { subject } of mails) console.log(`        ${subject}`);
   });
 } finally {
   for (const child of running) child.kill("SIGKILL");

@@ -98,6 +98,9 @@ export function outcomeOf(steps: Steps): Result {
     error,
     failed: (audit.failed ?? 0) + added.length + unlisted,
     withheld: Math.max(audit.withheld ?? 0, sync.withheld ?? 0),
+    // The audit has the later word, where it has compared.
+    tolerated: (audit.tolerated ? audit : sync).tolerated,
+    toleratedFailures: (audit.tolerated ? audit : sync).toleratedFailures,
     failures: [...added, ...(audit.failures ?? [])].slice(0, MAX_LISTED),
     warnings: joinedWarnings(sync.warnings, audit.warnings),
     sources: [...urls].map((url) => joinedSource(find(synced, url), find(audit.sources, url), isLeft(url))),

@@ -3,7 +3,7 @@ import type { Failure, Warning } from "../core/reporter.js";
 import type { SourceOutcome, SyncResult } from "../core/result.js";
 import type { FailedStep } from "./outcome.js";
 
-const OF_SYNC = ["created", "updated", "deleted", "failed", "withheld"] as const;
+const OF_SYNC = ["created", "updated", "deleted", "failed", "tolerated", "withheld"] as const;
 const OF_AUDIT = ["checked", "intact", "found", "repaired", "remaining", ...FINDING_KINDS] as const;
 
 /** The changes are those of the sync and of the repair. A failure that the repair has made good is not counted. */

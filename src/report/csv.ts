@@ -23,6 +23,8 @@ export async function* csv(report: Report, rows: Rows): AsyncGenerator<string> {
   for (const { url, code, message } of failures) yield problem("failed", url, code, message);
   if (failed > failures.length)
     yield problem("failed", "", "", `${formatCount(failed - failures.length)} more. See: rsmirror ls --failed`);
+  for (const { url, code, message, since } of report.toleratedFailures ?? [])
+    yield problem("tolerated", url, code, `Since ${since}: ${message}`);
   if (withheld > 0) yield problem("withheld", "", "", `Deletions withheld: ${withheld}. See --max-delete.`);
   for await (const { kind, url, path, expected, actual, repaired, note, mirror = only } of rows)
     yield line(kind, url, path, expected, actual, String(repaired), note, mirror);

@@ -9,7 +9,7 @@ import { PAGE_SIZE, SCRIPT, STYLE } from "./assets.js";
 import { ageChart, runChart } from "./charts.js";
 import { h, Markup } from "./markup.js";
 import type { Report, Row, Rows } from "./model.js";
-import { changesSection, failuresSection, verdictSection, warningsSection } from "./page.js";
+import { changesSection, failuresSection, toleratedSection, verdictSection, warningsSection } from "./page.js";
 import { sourcesSection } from "./sources.js";
 import { headline } from "./verdict.js";
 
@@ -97,6 +97,7 @@ export async function* html(report: Report, rows: Rows, withScript = true): Asyn
   yield h`${failuresSection(report)}
 ${sourcesSection(report)}
 ${changesSection(report)}
+${toleratedSection(report)}
 ${warningsSection(report)}
 ${charts}
 ${ageChart(mirrors)}

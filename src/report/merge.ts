@@ -83,6 +83,7 @@ function merged(reports: Report[]): Report {
     planned:
       reports.find(({ planned }) => planned) && reports.flatMap(({ planned = [] }) => planned).slice(0, MAX_LISTED),
     failures: [...extra, ...reports.flatMap(({ failures = [] }) => failures)].slice(0, MAX_LISTED),
+    toleratedFailures: reports.flatMap(({ toleratedFailures = [] }) => toleratedFailures).slice(0, MAX_LISTED),
     warnings: [...warnings.values()],
     mirrors,
   };

@@ -1,6 +1,6 @@
 // Prometheus's text format. Every series names its command, so the files of a sync and an audit can share a directory.
 import { FINDING_KINDS } from "../audit/result.js";
-import type { Part, Report } from "./model.js";
+import type { HeldSource, Part, Report } from "./model.js";
 
 export type Sample = [value: number | undefined, labels?: Record<string, string>];
 
@@ -10,6 +10,11 @@ function seconds(time: string | null | undefined): number | undefined {
 
 function between(from: string | null, to: string): number | undefined {
   return from ? Math.max(Date.parse(to) - Date.parse(from), 0) / 1000 : undefined;
+}
+
+function ofSources(value: (source: HeldSource) => number | undefined): (part: Part) => Sample[] {
+  return ({ holdings }) =>
+    holdings?.sources.map((source) => [value(source), { source: source.url, name: source.name ?? "" }]) ?? [];
 }
 
 const GAUGES: [name: string, help: string, samples: (part: Part) => Sample[]][] = [
@@ -41,6 +46,12 @@ const GAUGES: [name: string, help: string, samples: (part: Part) => Sample[]][] 
     ({ counts, ok }) => [[counts.failed ?? Number(!ok)]],
   ],
   ["pending_retries", "Resources on the retry list.", ({ holdings }) => [[holdings?.pending]]],
+  ["tolerated_failures", "Resources that fail in a way that is tolerated.", ofSources(({ tolerated }) => tolerated)],
+  [
+    "tolerated_since_timestamp_seconds",
+    "When the oldest tolerated failure began.",
+    ofSources(({ toleratedSince }) => seconds(toleratedSince)),
+  ],
   ["withheld_deletions", "Deletions that the guard held back.", ({ counts }) => [[counts.withheld]]],
   [
     "changes",
@@ -54,6 +65,7 @@ const GAUGES: [name: string, help: string, samples: (part: Part) => Sample[]][] 
   ],
   ["repaired_findings", "Findings that the last audit repaired.", ({ counts }) => [[counts.repaired]]],
   ["checked_files", "Files that the last audit checked.", ({ counts }) => [[counts.checked]]],
+  ["vouched_files", "Checked files whose hash the Source gave.", ({ counts }) => [[counts.vouched]]],
   [
     "damaged_files",
     "Files that an audit found damaged or gone, and that still are.",

@@ -33,6 +33,15 @@ export function failuresSection({ failures = [], failed = 0 }: Report): Markup |
   )}</ul>${more > 0 && h`<p class="soft">And ${formatCount(more)} more. The retry list has every resource that a sync failed on: <code>rsmirror ls --failed</code></p>`}</section>`;
 }
 
+export function toleratedSection({ toleratedFailures = [], tolerated = 0 }: Report): Markup | undefined {
+  if (tolerated === 0) return undefined;
+  const shown = toleratedFailures.slice(0, ROWS_SHOWN);
+  const more = tolerated - shown.length;
+  return h`<section id="tolerated"><h2>Tolerated failures</h2><p class="soft">The mirror lacks these, or their latest version. They are still tried.</p><ul class="plain">${shown.map(
+    ({ url, code, since }) => h`<li><span class="name">${url}</span><small>${code}, since ${when(since)}</small></li>`,
+  )}</ul>${more > 0 && h`<p class="soft">And ${formatCount(more)} more: <code>rsmirror ls --failed</code></p>`}</section>`;
+}
+
 export function changesSection({ mirrors }: Report): Markup | undefined {
   const parts = mirrors.flatMap(({ dir, holdings }) =>
     holdings?.changes?.listed.length ? { ...holdings.changes, dir } : [],

@@ -29,6 +29,7 @@ export function sourceCounts({ held, result }: SourceRow): string[] {
   const counts = [
     ...findingCounts(result ?? {}),
     !error && failed && plural(failed, "failure"),
+    held?.tolerated && `${formatCount(held.tolerated)} tolerated since ${held.toleratedSince?.slice(0, 10)}`,
     withheld && `${plural(withheld, "deletion")} withheld`,
     ...CHANGE_KINDS.toReversed().map((kind) => held?.changes?.[kind] && `${formatCount(held.changes[kind])} ${kind}`),
   ];

@@ -27,7 +27,7 @@ export function auditHeadline(outcome: Outcome): string {
   if (repaired > 0) return "Repaired";
   if (scope?.quick || scope?.slice || unchecked > 0 || outcome.versions?.unchecked)
     return "Nothing wrong in what was checked";
-  return scope?.offline || outcome.warnings?.some(({ code }) => MAY_LACK.includes(code))
+  return scope?.offline || outcome.tolerated || outcome.warnings?.some(({ code }) => MAY_LACK.includes(code))
     ? "Intact"
     : "Complete and intact";
 }
@@ -86,13 +86,17 @@ export function changeCounts({ created = 0, updated = 0, deleted = 0 }: Partial<
 }
 
 /** What was done and found, in a few sentences. */
-export function summaryOf(report: Result): string {
-  const { checked, intact = 0, found, created, failed, withheld } = report;
+export function summaryOf(report: Report): string {
+  const { checked, intact = 0, found, created, failed, tolerated, withheld, mirrors } = report;
+  const [since] = mirrors
+    .flatMap(({ holdings }) => holdings?.sources.flatMap(({ toleratedSince }) => toleratedSince ?? []) ?? [])
+    .sort();
   const all = [
     checked !== undefined && `${plural(checked, "file")} checked, ${formatCount(intact)} intact.`,
     found && `Findings: ${findingCounts(report).join(", ")}.`,
     created !== undefined && `${changeCounts(report)}.`,
     failed && `${plural(failed, "failure")}.`,
+    tolerated && `${plural(tolerated, "failure")} tolerated${since ? `, since ${since.slice(0, 10)}` : ""}.`,
     withheld && `${plural(withheld, "deletion")} withheld.`,
   ];
   return all.filter(Boolean).join(" ");
@@ -100,13 +104,16 @@ export function summaryOf(report: Result): string {
 
 /** What the verdict does not say by itself. */
 export function remarksOn(report: Report): string[] {
-  const { command, ok, sync, mirrors, corrupt = 0, unreadable = 0, missing = 0 } = report;
+  const { command, ok, sync, mirrors, vouched, checked = 0, corrupt = 0, unreadable = 0, missing = 0 } = report;
   const damaged = mirrors.reduce((sum, { holdings }) => sum + (holdings?.damaged ?? 0), 0);
   const remarks = [
     command === "nightly" && report.planned && "Dry run: nothing was fetched, repaired or removed.",
     ok && sync?.ok === false && "The sync left something undone, and the audit has since made it good.",
     damaged > corrupt + unreadable + missing &&
       `${plural(damaged, "file is", "files are")} known to be damaged or gone, by this or an earlier audit.`,
+    vouched !== undefined &&
+      checked > 0 &&
+      `The Source gave a hash for ${formatCount(vouched)} of the ${plural(checked, "file")} checked.`,
     ...(command === "sync" ? [] : auditLimits(report)),
   ];
   return remarks.filter((remark) => typeof remark === "string");
