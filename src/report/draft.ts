@@ -20,6 +20,7 @@ export type Complete = (result: Result, mirror?: Mirror) => Promise<Report>;
 export async function draftReport(command: Command, options: DraftOptions, withAges: boolean): Promise<Complete> {
   const started = formatDatetime(Date.now());
   const position = await journalPosition(options);
+  const listed = new Set(options.configuration?.sources.map(({ url }) => url));
   return async (outcome, mirror) => {
     // What changed while the run was locked out is another's work.
     const since = (outcome.sync ?? outcome).error?.code === "locked" ? undefined : position;
@@ -33,7 +34,10 @@ export async function draftReport(command: Command, options: DraftOptions, withA
       dir: resolve(options.dir ?? ""),
       shard: holdings?.sources.find((source) => source.shard)?.shard ?? options.shard ?? null,
       ...{ ok: result.ok, started, ended, counts: countsOf(result) },
-      sources: result.sources?.map((source) => ({ ...source, verdict: sourceVerdict(command, source, result) })),
+      sources: result.sources?.map((source) => ({
+        ...source,
+        verdict: sourceVerdict(command, source, result, listed.has(source.url)),
+      })),
       repair: options.repair === true,
       flags: options.configuration ? ["--config", options.configuration.file] : [],
       holdings,

@@ -5,8 +5,8 @@ import type { Command, Report, Result, SourceResult } from "./model.js";
 
 type Outcome = Partial<Omit<AuditResult, "findings" | "sources">>;
 
-/** Warnings that the Source has not told us of everything that it holds. */
-const MAY_LACK = ["partial-copy", "changes-incomplete", "listing-shifted"];
+/** Warnings that we have not been told of everything that a Source holds. */
+const MAY_LACK = ["partial-copy", "changes-incomplete", "listing-shifted", "source-left"];
 
 /** Claims no more than was checked. */
 export function auditHeadline(outcome: Outcome): string {
@@ -66,11 +66,12 @@ export function headline(report: Result & Pick<Report, "command">): string {
   return !ok && !remaining && sync?.ok === false ? "Not in sync" : auditHeadline(report);
 }
 
-/** The limits of the whole run hold for each of its sources. */
-export function sourceVerdict(command: Command, source: SourceResult, run: Result): string {
+/** The limits of the whole run hold for each of its sources. `inFile` says that the configuration file lists it. */
+export function sourceVerdict(command: Command, source: SourceResult, run: Result, inFile = false): string {
   const { error, corrupt, unreadable } = source;
   if (error && !corrupt && !unreadable) return "Could not be read";
-  const { scope, unchecked, planned, warnings } = run;
+  const { scope, unchecked, planned } = run;
+  const warnings = run.warnings?.filter(({ code }) => !inFile || code !== "source-left");
   const sync = run.sync && { ok: run.sync.ok };
   const result = { ...source, error: undefined, scope, unchecked, planned, warnings, sync, command };
   return headline(result);
@@ -87,16 +88,12 @@ export function changeCounts({ created = 0, updated = 0, deleted = 0 }: Partial<
 
 /** What was done and found, in a few sentences. */
 export function summaryOf(report: Report): string {
-  const { checked, intact = 0, found, created, failed, tolerated, withheld, mirrors } = report;
-  const [since] = mirrors
-    .flatMap(({ holdings }) => holdings?.sources.flatMap(({ toleratedSince }) => toleratedSince ?? []) ?? [])
-    .sort();
+  const { checked, intact = 0, found, created, failed, withheld } = report;
   const all = [
     checked !== undefined && `${plural(checked, "file")} checked, ${formatCount(intact)} intact.`,
     found && `Findings: ${findingCounts(report).join(", ")}.`,
     created !== undefined && `${changeCounts(report)}.`,
     failed && `${plural(failed, "failure")}.`,
-    tolerated && `${plural(tolerated, "failure")} tolerated${since ? `, since ${since.slice(0, 10)}` : ""}.`,
     withheld && `${plural(withheld, "deletion")} withheld.`,
   ];
   return all.filter(Boolean).join(" ");
@@ -104,16 +101,31 @@ export function summaryOf(report: Report): string {
 
 /** What the verdict does not say by itself. */
 export function remarksOn(report: Report): string[] {
-  const { command, ok, sync, mirrors, vouched, checked = 0, corrupt = 0, unreadable = 0, missing = 0 } = report;
+  const {
+    command,
+    ok,
+    sync,
+    mirrors,
+    tolerated,
+    vouched,
+    checked = 0,
+    corrupt = 0,
+    unreadable = 0,
+    missing = 0,
+  } = report;
   const damaged = mirrors.reduce((sum, { holdings }) => sum + (holdings?.damaged ?? 0), 0);
+  const [since] = mirrors
+    .flatMap(({ holdings }) => holdings?.sources.flatMap(({ toleratedSince }) => toleratedSince ?? []) ?? [])
+    .sort();
   const remarks = [
     command === "nightly" && report.planned && "Dry run: nothing was fetched, repaired or removed.",
     ok && sync?.ok === false && "The sync left something undone, and the audit has since made it good.",
     damaged > corrupt + unreadable + missing &&
       `${plural(damaged, "file is", "files are")} known to be damaged or gone, by this or an earlier audit.`,
+    tolerated && `${plural(tolerated, "failure")} tolerated${since ? `, since ${since.slice(0, 10)}` : ""}.`,
     vouched !== undefined &&
       checked > 0 &&
-      `The Source gave a hash for ${formatCount(vouched)} of the ${plural(checked, "file")} checked.`,
+      `The Source gave a hash for ${vouched === checked ? "every file" : `${formatCount(vouched)} of the ${plural(checked, "file")}`} checked.`,
     ...(command === "sync" ? [] : auditLimits(report)),
   ];
   return remarks.filter((remark) => typeof remark === "string");

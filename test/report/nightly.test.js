@@ -151,6 +151,18 @@ test("each source has its own verdict, and the files are checked while one is do
   expect([checked.status, checked.stdout + checked.stderr]).toEqual([0, ""]);
 });
 
+test("a source that has left the configuration file is not called complete", async () => {
+  const [kept, left] = [await Source.of(FILES), await Source.of(FILES, { hash: null })];
+  const [dir, config] = [tempDir(), join(tempDir(), "rsmirror.toml")];
+  const night = (...sources) => {
+    writeFileSync(config, `reports = "out"\n${sources.map(({ url }) => `[[source]]\nurl = "${url}"\n`).join("")}`);
+    return nightly({ dir, config });
+  };
+  expect((await night(kept, left)).text).toContain("The Source gave a hash for 4 of the 8 files checked.");
+  const sources = [{ verdict: "Complete and intact" }, { verdict: "Intact" }];
+  expect(await night(kept)).toMatchObject({ ok: true, verdict: "Intact", sources });
+});
+
 test("old copies are removed only if asked, and nothing else is", async () => {
   const { dir } = await mirrored();
   const reports = join(dir, "reports");
