@@ -29,11 +29,11 @@ export function hasLinkedFiles(session: Session): boolean {
 }
 
 /** Refuses --follow where it has no meaning, before anything is stored. */
-export function checkFollow({ source }: Session, offer: Offer): void {
+export function checkFollow({ source }: Session, offer?: Offer): void {
   if (!source.selection.follow) return;
   if (source.asOf !== undefined)
     throw usageError("--follow does not go with --at: a page has only today's links and files. Leave one of them out.");
-  if (offer.memory.feed ?? source.feed)
+  if (offer?.memory.feed ?? source.feed)
     throw usageError(`${source.url} is a feed, whose entries' files are fetched anyway. Leave out --follow.`);
 }
 

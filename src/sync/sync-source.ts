@@ -170,6 +170,7 @@ export async function syncSource(run: Run, stored: SourceRecord, typed?: string)
   const { state } = run.mirror;
   const isNew = state.sources.get(stored.id) === undefined;
   const known = await withSession(run, configured(run, stored), typed, async (session) => {
+    checkFollow(session);
     const offer = await session.offer(run.options.baseline);
     const same = isNew ? sameSource(state, offer) : undefined;
     if (!same) await syncOffer(session, offer);
