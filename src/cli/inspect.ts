@@ -6,6 +6,7 @@ import type { DocumentReport, ListedProblem } from "../inspect/document.js";
 import { type DocumentNode, nodesOf } from "../inspect/node.js";
 import type { RepositoryReport } from "../inspect/repository.js";
 import { CAPABILITY_NAMES, capabilityOf } from "../protocols/resourcesync/document.js";
+import { sampleLines } from "./inspect-pages.js";
 import { logEvent } from "./logging.js";
 import { givenOptions } from "./options.js";
 
@@ -100,6 +101,7 @@ function* lines(result: InspectResult, target: string, all = false): Generator<s
   if (result.repository) yield* repositoryLines(result.repository);
   else yield tree ? `Found by ${result.route}` : `${target}: ${title(result)}`;
   for (const node of tree ?? []) yield* treeLines(node, all);
+  yield* sampleLines(result.pages ?? [], target);
   for (const { severity, code, line, message, url = target } of tree ? [] : problems) {
     yield `${url}${line ? `:${line}` : ""}: ${severity}: ${message} [${code}]`;
   }

@@ -11,6 +11,7 @@ import type { Problem } from "../protocols/resourcesync/document.js";
 import { BrokenSitemap, Documents } from "../protocols/resourcesync/documents.js";
 import { type DocumentReport, examine, type ListedProblem } from "./document.js";
 import { FeedCheck } from "./feed.js";
+import { PageSample, type SampledPage } from "./landing-pages.js";
 import { type DocumentNode, nodesOf } from "./node.js";
 import type { RepositoryReport } from "./repository.js";
 import { loneTree, type SourceTree, sourceTree } from "./tree.js";
@@ -27,6 +28,8 @@ export interface InspectOptions extends NetworkOptions, WatchOptions {
 export interface InspectResult extends DocumentReport, Partial<SourceTree> {
   /** True when no problem is an error. */
   ok: boolean;
+  /** For a URL that leads to lists: a few of their pages, with the files that `follow` would get. */
+  pages?: SampledPage[];
   /** For a URL, those of the whole tree, each with its document's `url`. */
   problems: (ListedProblem & { url?: string })[];
   /** For an OAI-PMH repository. `entries` then counts its first page of records. */
@@ -107,14 +110,16 @@ async function inspectUrl(options: InspectOptions): Promise<Omit<InspectResult, 
       await check.chain(documents, discovered.found.url);
       return check.report;
     }
+    const sample = new PageSample();
     const found = await (discovered?.found instanceof FoundTops
-      ? sourceTree(discovered.found, url, all, notes)
+      ? sourceTree(discovered.found, url, all, notes, sample.add)
       : loneTree(documents, url, all));
     const nodes = [...nodesOf(found.tree)];
     const { root, capability, entries, bytes, times } =
       nodes.find((node) => node.url === url) ?? (nodes[0] as DocumentNode);
     const problems = nodes.flatMap((node) => node.problems.map((problem) => ({ ...problem, url: node.url })));
-    return { root, capability, entries, bytes, times, problems, ...found };
+    const pages = await sample.read(context);
+    return { root, capability, entries, bytes, times, problems, ...found, pages };
   } finally {
     await client.close();
     rmSync(directory, { recursive: true, force: true });

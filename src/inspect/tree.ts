@@ -8,7 +8,7 @@ import { describesSets } from "../protocols/resourcesync/discovery.js";
 import { capabilityOf, type Entry, kindOf, linkOf, type Problem } from "../protocols/resourcesync/document.js";
 import { type Documents, MAX_INDEX_DEPTH, type SourceDocument } from "../protocols/resourcesync/documents.js";
 import type { FoundTops } from "../protocols/resourcesync/protocol.js";
-import { examine } from "./document.js";
+import { type ExamineOptions, examine } from "./document.js";
 import type { DocumentNode } from "./node.js";
 
 /** How many parts of one index are read, half from each end, unless all are asked for. */
@@ -40,6 +40,7 @@ class Walker {
   readonly #documents;
   readonly #all;
   readonly #seen = new Set<string>();
+  onResource: ExamineOptions["onResource"];
 
   /** What discovery has fetched already. */
   readonly #downloads;
@@ -68,6 +69,7 @@ class Walker {
         all,
         signal,
         documents: this.#documents,
+        onResource: this.onResource,
       };
       const {
         report,
@@ -148,7 +150,13 @@ async function descriptionAbove(
 }
 
 /** `notes` are the warnings of the search. */
-export async function sourceTree(found: FoundTops, url: string, all: boolean, notes: Problem[]): Promise<SourceTree> {
+export async function sourceTree(
+  found: FoundTops,
+  url: string,
+  all: boolean,
+  notes: Problem[],
+  onResource?: ExamineOptions["onResource"],
+): Promise<SourceTree> {
   const warn = (code: string, message: string): void => void notes.push({ severity: "warning", code, message });
   const { documents } = found;
   const { tops, route, failures, pages } = found.discovery;
@@ -156,6 +164,7 @@ export async function sourceTree(found: FoundTops, url: string, all: boolean, no
   const starts: SourceDocument[] = [];
   for (const top of tops) starts.push((await descriptionAbove(documents, top, warn)) ?? top);
   const walker = new Walker(documents, all, [...tops, ...starts]);
+  walker.onResource = onResource;
   const tree: DocumentNode[] = [];
   for (const start of starts) if (!walker.has(start.url)) tree.push(await walker.walk(start.url));
   tree[0]?.problems.push(...notes);
