@@ -53,7 +53,7 @@ export interface ExamineOptions extends Omit<ReadOptions, "onProblem"> {
   /** With these, entries that may be further lists are opened to find out. */
   documents?: Documents;
   /** Is shown each resource of a Resource List or a sitemap. */
-  onResource?(entry: Entry): void;
+  onResource?(entry: Entry, list: string): void;
 }
 
 const MAY_NEST = ["resourcelist", "changelist", "resourcedump"];
@@ -93,7 +93,7 @@ export async function examine(input: Bytes, options: ExamineOptions): Promise<Ex
       for (const entry of entries) {
         tally(entry);
         if (pointsAtDocument(head, entry)) children.add(entry);
-        else if (kindOf(head) === "resourcelist" && entry.change === undefined) options.onResource?.(entry);
+        else if (kindOf(head) === "resourcelist" && entry.change === undefined) options.onResource?.(entry, url);
       }
       if (documents && entries.length > 0 && head.root === "urlset" && MAY_NEST.includes(kindOf(head))) {
         nested ??= new NestedLists(documents, { head, url }, kindOf(head));

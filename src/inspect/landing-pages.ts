@@ -1,7 +1,6 @@
 // What --follow would get, from a few of the pages that a Source lists. The files themselves are not asked for.
 import { lookup } from "mrmime";
 import { survivable } from "../core/errors.js";
-import { isHttp } from "../core/url.js";
 import type { LinkReader } from "../core/vocabulary.js";
 import type { DocumentContext } from "../protocols/common/documents.js";
 import { linkReader } from "../protocols/list.js";
@@ -24,7 +23,6 @@ export interface SampledPage {
 
 /** An entry with a hash and no type is a file, unless its name or its links say otherwise. */
 function mayBeLandingPage({ loc, type, hashes, links = [] }: Entry): boolean {
-  if (!isHttp(loc)) return false;
   if (links.some(({ rel }) => rel === "linkset" || RELATIONS.includes(rel))) return true;
   const known = type ?? lookup(loc.replace(/\?.*/, ""));
   return known === undefined ? Object.keys(hashes).length === 0 : /html/i.test(known);
@@ -50,7 +48,9 @@ export class PageSample {
   #seen = 0;
   #step = 1;
 
-  readonly add = (entry: Entry): void => {
+  /** Only pages on the host of their `list` are taken, as no other host was asked about. */
+  readonly add = (entry: Entry, list: string): void => {
+    if (URL.parse(entry.loc)?.host !== URL.parse(list)?.host) return;
     if (!mayBeLandingPage(entry) || this.#seen++ % this.#step !== 0) return;
     if (this.#kept.push(entry) < 8 * PAGES) return;
     this.#kept = this.#kept.filter((_, index) => index % 2 === 0);

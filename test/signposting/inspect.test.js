@@ -1,7 +1,9 @@
 import { expect, test } from "vitest";
 import { inspect } from "../../dist/index.js";
 import { rsmirror } from "../support/mirror.js";
+import { Server } from "../support/server.js";
 import { Source } from "../support/source.js";
+import { urlset } from "../support/xml.js";
 import { DSpace, Signmap } from "./repositories.js";
 
 test("inspect reads five pages from all over a sitemap, and none of their files", async () => {
@@ -30,6 +32,13 @@ test("inspect names the command that would get the files", async () => {
   );
   expect(stdout).toContain(`    item ${site.url}file/1 application/pdf\n`);
   expect(stdout).toContain(`rsmirror sync ${site.url} DIR --follow item\n`);
+});
+
+test("inspect asks no other host than that of the list", async () => {
+  const [site, other] = [await Server.start(), await Server.start("127.0.0.2")];
+  site.routes.set("/sitemap.xml", urlset({}, [{ loc: `${other.url}/1` }]));
+  const { pages } = await inspect({ target: `${site.url}/sitemap.xml`, allowHosts: ["127.0.0.2"] });
+  expect([pages, other.requests]).toEqual([[], []]);
 });
 
 test("inspect asks for nothing that is listed as a file", async () => {
