@@ -27,7 +27,7 @@ function bootTime(): number {
   return Date.now() - uptime() * 1000;
 }
 
-/** The beginning of a large download, which outlives the run that began it. */
+/** The beginning of a large download, and any ranges from further on. They outlive the run that began them. */
 export class Part {
   readonly path: string;
 
@@ -52,7 +52,7 @@ export class Part {
 
   begin(note: PartNote): void {
     mkdirSync(dirname(this.path), { recursive: true });
-    rmSync(this.path, { force: true });
+    this.drop();
     writeFileSync(`${this.path}.json`, JSON.stringify({ ...note, booted: bootTime() }));
   }
 
@@ -66,8 +66,37 @@ export class Part {
     }
   }
 
+  /** A range is a file that is named for its start and only ever appended to, so its size says what it holds. */
+  rangePath(start: number): string {
+    return `${this.#rangeDirectory}/${start}`;
+  }
+
+  /** Makes way for a range, and returns its path. */
+  newRange(start: number): string {
+    mkdirSync(this.#rangeDirectory, { recursive: true });
+    return this.rangePath(start);
+  }
+
+  /** In order. */
+  ranges(): { start: number; length: number }[] {
+    const starts = peek(this.#rangeDirectory) ? readdirSync(this.#rangeDirectory).map(Number) : [];
+    return starts
+      .filter(Number.isSafeInteger)
+      .sort((a, b) => a - b)
+      .map((start) => ({ start, length: peek(this.rangePath(start))?.size ?? 0 }));
+  }
+
+  dropRanges(): void {
+    rmSync(this.#rangeDirectory, { force: true, recursive: true });
+  }
+
   drop(): void {
+    this.dropRanges();
     for (const path of [this.path, `${this.path}.json`]) rmSync(path, { force: true });
+  }
+
+  get #rangeDirectory(): string {
+    return `${this.path}.ranges`;
   }
 }
 
@@ -76,6 +105,7 @@ export function dropParts(mirror: Mirror, finishedSource?: number): void {
   const directory = directoryOf(mirror);
   for (const name of peek(directory) ? readdirSync(directory) : []) {
     const age = Date.now() - (peek(`${directory}/${name}`)?.ctimeMs ?? 0);
-    if (age > KEPT_FOR || name.startsWith(`${finishedSource}-`)) rmSync(`${directory}/${name}`, { force: true });
+    if (age > KEPT_FOR || name.startsWith(`${finishedSource}-`))
+      rmSync(`${directory}/${name}`, { force: true, recursive: true });
   }
 }

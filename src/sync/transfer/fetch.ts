@@ -5,7 +5,7 @@ import { hasHashes, type Measured } from "../../core/hashes.js";
 import { formatDuration } from "../../core/text.js";
 import type { Version } from "../../core/vocabulary.js";
 import { ageOf, cachedBefore } from "../../http/caches.js";
-import type { Get } from "../../http/client.js";
+import type { Get, RequestOptions } from "../../http/client.js";
 import { codingsOf, decodedBody } from "../../http/content-encoding.js";
 import { FetchError } from "../../http/errors.js";
 import type { BodySink, Response } from "../../http/exchange.js";
@@ -15,8 +15,9 @@ import { Part } from "../../mirror/control/partials.js";
 import type { FileWriter } from "../../mirror/threads/workers.js";
 import { matchingVersion } from "../plan/compare.js";
 import type { FetchContext } from "./context.js";
+import { SPLIT_FROM, Split } from "./ranges.js";
 import { isMismatch, mismatch, type Received, receive, tooLong, verified, type Wanted } from "./receive.js";
-import { beginPart, garbled, RESUMABLE_FROM, Resumption } from "./resume.js";
+import { beginPart, garbled, isHashed, RESUMABLE_FROM, Resumption } from "./resume.js";
 
 export interface FetchRequest {
   wanted: Wanted;
@@ -30,6 +31,8 @@ export interface FetchRequest {
   beforeAttempt?(): void;
   /** Leaves a large download where a later run can find it, for the caller to drop when it is done with it. */
   keepPart?: boolean;
+  /** Calls off this download alone. */
+  signal?: AbortSignal;
 }
 
 /** Compressing what is compressed already makes it a little longer. */
@@ -85,7 +88,7 @@ async function undoCodings(
   }
 }
 
-/** One request, and the verdict on its body. */
+/** One request, with any ranges that help it along, and the verdict on the body. */
 class Attempt {
   /** How far a download that broke off has come, if it can be resumed. */
   reached = 0;
@@ -94,6 +97,9 @@ class Attempt {
   readonly #request;
   readonly #resumption;
   readonly #fresh;
+  readonly #maySplit;
+  #split: Split | undefined;
+  #askedAt = 0;
   #part: Part | undefined;
   #path = "";
   #writer: FileWriter | undefined;
@@ -101,9 +107,12 @@ class Attempt {
   #coded = false;
   #continued = false;
   #length = 0;
+  /** How many bytes have been reported. */
+  #reported = 0;
 
-  constructor(context: FetchContext, url: string, request: FetchRequest, fresh: boolean) {
+  constructor(context: FetchContext, url: string, request: FetchRequest, fresh: boolean, maySplit: boolean) {
     this.#fresh = fresh;
+    this.#maySplit = maySplit;
     this.#context = context;
     this.#url = url;
     this.#request = request;
@@ -117,21 +126,32 @@ class Attempt {
 
   async run(get: Get): Promise<Received | undefined> {
     try {
-      const { wanted, validators } = this.#request;
+      const { wanted, validators, signal } = this.#request;
       const accept = wanted.versions[0]?.accept;
-      const response = await get((response) => this.#receive(response), accept ? { accept } : undefined, {
+      const headers = accept ? { accept } : undefined;
+      const options: RequestOptions = {
         fresh: this.#fresh,
-        headersFor: (url) =>
-          this.#resumption ? this.#resumption.headersFor(url) : conditionalHeaders(validators, url, this.#url),
+        headersFor: (url) => {
+          this.#askedAt = performance.now();
+          return this.#resumption ? this.#resumption.headersFor(url) : conditionalHeaders(validators, url, this.#url);
+        },
         // Where a failure is to call off the requests behind it, they must wait for the verdict.
         yieldTurn: !this.#request.beforeAttempt,
-      });
+        signal,
+      };
+      const response = await get((response) => this.#receive(response, headers, options), headers, options);
+      if (this.#split) {
+        await this.#split.complete(get);
+        await this.#split.close();
+        this.#part?.dropRanges();
+      }
       if (this.#writer) return await this.#finish(response, this.#writer);
       const [version] = wanted.versions;
       if (version && this.#fresh) wanted.versions[0] = unlessStale(version, response, true, wanted);
       return undefined;
     } catch (error) {
-      this.#request.onBytes(-this.#length);
+      await this.#split?.close();
+      this.#request.onBytes(-this.#reported);
       throw await this.#cleanUp(error);
     }
   }
@@ -140,7 +160,14 @@ class Attempt {
     return new Part(this.#context.mirror, this.#context.source.id, this.#request.wanted.url);
   }
 
-  #receive(response: Response): BodySink {
+  #report(): void {
+    const count = this.#length + (this.#split?.ahead ?? 0) - this.#reported;
+    this.#reported += count;
+    this.#request.onBytes(count);
+  }
+
+  /** `asked` and `options` are those of the request. */
+  #receive(response: Response, asked: Record<string, string> | undefined, options: RequestOptions): BodySink {
     const { status, headers } = response;
     const { wanted, onBytes } = this.#request;
     const { mirror } = this.#context;
@@ -170,15 +197,33 @@ class Attempt {
       : wanted.algorithms;
     const writer = mirror.workers.writer(this.#path, algorithms, announced, this.#part && kept);
     this.#writer = writer;
-    this.#length = kept;
+    this.#length = this.#reported = kept;
     onBytes(kept, announced);
-    return (chunk) => {
+    const append = (chunk: Buffer): Promise<void> | undefined => {
       this.#length += chunk.length;
-      onBytes(chunk.length);
+      this.#report();
       if (this.#length > limit) throw tooLong(wanted);
       if (this.#continued) this.#resumption?.check(chunk);
       return writer.write(chunk);
     };
+    const total = this.#continued ? this.#resumption?.total : stated;
+    if (!this.#part || total === undefined || total < SPLIT_FROM) return append;
+    if (total > limit) throw tooLong(wanted);
+    this.#split = new Split(this.#context, {
+      url: this.#url,
+      part: this.#part,
+      response,
+      wait: performance.now() - this.#askedAt,
+      offset: kept,
+      total,
+      hashed: isHashed(wanted),
+      allowed: this.#maySplit,
+      headers: asked,
+      options,
+      append,
+      onProgress: () => this.#report(),
+    });
+    return this.#split.sink;
   }
 
   async #finish(response: Response, writer: FileWriter): Promise<Received> {
@@ -228,7 +273,8 @@ class Attempt {
       return error;
     }
     if (this.#part || this.#resumption) this.#newPart().drop();
-    return this.#resumption && error instanceof FetchError && code !== "stale-cache" ? garbled(error.message) : error;
+    const pieced = this.#resumption || this.#split?.handedOver;
+    return pieced && error instanceof FetchError && code !== "stale-cache" ? garbled(error.message) : error;
   }
 }
 
@@ -246,7 +292,7 @@ export function fetchResource(
   const attempt = async (get: Get): Promise<Received | undefined> => {
     for (;;) {
       request.beforeAttempt?.();
-      const current = new Attempt(context, url, request, fresh);
+      const current = new Attempt(context, url, request, fresh, !restarted);
       try {
         return await current.run(get);
       } catch (error) {

@@ -9,7 +9,7 @@ import type { Wanted } from "./receive.js";
 /** Anything shorter is simply fetched again. */
 export const RESUMABLE_FROM = 256 * 1024;
 /** With no hash to check the whole, this much is fetched twice, to see that the new bytes join the old. */
-const OVERLAP = 4096;
+export const OVERLAP = 4096;
 
 export function garbled(cause: string): FetchError {
   return new FetchError("bad-range", `the server's answer to a Range request is wrong: ${cause}`, { transient: true });
@@ -19,14 +19,21 @@ function subjectOf(url: string, { versions }: Wanted): string {
   return JSON.stringify([url, versions.map(({ hashes, length, lastmod }) => [hashes, length, lastmod])]);
 }
 
-function isHashed({ versions }: Wanted): boolean {
+export function isHashed({ versions }: Wanted): boolean {
   return versions.every(({ hashes }) => hasHashes(hashes));
 }
 
 /** If-Range needs a strong validator. */
-function validatorOf(response: Response): string | undefined {
+export function validatorOf(response: Response): string | undefined {
   const { etag, lastModified } = validatorsOf(response, response.url) ?? {};
   return etag?.startsWith('"') ? etag : lastModified;
+}
+
+/** `end` is the first byte after the range. */
+export function contentRangeOf({ headers }: Response): { start: number; end: number; total?: number } | undefined {
+  const [, first, last, total] = /^bytes[ =](\d+)-(\d+)\/(\d+|\*)$/i.exec(headers["content-range"]?.trim() ?? "") ?? [];
+  if (total === undefined) return undefined;
+  return { start: Number(first), end: Number(last) + 1, total: total === "*" ? undefined : Number(total) };
 }
 
 /** Notes that a whole body is about to be written to `part`. False if it could not be resumed anyway. */
@@ -96,11 +103,10 @@ export class Resumption {
         throw garbled("it is a part, sent as the whole");
       return false;
     }
-    const [, start, total] = /^bytes[ =](\d+)-\d+\/(\d+|\*)$/i.exec(headers["content-range"].trim()) ?? [];
-    if (Number(start) !== this.offset) throw garbled("it starts at another place");
-    if (replaced || (total !== "*" && Number(total) !== (this.total ?? Number(total))))
-      throw garbled("it is of another version");
-    if (total !== "*") this.total = Number(total);
+    const { start, total = this.total } = contentRangeOf(response) ?? {};
+    if (start !== this.offset) throw garbled("it starts at another place");
+    if (replaced || total !== (this.total ?? total)) throw garbled("it is of another version");
+    this.total = total;
     if (this.total === undefined) throw garbled("it does not say how long the whole is");
     return true;
   }
