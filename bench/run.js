@@ -7,7 +7,15 @@ import { parseArgs } from "node:util";
 import { installed } from "./measure.js";
 import { startNginx } from "./nginx.js";
 
-const TOOLS = { nginx: "nginx-light", curl: "curl", zip: "zip", unzip: "unzip", md5deep: "hashdeep" };
+const TOOLS = {
+  nginx: "nginx-light",
+  curl: "curl",
+  zip: "zip",
+  unzip: "unzip",
+  md5deep: "hashdeep",
+  openssl: "openssl",
+  rclone: "rclone",
+};
 
 const cases = {};
 for (const file of readdirSync(import.meta.dirname)
