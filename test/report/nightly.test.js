@@ -153,6 +153,8 @@ test("each source has its own verdict, and the files are checked while one is do
 
 test("a source that has left the configuration file is not called complete", async () => {
   const [kept, left] = [await Source.of(FILES), await Source.of(FILES, { hash: null })];
+  // Without the ETag, which is an MD5.
+  for (const [path, body] of Object.entries(FILES)) left.routes.set(path, body);
   const [dir, config] = [tempDir(), join(tempDir(), "rsmirror.toml")];
   const night = (...sources) => {
     writeFileSync(config, `reports = "out"\n${sources.map(({ url }) => `[[source]]\nurl = "${url}"\n`).join("")}`);
