@@ -1,22 +1,23 @@
 // The files on disk against their records.
 import { lstatSync } from "node:fs";
-import { availableParallelism } from "node:os";
+
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { errorCode, errorMessage } from "../core/errors.js";
 import { algorithmsOf, formatHashes, type Measured, sameHashes } from "../core/hashes.js";
 import { formatCount } from "../core/text.js";
 import { inBatches } from "../mirror/state/batches.js";
-import type { Resource } from "../mirror/state/records.js";
+import { type Resource, recordedHashes } from "../mirror/state/records.js";
 import { WHOLE_MIRROR } from "../mirror/state/state.js";
 import { keyOf } from "../mirror/state/table.js";
 import { sameMtime, Tree } from "../mirror/tree/files.js";
 import { dropLapsedMarks, isDamaged, markDamaged } from "../query/verification.js";
+import { algorithmsToCheck } from "./algorithms.js";
 import { type Audit, isAudited, partsOf } from "./context.js";
 import { describe } from "./findings.js";
 import type { Finding } from "./result.js";
 
 /** Enough work under way that no thread waits for this one, and little enough that a kill loses little. */
-const WINDOW = { files: 512, bytes: 256_000_000, leastFiles: 2 * availableParallelism() };
+const WINDOW = { files: 512, bytes: 256_000_000, leastFiles: 32 };
 /** Verifications are recorded when there are this many, and this often. */
 const GROUP = { files: 4000, milliseconds: 2000 };
 const UNFOLLOWED = "No source lists it any more, so it cannot be fetched. Restore it from a backup, or use --ignore.";
@@ -49,6 +50,7 @@ class FixityCheck {
     if (!options.slice) [this.#total, this.#totalBytes] = [files, options.quick ? undefined : bytes];
     const resources = options.budget === undefined ? this.#inScope() : await this.#oldestFirst();
     const timer = setInterval(() => this.#guarded(() => this.#record()), GROUP.milliseconds);
+    const stopGrowing = mirror.workers.growWhileWaiting();
     let started = 0;
     try {
       for (const resource of resources) {
@@ -60,6 +62,7 @@ class FixityCheck {
     } finally {
       while (this.#running.files > 0) await this.#drained();
       clearInterval(timer);
+      stopGrowing();
     }
     if (this.#failure) throw this.#failure.error;
     this.#record();
@@ -103,7 +106,7 @@ class FixityCheck {
 
   #start(resource: Resource): void {
     const { mirror, options } = this.#audit;
-    const { length, hashes } = resource;
+    const { length } = resource;
     const path = `${mirror.root}/${resource.path}`;
     if (!this.#tree.reaches(resource.path)) this.#conclude(resource, this.#outOfReach(resource));
     else if (options.quick) this.#conclude(resource, this.#glance(resource, path));
@@ -116,7 +119,7 @@ class FixityCheck {
       };
       this.#running.files++;
       this.#running.bytes += length;
-      mirror.workers.run("hashFile", { path, algorithms: algorithmsOf(hashes) }, length).then(
+      this.#hash(resource, path).then(
         (measured) => finish(() => this.#conclude(resource, this.#weigh(resource, measured))),
         (error) =>
           finish(() => errorCode(error) === "interrupted" || this.#conclude(resource, this.#fault(resource, error))),
@@ -124,9 +127,23 @@ class FixityCheck {
     }
   }
 
+  /** A file that is wrong is read once more, so that its finding shows every hash on record. */
+  async #hash(resource: Resource, path: string): Promise<Measured> {
+    const { workers } = this.#audit.mirror;
+    const recorded = recordedHashes(resource);
+    const measured = await workers.run("hashFile", { path, algorithms: algorithmsToCheck(resource) }, resource.length);
+    if (sameHashes(recorded, measured.hashes)) return measured;
+    const algorithms = algorithmsOf(recorded);
+    if (algorithms.every((algorithm) => algorithm in measured.hashes)) return measured;
+    const others = algorithms.filter((algorithm) => !(algorithm in measured.hashes));
+    const again = await workers.run("hashFile", { path, algorithms: others }, resource.length);
+    return { ...measured, hashes: { ...again.hashes, ...measured.hashes } };
+  }
+
   #weigh(resource: Resource, { length, hashes }: Measured): Damage | undefined {
     for (const counts of [this.#audit.result, ...partsOf(this.#audit, resource)]) counts.bytes += length;
-    if (length === resource.length && sameHashes(resource.hashes, hashes)) {
+    if (length === resource.length && sameHashes(recordedHashes(resource), hashes)) {
+      if (!resource.hashes["sha-256"]) resource.sha256 ??= hashes["sha-256"];
       // Never the same time again, which would keep a mark of damage alive.
       const now = Date.now();
       resource.verified = now === resource.verified ? now + 1 : now;
@@ -137,7 +154,10 @@ class FixityCheck {
       length === resource.length
         ? undefined
         : `It has ${formatCount(length)} bytes instead of ${formatCount(resource.length)}.`;
-    return { kind: "corrupt", expected: formatHashes(resource.hashes), actual: formatHashes(hashes), note };
+    // Where a weak hash has missed the damage, only ours shows it.
+    const expected = sameHashes(resource.hashes, hashes) ? recordedHashes(resource) : resource.hashes;
+    const actual = Object.fromEntries(algorithmsOf(expected).map((algorithm) => [algorithm, hashes[algorithm]]));
+    return { kind: "corrupt", expected: formatHashes(expected), actual: formatHashes(actual), note };
   }
 
   #glance(resource: Resource, path: string): Damage | undefined {

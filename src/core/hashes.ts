@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { createHash, hash } from "node:crypto";
 
 const DIGEST_BYTES = { md5: 16, "sha-1": 20, "sha-224": 28, "sha-256": 32, "sha-384": 48, "sha-512": 64 } as const;
 
@@ -68,6 +68,13 @@ export function parseHashes(text: string, report: (oddity: HashOddity, item: str
 export interface Measured {
   length: number;
   hashes: Hashes;
+}
+
+/** For bytes that are all at hand, which saves setting up a hash object. */
+export function measure(bytes: Uint8Array, algorithms: readonly HashAlgorithm[]): Measured {
+  const hashes: Hashes = {};
+  for (const algorithm of algorithms) hashes[algorithm] = hash(algorithm.replace("-", ""), bytes);
+  return { length: bytes.length, hashes };
 }
 
 /** Counts and hashes bytes as they pass. */

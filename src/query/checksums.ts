@@ -2,7 +2,7 @@ import { errorMessage } from "../core/errors.js";
 import { algorithmsOf, type HashAlgorithm, sameHashes } from "../core/hashes.js";
 import { ahead } from "../core/parallel.js";
 import { Mirror } from "../mirror/mirror.js";
-import type { Resource } from "../mirror/state/records.js";
+import { type Resource, recordedHashes } from "../mirror/state/records.js";
 import { Tree } from "../mirror/tree/files.js";
 import { type LsOptions, resourcesAt } from "./ls.js";
 
@@ -10,7 +10,7 @@ export type Checksum = { path: string } & ({ digest: string } | { problem: strin
 
 /** A digest that is not on record is computed, but only from bytes that match the ones that are. */
 async function digestOf(mirror: Mirror, resource: Resource, algorithm: HashAlgorithm): Promise<string> {
-  const recorded = resource.hashes[algorithm];
+  const recorded = recordedHashes(resource)[algorithm];
   if (recorded !== undefined) return recorded;
   if (!new Tree(mirror.root).file(resource.path)) throw new Error("it is missing");
   const request = {

@@ -90,6 +90,8 @@ export interface Content {
   ownHash?: boolean;
   /** True when no hash was listed, but the server sent one with the bytes. It is among `hashes`. */
   vouched?: boolean;
+  /** What an audit has computed for bytes whose `hashes` are all weak. */
+  sha256?: string;
   /** From Content-Disposition. */
   filename?: string;
   /** The modification time that the file was given. */
@@ -104,6 +106,11 @@ export interface Content {
   advertised?: Advertised;
   /** The `changeId` of each change that the bytes were fetched for. */
   changeIds?: string[];
+}
+
+/** Every hash that is on record for some bytes. */
+export function recordedHashes({ hashes, sha256 }: Content): Hashes {
+  return sha256 === undefined ? hashes : { ...hashes, "sha-256": sha256 };
 }
 
 /**

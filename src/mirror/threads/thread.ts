@@ -1,13 +1,13 @@
 import { Worker } from "node:worker_threads";
 import { RsmirrorError } from "../../core/errors.js";
-import type { Answer, Batch, Command } from "./worker.js";
+import type { Answer, Batch, Command, NewFile } from "./worker.js";
 
 /** By way of `dist/`, so that it is also found when this module runs from its source. */
 const WORKER_URL = new URL("../../../dist/mirror/threads/worker.js", import.meta.url);
 export const SLAB_BYTES = 1 << 20;
 const BATCHES_IN_FLIGHT = 4;
 /** Waking a thread costs as much as writing a small file, so commands wait a moment for others. */
-const BATCH = { commands: 192, milliseconds: 4 };
+const BATCH = { commands: 96, milliseconds: 4 };
 /** Starting a thread costs more than all the rest of a small run, so one is kept a while for the next run. */
 const SPARE_MILLISECONDS = 10_000;
 
@@ -17,12 +17,14 @@ type Settle = (value: unknown, error?: Error) => void;
 export class Thread {
   static #spare: Thread | undefined;
   load = 0;
+  /** Whether it has answered anything yet. */
+  started = false;
   readonly #stopping = new Int32Array(new SharedArrayBuffer(4));
   readonly #worker;
   readonly #waiting = new Map<number, Settle>();
   readonly #freeSlabs: Buffer<SharedArrayBuffer>[] = [];
   readonly #inFlight: (Buffer<SharedArrayBuffer> | undefined)[] = [];
-  #queue: (Command | { id: number; chunk: Uint8Array })[] = [];
+  #queue: (Command | { id: number; chunk: Uint8Array; whole?: NewFile })[] = [];
   readonly #lengthy = new Set<Command>();
   #queuedBytes = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -81,6 +83,15 @@ export class Thread {
     return this.#room.promise;
   }
 
+  /** Opens, writes and ends a small file with one command. */
+  writeWhole(id: number, chunks: Uint8Array[], whole: NewFile): void {
+    const chunk = chunks.length === 1 ? (chunks[0] as Uint8Array) : Buffer.concat(chunks);
+    this.#queue.push({ id, chunk, whole });
+    this.#queuedBytes += chunk.length;
+    if (this.#queuedBytes >= SLAB_BYTES) this.#flush();
+    else this.#schedule();
+  }
+
   stopReading(stop: boolean): void {
     Atomics.store(this.#stopping, 0, Number(stop));
   }
@@ -120,7 +131,8 @@ export class Thread {
           slab ??= this.#freeSlabs.pop() ?? Buffer.from(new SharedArrayBuffer(SLAB_BYTES));
           // `set` copies into shared memory a word at a time; this is a plain memcpy.
           if (item.chunk.length > 0) slab.fill(item.chunk, used, used + item.chunk.length);
-          commands.push(["write", item.id, used, item.chunk.length]);
+          const { id, chunk, whole } = item;
+          commands.push(whole ? ["whole", id, used, chunk.length, whole] : ["write", id, used, chunk.length]);
           used += item.chunk.length;
         }
       }
@@ -135,6 +147,7 @@ export class Thread {
   }
 
   #receive(answers: Answer[]): void {
+    this.started = true;
     const slab = this.#inFlight.shift();
     if (slab) this.#freeSlabs.push(slab);
     for (const [id, value, error] of answers) {

@@ -12,11 +12,18 @@ import {
 } from "node:fs";
 import { parentPort, workerData } from "node:worker_threads";
 import { errorCode, errorMessage } from "../../core/errors.js";
-import { type HashAlgorithm, type Measured, Meter } from "../../core/hashes.js";
+import { type HashAlgorithm, type Measured, Meter, measure } from "../../core/hashes.js";
 import { extractSmall, type Member } from "../../formats/packages/member.js";
 import { applyMoves, backUpReplaced } from "../tree/moves.js";
 
+export interface NewFile {
+  path: string;
+  algorithms: HashAlgorithm[];
+  mtime: number;
+}
+
 export type Command =
+  | [kind: "whole", id: number, offset: number, length: number, file: NewFile]
   | [kind: "open", id: number, path: string, algorithms: HashAlgorithm[], keep?: number]
   | [kind: "write", id: number, offset: number, length: number]
   | [kind: "end", id: number, mtime: number]
@@ -66,9 +73,29 @@ function openFile(path: string, algorithms: HashAlgorithm[], keep?: number): Ope
   }
 }
 
+function writeAll(descriptor: number, bytes: Uint8Array): void {
+  for (let done = 0; done < bytes.length; ) done += writeSync(descriptor, bytes, done);
+}
+
 function append({ descriptor, meter }: OpenFile, bytes: Uint8Array): void {
   meter.update(bytes);
-  for (let done = 0; done < bytes.length; ) done += writeSync(descriptor, bytes, done);
+  writeAll(descriptor, bytes);
+}
+
+function writeWhole({ path, algorithms, mtime }: NewFile, bytes: Uint8Array): Measured {
+  const descriptor = openSync(path, "wx");
+  try {
+    try {
+      writeAll(descriptor, bytes);
+      futimesSync(descriptor, new Date(), new Date(mtime));
+    } finally {
+      closeSync(descriptor);
+    }
+  } catch (error) {
+    rmSync(path, { force: true });
+    throw error;
+  }
+  return measure(bytes, algorithms);
 }
 
 /** Keeps a fault of the copy apart from one of the file that is read. */
@@ -104,9 +131,13 @@ function hashFile({
   // Without O_NONBLOCK, a FIFO put in the file's place would hold this thread for ever.
   const descriptor = openSync(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
   try {
-    if (!fstatSync(descriptor).isFile()) throw Object.assign(new Error(`${path} is not a file`), { code: "EISDIR" });
+    const stats = fstatSync(descriptor);
+    if (!stats.isFile()) throw Object.assign(new Error(`${path} is not a file`), { code: "EISDIR" });
     if (copy) return copyFrom(descriptor, algorithms, copy);
+    const start = readBuffer.subarray(0, readSync(descriptor, readBuffer));
+    if (start.length === stats.size && start.length < readBuffer.length) return measure(start, algorithms);
     const meter = new Meter(algorithms);
+    meter.update(start);
     readInto(meter, descriptor);
     return meter.finish();
   } finally {
@@ -122,15 +153,8 @@ function unpack(request: {
   algorithms: HashAlgorithm[];
   mtime: number;
 }): Measured {
-  const bytes = extractSmall(request.member, request.checkCrc);
-  const file = openFile(request.temp, request.algorithms);
-  try {
-    append(file, bytes);
-    futimesSync(file.descriptor, new Date(), new Date(request.mtime));
-  } finally {
-    closeSync(file.descriptor);
-  }
-  return file.meter.finish();
+  const { member, checkCrc, temp, algorithms, mtime } = request;
+  return writeWhole({ path: temp, algorithms, mtime }, extractSmall(member, checkCrc));
 }
 
 const jobs = { hashFile, backUpReplaced, applyMoves, unpack };
@@ -149,6 +173,8 @@ function execute(command: Command, slab: SharedArrayBuffer | undefined, answers:
   // If the file is not here, an earlier command on it failed, and the error has already been sent.
   const file = files.get(id);
   if (command[0] === "job") answers.push([id, jobs[command[2]](command[3] as never)]);
+  else if (command[0] === "whole" && slab)
+    answers.push([id, writeWhole(command[4], new Uint8Array(slab, command[2], command[3]))]);
   else if (command[0] === "discard") discard(id);
   else if (command[0] === "open") files.set(id, openFile(command[2], command[3], command[4]));
   else if (command[0] === "write" && file && slab) append(file, new Uint8Array(slab, command[2], command[3]));

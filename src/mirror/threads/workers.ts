@@ -1,9 +1,13 @@
 import { availableParallelism } from "node:os";
 import type { HashAlgorithm, Measured } from "../../core/hashes.js";
+import { watchForWaiting } from "./demand.js";
 import { SLAB_BYTES, Thread } from "./thread.js";
 import type { Jobs } from "./worker.js";
 
 const MAX_THREADS = 8;
+const MAX_READING_THREADS = 16;
+/** A file up to this length is sent to its thread in one piece. */
+const WHOLE_UP_TO = 65_536;
 const LENGTHY_JOB = 16_000_000;
 /** What a job or an open file counts for, in bytes, when choosing the least busy thread. */
 const NOMINAL_LOAD = 16_384;
@@ -20,7 +24,7 @@ export interface FileWriter {
 /** The threads that do a run's work on files. They start as they are needed, up to one a core. */
 export class Workers {
   readonly #threads: Thread[] = [];
-  readonly #size = Math.min(availableParallelism(), MAX_THREADS);
+  #size = Math.min(availableParallelism(), MAX_THREADS);
   #stopping = false;
   #lastId = 0;
 
@@ -35,13 +39,24 @@ export class Workers {
       load = 0;
     };
     thread.load += load;
-    thread.expect(id, (_, error) => {
-      failure = error;
-    });
-    thread.send(["open", id, path, algorithms, keep]);
+    // A small file costs less to write than a message does, so it is opened only when it turns out not to be small.
+    let held: Uint8Array[] | undefined = [];
+    let heldBytes = 0;
+    const open = (): void => {
+      thread.expect(id, (_, error) => {
+        failure = error;
+      });
+      thread.send(["open", id, path, algorithms, keep]);
+      for (const chunk of held ?? []) void thread.write(id, chunk);
+      held = undefined;
+    };
+    if (length > WHOLE_UP_TO || keep !== undefined) open();
     return {
       write: (chunk) => {
         if (failure) throw failure;
+        heldBytes += chunk.length;
+        if (held && heldBytes <= WHOLE_UP_TO) return void held.push(chunk);
+        if (held) open();
         return thread.write(id, chunk);
       },
       end: (mtime) =>
@@ -52,12 +67,13 @@ export class Workers {
             if (error) reject(error);
             else resolve(value as Measured);
           });
-          thread.send(["end", id, mtime]);
+          if (held) thread.writeWhole(id, held, { path, algorithms, mtime });
+          else thread.send(["end", id, mtime]);
         }),
       discard: () => {
         unload();
         thread.expect(id, undefined);
-        thread.send(["discard", id]);
+        if (!held) thread.send(["discard", id]);
       },
     };
   }
@@ -80,6 +96,19 @@ export class Workers {
     });
   }
 
+  /** For work that does nothing but read files. Returns the function that ends it. */
+  growWhileWaiting(): () => void {
+    const threads = this.#threads;
+    return watchForWaiting(
+      () => threads.length,
+      () => {
+        if (!threads.every(({ load, started }) => load > 0 && started)) return;
+        this.#size = Math.max(this.#size, Math.min(2 * threads.length, MAX_READING_THREADS));
+        while (threads.length < this.#size) this.#start();
+      },
+    );
+  }
+
   /** Makes long reads fail with `interrupted`, until this is called again with false. Moves are not affected. */
   stopReading(stop = true): void {
     this.#stopping = stop;
@@ -94,6 +123,10 @@ export class Workers {
     let best = this.#threads[0];
     for (const thread of this.#threads) if (best && thread.load < best.load) best = thread;
     if (best && (best.load < SLAB_BYTES || this.#threads.length >= this.#size)) return best;
+    return this.#start();
+  }
+
+  #start(): Thread {
     const thread = Thread.take();
     thread.stopReading(this.#stopping);
     this.#threads.push(thread);

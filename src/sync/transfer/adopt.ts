@@ -1,8 +1,8 @@
 import { errorCode, throwIfAborted } from "../../core/errors.js";
-import { hasHashes, type Measured, sameHashes } from "../../core/hashes.js";
+import { algorithmsOf, hasHashes, type Measured, sameHashes } from "../../core/hashes.js";
 import type { Version } from "../../core/vocabulary.js";
 import type { Validators } from "../../http/validators.js";
-import type { Resource } from "../../mirror/state/records.js";
+import { type Resource, recordedHashes } from "../../mirror/state/records.js";
 import { sameMtime, Tree } from "../../mirror/tree/files.js";
 import { matchingVersion, sameVersion } from "../plan/compare.js";
 import type { TransferContext } from "./context.js";
@@ -47,11 +47,23 @@ export async function tryAdopting(
   context: Disk,
   wanted: Wanted,
   file: { path: string; length: number },
+  resource?: Resource,
 ): Promise<Adoption | undefined> {
   const { mirror, options } = context;
   try {
-    const request = { path: `${mirror.root}/${file.path}`, algorithms: wanted.algorithms };
-    const measured = await mirror.workers.run("hashFile", request, file.length);
+    const algorithms = [...new Set([...wanted.algorithms, ...algorithmsOf(resource ? recordedHashes(resource) : {})])];
+    const measured = await mirror.workers.run(
+      "hashFile",
+      { path: `${mirror.root}/${file.path}`, algorithms },
+      file.length,
+    );
+    // Two files can be made to share a weak hash.
+    if (
+      resource &&
+      sameHashes(resource.hashes, measured.hashes) &&
+      !sameHashes(recordedHashes(resource), measured.hashes)
+    )
+      return undefined;
     const version = matchingVersion(measured, wanted.versions.slice(0, 1));
     return version && { path: file.path, measured, version };
   } catch (error) {

@@ -128,7 +128,7 @@ export class Decision {
     // A file on disk cannot say whether the resource still exists.
     if (!isHttp(this.url) || this.doubtful) return undefined;
     const file = candidateFor(this.#context, wanted, this.preferredPath, this.resource);
-    const listed = file && tryAdopting(this.#context, wanted, file);
+    const listed = file && tryAdopting(this.#context, wanted, file, this.resource);
     const recalled = this.#recalled(wanted);
     if (!recalled) return listed;
     return Promise.all([listed, recalled]).then(([found, own]) => found ?? (own?.current ? own : undefined));
@@ -249,7 +249,8 @@ export class Decision {
     const { url, resource } = this;
     const content = contentOf(measured, version, version.lastmod ?? resource?.mtime ?? Date.now());
     Object.assign(content, { validators, changeIds: this.#changeIds() });
-    if (resource && sameHashes(resource.hashes, measured.hashes)) content.hashes = measured.hashes;
+    if (resource && sameHashes(resource.hashes, measured.hashes))
+      Object.assign(content, { hashes: { ...resource.hashes, ...content.hashes }, sha256: resource.sha256 });
     return { url, source: this.#context.source.id, kind: "adopt", path, content, sets: this.#sets(this.asking) };
   }
 
