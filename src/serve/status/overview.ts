@@ -6,7 +6,7 @@ import type { State } from "../../mirror/state/state.js";
 import { first } from "../../query/status.js";
 import { readReport } from "../../report/json.js";
 import { auditHeadline, findingCounts } from "../../report/verdict.js";
-import { candidatesOf, type Resolved } from "../../sync/configuration.js";
+import { candidatesOf, hasLeft, type Resolved } from "../../sync/configuration.js";
 import { Catalogue, type FileEvent, isEntryEvent } from "../catalogue/catalogue.js";
 import { reportPath } from "../follow/audits.js";
 import type { Follower } from "../follow/follower.js";
@@ -18,7 +18,7 @@ const EVENTS_SEARCHED = 5000;
 /** A source is behind once it has missed this many polls, and at least a minute has passed. */
 const BEHIND = { polls: 3, least: 60_000 };
 
-export type SourceState = "in-sync" | "syncing" | "behind" | "incomplete" | "failing" | "not-added";
+export type SourceState = "in-sync" | "syncing" | "behind" | "incomplete" | "failing" | "not-added" | "left";
 
 export interface SourceOverview {
   state: SourceState;
@@ -125,8 +125,11 @@ export async function overviewOf(mirror: Mirror, surroundings: Surroundings): Pr
   const { state } = mirror;
   const { withheld, options } = surroundings;
   // No wait comes before these, in which a source could be added that `withheld` does not know.
-  const sources = [...state.sources.values()].map((source) => sourceOverview(state, source, surroundings));
-  for (const { stored } of candidatesOf(state, options)) if (!stored) sources.push({ state: "not-added" });
+  const sources = candidatesOf(state, options).map((candidate): SourceOverview => {
+    if (!candidate.stored) return { state: "not-added" };
+    const overview = sourceOverview(state, candidate.stored, surroundings);
+    return hasLeft(candidate, options) ? { ...overview, state: "left" } : overview;
+  });
   const changes = recentChanges(state, withheld);
   return { time: Date.now(), sources, changes, audit: await latestAudit(mirror, withheld.size > 0) };
 }

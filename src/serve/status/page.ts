@@ -27,6 +27,7 @@ const STATES: Record<SourceState, [label: string, tone: Tone]> = {
   behind: ["Behind", "warn"],
   incomplete: ["Incomplete", "warn"],
   "not-added": ["Not added", "warn"],
+  left: ["No longer synced", "warn"],
   failing: ["Cannot sync", "bad"],
 };
 const MAX_URL_SHOWN = 200;
