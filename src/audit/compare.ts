@@ -42,8 +42,8 @@ export function withPlan(
     const round = new Round(session, offer, { mode: "thorough", inPortions: false, damaged });
     try {
       await round.read();
-      for (const failure of round.source.failures) fail(audit, failure);
-      for (const set of round.source.sets.filter(({ shifted }) => shifted)) {
+      for (const failure of round.sourcePlan.failures) fail(audit, failure);
+      for (const set of round.sourcePlan.sets.filter(({ shifted }) => shifted)) {
         set.after = unfinished(set.after);
         const message = `${set.after.url} renewed its listing while it was read, so entries may be missed.`;
         reporter.warn("listing-shifted", message);

@@ -21,16 +21,16 @@ import { makeDurable } from "./tree/durability.js";
 import type { Move, MoveResult } from "./tree/moves.js";
 import { findInTrash, unusedTrashStamp } from "./tree/trash.js";
 
-/** Makes an operation a part of a feed entry's change. `record` is stored with it; null removes the entry's. */
-export interface EntryNote {
+/** Makes an operation a part of a compound item's change. `record` is stored with it; null removes the item's. */
+export interface ItemNote {
   id: string;
   record?: ItemRecord | null;
   /** Journals the operation even if the bytes stay as they are. */
   announce?: boolean;
 }
 
-/** Any operation but `defer` also takes its URL off the retry list of `source`. */
-export type Operation = { url: string; source: number; entry?: EntryNote; links?: LinkUpdate } & (
+/** `url` is the key of a resource, or the id of a compound item. Any operation but `defer` takes it off the retry list. */
+export type Operation = { url: string; source: number; entry?: ItemNote; links?: LinkUpdate } & (
   | {
       kind: "store";
       temp: string;
@@ -47,6 +47,7 @@ export type Operation = { url: string; source: number; entry?: EntryNote; links?
   /** Changes the record of bytes that stay as they are. */
   | { kind: "amend"; changes: Partial<Omit<Resource, "id" | "url" | "path" | "seq">> }
   | { kind: "remove" }
+  /** Changes no file: it only clears a retry, or stores an item's record. */
   | { kind: "settle" }
   | { kind: "defer"; retry: Retry }
 );
@@ -67,7 +68,7 @@ interface Step {
   move?: Move;
   change?: JournalRecord["change"];
   retry?: Retry;
-  entry?: EntryNote;
+  entry?: ItemNote;
   links?: LinkUpdate;
   failure?: string;
   /** Where the bytes of `before` are after the move. */

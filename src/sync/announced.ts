@@ -31,7 +31,7 @@ export async function applyAnnounced(session: Session, set: SetRecord, announcem
   try {
     const log = new ChangeLog(plan, set, false);
     await log.read({ url: "notification", items: items(), memo: () => undefined });
-    await log.claim((last, resource) => {
+    await log.addToPlan((last, resource) => {
       // Settling a URL takes it off the retry list, so what is still asked for it must come along.
       const retry = mirror.state.retry(source.id, last.change.url);
       if (retry) plan.carry(retry.url, retry.claims);

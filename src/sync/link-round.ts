@@ -10,7 +10,7 @@ import { Scratch } from "../mirror/state/scratch.js";
 import { isPackaged } from "./links/visitor.js";
 import { DEFAULT_BASELINE_EVERY } from "./options.js";
 import { guardDeletions, type MaxDelete } from "./plan/guard.js";
-import { claimLinkedFiles, claimVisits, type VisitSettings } from "./plan/linked.js";
+import { planLinkedFiles, planVisits, type VisitSettings } from "./plan/linked.js";
 import { Plan } from "./plan/plan.js";
 import { afterWholeHistory, isOwed, stateOf } from "./plan/progress.js";
 import type { AnyRound, RoundSettings } from "./round.js";
@@ -92,7 +92,7 @@ export class VisitRound extends LinkRound {
   }
 
   async read(): Promise<void> {
-    if (this.session.source.selection.follow) await claimVisits(this.plan, this.#settings);
+    if (this.session.source.selection.follow) await planVisits(this.plan, this.#settings);
   }
 }
 
@@ -136,7 +136,7 @@ export class LinkedFilesRound extends LinkRound {
 
   read(): Promise<void> {
     const { forecast, mirror } = this.session;
-    return claimLinkedFiles(this.plan, this.#set, forecast ?? mirror.state.linked, this.#whole);
+    return planLinkedFiles(this.plan, this.#set, forecast ?? mirror.state.linked, this.#whole);
   }
 
   override async apply(): Promise<void> {

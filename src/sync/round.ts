@@ -11,16 +11,16 @@ import { openPackage } from "./packages/package-file.js";
 import { unpack } from "./packages/unpack.js";
 import { PackageUse } from "./packages/use-packages.js";
 import type { PlanContext } from "./plan/context.js";
-import type { FollowSettings, Portion, SetPlan } from "./plan/follower.js";
 import type { MaxDelete } from "./plan/guard.js";
 import { Plan, type Task } from "./plan/plan.js";
 import { afterRound, moved, restarted, unfinished } from "./plan/progress.js";
+import type { PlanSettings, Portion, SetPlan } from "./plan/set-plan.js";
 import { SourcePlan } from "./plan/source-plan.js";
 import type { Session } from "./session.js";
 import { selectionChanged } from "./sources.js";
 import { Transfer } from "./transfer/transfer.js";
 
-export interface RoundSettings extends Pick<FollowSettings, "mode" | "inPortions">, Pick<PlanContext, "damaged"> {
+export interface RoundSettings extends Pick<PlanSettings, "mode" | "inPortions">, Pick<PlanContext, "damaged"> {
   /** Whether the run has had a round already. A failure is then tried again only if the Source says something new. */
   repeat?: boolean;
 }
@@ -42,7 +42,7 @@ export interface AnyRound {
 
 export class Round implements AnyRound {
   readonly plan: Plan;
-  readonly source: SourcePlan;
+  readonly sourcePlan: SourcePlan;
   readonly transfer: Transfer;
   /** Whether packages have proved to be a set of their own, which the next offer will have. */
   foundNewSet = false;
@@ -56,7 +56,7 @@ export class Round implements AnyRound {
     this.#settings = settings;
     const records = this.#recordsOfOffer();
     this.plan = new Plan({ ...session.planning, damaged: settings.damaged }, new Scratch(session.mirror.scratchPath()));
-    this.source = new SourcePlan(this.plan, offer, records);
+    this.sourcePlan = new SourcePlan(this.plan, offer, records);
     this.transfer = new Transfer(session.transfersOf(offer), this.plan, {
       repeat: settings.repeat,
       annotate: offer.annotate,
@@ -72,7 +72,7 @@ export class Round implements AnyRound {
     const { mode, inPortions } = this.#settings;
     // Files that are there without a record may be adopted.
     const empty = inPortions && takesAll(source.selection) && (mirror.state.resources.size > 0 || mirror.bare);
-    const settings: FollowSettings = {
+    const settings: PlanSettings = {
       mode,
       inPortions,
       baselineEvery: options.baselineEvery ?? DEFAULT_BASELINE_EVERY,
@@ -80,7 +80,7 @@ export class Round implements AnyRound {
       openPackage: (item, known) => openPackage(transfers, item, known),
     };
     // A dry run has not stored its new selection.
-    for await (const portion of this.source.read(settings, selectionChanged(mirror.state, source))) {
+    for await (const portion of this.sourcePlan.read(settings, selectionChanged(mirror.state, source))) {
       portion.applied = await this.#applyPortion(portion);
       if (portion.applied) portion.memory?.saveOne(mirror.state, portion.document);
     }
@@ -104,19 +104,19 @@ export class Round implements AnyRound {
   }
 
   get failures(): Failure[] {
-    return this.source.failures;
+    return this.sourcePlan.failures;
   }
 
   get confirmed(): number {
-    return this.source.confirmed;
+    return this.sourcePlan.confirmed;
   }
 
   get withheld(): number {
-    return this.source.withheld;
+    return this.sourcePlan.withheld;
   }
 
   guard(maxDelete: MaxDelete): Promise<void> {
-    return this.source.guard(maxDelete);
+    return this.sourcePlan.guard(maxDelete);
   }
 
   /** Carries out the plan. The positions move only after every task is committed or on the retry list. */
@@ -127,14 +127,14 @@ export class Round implements AnyRound {
     // A set without changes has a baseline on every run, which is no occasion to try more than usual.
     const isBaseline = ({ method }: SetPlan, index: number): boolean =>
       method === "baseline" && !!this.#offer.sets[index]?.readChanges;
-    transfer.context.retries.tryAll ||= this.#settings.mode !== "cheapest" || this.source.sets.some(isBaseline);
+    transfer.context.retries.tryAll ||= this.#settings.mode !== "cheapest" || this.sourcePlan.sets.some(isBaseline);
     if (this.plan.size > 0) {
       mirror.state.transaction(() => this.#prepareForCrash());
       await transfer.runMoves();
       if (packages.length > 0) await transfer.adoptAll();
       for (const use of packages) await use.whereCheaper();
       await transfer.run();
-      for (const use of transfer.overtaken > 0 ? packages : []) await use.forFailures();
+      for (const use of transfer.explainableFailures > 0 ? packages : []) await use.forFailures();
     } else for (const use of packages) await use.checkIfNothingSelected();
     this.foundNewSet = packages.some(({ separate }) => separate);
     mirror.assertWritable();
@@ -153,7 +153,7 @@ export class Round implements AnyRound {
   #packages(): PackageUse[] {
     return this.#offer.sets.flatMap((set, index) =>
       set.snapshotPackages || set.changePackages
-        ? new PackageUse(this.transfer, set, this.source.sets[index] as SetPlan)
+        ? new PackageUse(this.transfer, set, this.sourcePlan.sets[index] as SetPlan)
         : [],
     );
   }
@@ -163,11 +163,11 @@ export class Round implements AnyRound {
     const { state } = this.#session.mirror;
     const { confirmedSets, setsWithAbsences } = this.plan;
     // A set that is losing its resources may be offered again before it has gone, and must then start afresh.
-    for (const id of this.source.dropped.sets.keys()) {
+    for (const id of this.sourcePlan.dropped.sets.keys()) {
       state.forgetDocuments(id);
       state.saveSet(restarted(state.sets.get(id) as SetRecord, Date.now()));
     }
-    for (const { before, listing, changes } of this.source.sets) {
+    for (const { before, listing, changes } of this.sourcePlan.sets) {
       const compared = listing && !confirmedSets.has(before.id);
       if (compared) listing.dropOutdated(state);
       changes?.dropForgotten(state);
@@ -178,7 +178,7 @@ export class Round implements AnyRound {
   #saveProgress(): void {
     const { mirror, source, planning } = this.#session;
     const { state } = mirror;
-    const { sets, dropped, withheld } = this.source;
+    const { sets, dropped, withheld } = this.sourcePlan;
     for (const { after, listing, changes } of sets) {
       state.setUnpackedPackages(after.id, []);
       if (this.plan.compareAgain) listing?.unlearn();

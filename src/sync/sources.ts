@@ -95,19 +95,19 @@ export function configured({ mirror, options }: Pick<Run, "mirror" | "options">,
     );
   }
   const stored = mirror.state.sources.get(source.id);
-  const twin = options.inFile?.otherUrls.find((url) => url === stored?.url || url === stored?.configured?.url);
+  const listedAs = options.inFile?.otherUrls.find((url) => url === stored?.url || url === stored?.configured?.url);
   const own = options.inFile?.record.configured?.url;
-  if (twin && own && own !== stored?.url) {
+  if (listedAs && own && own !== stored?.url) {
     throw new RsmirrorError(
       "duplicate-source",
-      `${own} is the same source as ${twin}. Remove one from the configuration file.`,
+      `${own} is the same source as ${listedAs}. Remove one from the configuration file.`,
     );
   }
   const keepMismatched = (options.keepMismatched ?? source.keepMismatched) || undefined;
   return {
     ...source,
     // A URL that was typed may prove to be a source of the file, which it then remains.
-    ...((own || !twin) && options.inFile?.record),
+    ...((own || !listedAs) && options.inFile?.record),
     selection,
     map,
     asOf,

@@ -81,7 +81,7 @@ async function runRound(session: Session, offer: Offer, repeat: boolean): Promis
   if (!repeat) reportChanges(session, source);
   remember();
   const round = new Round(session, offer, settingsOf(session, repeat));
-  const { sets } = round.source;
+  const { sets } = round.sourcePlan;
   const onFirstPlan = (): void => {
     for (const set of sets) {
       const { before, method, reason } = set;
@@ -98,7 +98,8 @@ async function runRound(session: Session, offer: Offer, repeat: boolean): Promis
     remember();
     if (!options.dryRun && (options.baseline || round.plan.freesNames)) await restorePlainNames(session);
     if (round.foundNewSet) session.transfers.packagesUsed.clear();
-    const again = round.foundNewSet || round.transfer.overtaken > 0 || (!repeat && sets.some((set) => set.shifted));
+    const again =
+      round.foundNewSet || round.transfer.explainableFailures > 0 || (!repeat && sets.some((set) => set.shifted));
     const baseline = sets.some(({ method }) => method === "baseline");
     return {
       offer,

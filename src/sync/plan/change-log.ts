@@ -14,7 +14,7 @@ const MAX_RIVALS = 8;
 export interface LastChange {
   change: Change;
   /** Among all the changes read, for ties. */
-  position: number;
+  index: number;
   /** Whether an earlier run has applied it. */
   known: boolean;
   /** Present when another change may be the last: the versions that the others announced. */
@@ -71,7 +71,7 @@ export class ChangeLog implements ChangeSink {
   readonly #last;
   readonly #identities;
   #id;
-  #position = 0;
+  #index = 0;
 
   constructor(plan: Plan, { id: set, roundEnded }: SetRecord, useMemos: boolean) {
     this.#round = `${set} ${roundEnded}`;
@@ -110,7 +110,7 @@ export class ChangeLog implements ChangeSink {
   }
 
   compound(items: Iterable<CompoundItem>): Promise<void> {
-    return this.#plan.each(items, (item) => this.#plan.wantItem(this.#set, item));
+    return this.#plan.each(items, (item) => this.#plan.setItemClaim(this.#set, item));
   }
 
   async read(document: DocumentToRead<Change>): Promise<number> {
@@ -139,7 +139,7 @@ export class ChangeLog implements ChangeSink {
       }
       count++;
       if (!change.current) contents.add(change.identity);
-      if (selected(change.url)) this.#add({ change, position: this.#position++, known: times > 0 }, document.url);
+      if (selected(change.url)) this.#add({ change, index: this.#index++, known: times > 0 }, document.url);
     });
     scratch.transaction(() => staged.clear());
     this.memory.learn(document, contents);
@@ -148,7 +148,7 @@ export class ChangeLog implements ChangeSink {
   }
 
   /** Puts the changes that were read since the last call into the plan, as `decide` has them. */
-  claim(decide: (last: LastChange, resource: Resource | undefined) => Claim | undefined): Promise<void> {
+  addToPlan(decide: (last: LastChange, resource: Resource | undefined) => Claim | undefined): Promise<void> {
     const [plan, id] = [this.#plan, this.#id];
     const { state, source } = plan.context;
     this.#id = this.#scratch.newId();
@@ -160,7 +160,7 @@ export class ChangeLog implements ChangeSink {
       // Today's resource can settle no doubt about the past.
       if (source.asOf !== undefined) claim.doubt = undefined;
       claim.repair = plan.claimOf(url, claim.set)?.repair;
-      plan.want(url, claim, resource, { stage: "change", time, position: last.position });
+      plan.setClaim(url, claim, resource, { stage: "change", time, index: last.index });
     });
   }
 

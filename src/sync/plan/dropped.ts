@@ -30,7 +30,7 @@ export class DroppedResources {
     const { selected, reporter } = this.#plan.context;
     if (reselected.length === 0 && ![...this.sets.values()].includes("released")) return;
     let released = 0;
-    await this.#claimEach("released", ({ url, sets }) => {
+    await this.#planEach("released", ({ url, sets }) => {
       const leaves = (set: number): boolean =>
         this.sets.get(set) === "released" || (reselected.includes(set) && !selected(url));
       if (sets.length > 0 && sets.every(leaves)) released++;
@@ -44,14 +44,14 @@ export class DroppedResources {
    * Once the sets have been read. `compared` has the URLs of those whose listings were compared whole, and `whole` says
    * that nothing at all failed; otherwise a dropped set's resources may have moved to one that could not be read.
    */
-  async claimAbsences(compared: ReadonlySet<string>, whole: boolean): Promise<void> {
+  async planAbsences(compared: ReadonlySet<string>, whole: boolean): Promise<void> {
     const plan = this.#plan;
     const { state, source, keepRemoved, selected } = plan.context;
     for (const [set, fate] of this.sets) if (fate === "absent" && !whole) this.sets.delete(set);
     const removeKept = source.keeps === true && !keepRemoved;
     const mayReturn = compared.size > 0 && state.totalsOf(WHOLE_MIRROR).files > state.totalsOf(source.id).files;
     if (!removeKept && !mayReturn && ![...this.sets.values()].includes("absent")) return;
-    await this.#claimEach("absent", ({ url, sets, keptFor, releasedFrom = "" }) => {
+    await this.#planEach("absent", ({ url, sets, keptFor, releasedFrom = "" }) => {
       if (sets.length > 0) return sets.filter((set) => this.sets.get(set) === "absent");
       const missed = mayReturn && compared.has(releasedFrom) && selected(url) && !plan.task(url);
       if (missed && !whole) this.postponed.add(releasedFrom);
@@ -63,7 +63,7 @@ export class DroppedResources {
       if (!record.kept) return;
       this.outsideSets += record.kept.length;
       const item = itemOfRecord(plan.context, record);
-      plan.want(record.id, { set: NO_SET, kind: "absent", versions: [], item }, undefined);
+      plan.setClaim(record.id, { set: NO_SET, kind: "absent", versions: [], item }, undefined);
     });
   }
 
@@ -75,17 +75,17 @@ export class DroppedResources {
       const count = selectedAgain(context, record).length;
       this.outsideSets += count;
       if (count > 0 && record.deleted !== undefined && !plan.claimOf(record.id, set))
-        plan.wantItem(set, itemOfRecord(context, record));
+        plan.setItemClaim(set, itemOfRecord(context, record));
     });
   }
 
   /** The files of compound items change only with their items. */
-  #claimEach(kind: "absent" | "released", setsOf: (resource: Resource) => number[]): Promise<void> {
+  #planEach(kind: "absent" | "released", setsOf: (resource: Resource) => number[]): Promise<void> {
     const { state, source } = this.#plan.context;
     const [compound] = state.itemsOf(source.id);
     return this.#plan.each(state.allResources(), (resource) => {
       for (const set of compound && isPartKey(resource.url) ? [] : setsOf(resource))
-        this.#plan.want(resource.url, { set, kind, versions: [] }, resource, { stage: "absence" });
+        this.#plan.setClaim(resource.url, { set, kind, versions: [] }, resource, { stage: "absence" });
     });
   }
 }

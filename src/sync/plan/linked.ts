@@ -46,7 +46,7 @@ function isItsTurn({ url, lastmod, ownHash }: Resource, visited: number, every: 
   return every === 0 || Math.floor((now + offset) / every) !== Math.floor((visited + offset) / every);
 }
 
-export async function claimVisits(plan: Plan, settings: VisitSettings): Promise<void> {
+export async function planVisits(plan: Plan, settings: VisitSettings): Promise<void> {
   const { pages, ofGoneFiles, ownPages, every, started } = settings;
   const { state, source } = plan.context;
   const lists = new Set(state.listedSetsOf(source.id).map(({ id }) => id));
@@ -59,7 +59,7 @@ export async function claimVisits(plan: Plan, settings: VisitSettings): Promise<
     const announced = (ownPages && visit !== "changed" && /html/i.test(resource.type ?? "html")) || undefined;
     const anyVersion = !ownPages || visit === "changed" || undefined;
     const versions = [heldVersion(resource)];
-    plan.want(resource.url, { set, kind: "hold", versions, visit, announced, anyVersion }, resource);
+    plan.setClaim(resource.url, { set, kind: "hold", versions, visit, announced, anyVersion }, resource);
     plan.confirmed.add(resource.id);
   };
   const visitedBefore = (item: string): boolean => (state.linked.page(source.id, item)?.visited ?? 0) < started;
@@ -81,7 +81,7 @@ export async function claimVisits(plan: Plan, settings: VisitSettings): Promise<
 }
 
 /** `set` holds the source's linked files. With `whole`, all of them are compared, and not only the pending ones. */
-export async function claimLinkedFiles(
+export async function planLinkedFiles(
   plan: Plan,
   { id: set }: SetRecord,
   links: FileLinks,
@@ -108,7 +108,7 @@ export async function claimLinkedFiles(
     if (state.retry(source.id, key)?.claims.some((claim) => claim.set !== set)) return;
     const [resource, pending] = [state.resource(key), links.pendingFile(source.id, key)];
     const claim = claimOf(pending ?? { key }, pending !== undefined, resource);
-    plan.want(key, claim, resource, claim.kind === "hold" ? undefined : { stage: "absence" });
+    plan.setClaim(key, claim, resource, claim.kind === "hold" ? undefined : { stage: "absence" });
   };
   await plan.each(state.retriesOf(source.id), ({ url, claims, asked }) => {
     if (!claims.every((claim) => claim.set === set)) return;

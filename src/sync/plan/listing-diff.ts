@@ -112,10 +112,10 @@ export class ListingDiff implements ListingSink {
         const resource = this.#state.resource(url);
         const pending = this.#plan.claimOf(url, this.#set);
         if (resource) this.see(resource);
-        if (pending) this.#plan.want(url, pending, resource);
+        if (pending) this.#plan.setClaim(url, pending, resource);
         else if (resource?.sets.includes(this.#set)) this.#plan.confirmed.add(resource.id);
         // A change has removed it since. Unless that change is still offered, only the resource can say who is right.
-        else this.#plan.want(url, { ...this.#hold({ hashes: {} }), doubt: true }, resource);
+        else this.#plan.setClaim(url, { ...this.#hold({ hashes: {} }), doubt: true }, resource);
       });
     }
   }
@@ -150,7 +150,7 @@ export class ListingDiff implements ListingSink {
       const ours = [...(pending?.slice(0, 2) ?? []), ...(resource ? [heldVersion(resource)] : [])];
       // Without a hash to decide, the first is recorded, and ours is the later one.
       const versions = hasHashes(version.hashes) ? [version, ...ours] : [...ours, version];
-      this.#plan.want(url, { ...claim, versions, doubt: true }, resource);
+      this.#plan.setClaim(url, { ...claim, versions, doubt: true }, resource);
     });
   }
 
@@ -163,7 +163,7 @@ export class ListingDiff implements ListingSink {
     const set = this.#set;
     await this.#plan.each(this.#state.retriesOf(source.id), ({ url }) => {
       const claim = this.#plan.task(url)?.carried?.includes(set) ? this.#plan.claimOf(url, set) : undefined;
-      if (claim && doubt) this.#plan.want(url, { ...claim, doubt }, this.#state.resource(url));
+      if (claim && doubt) this.#plan.setClaim(url, { ...claim, doubt }, this.#state.resource(url));
       else if (claim) this.#plan.withdraw(url, set);
     });
     let unaccounted = this.#overcounted ? Number.POSITIVE_INFINITY : this.unlisted;
@@ -179,7 +179,7 @@ export class ListingDiff implements ListingSink {
           doubt: doubt || undefined,
         };
         if (!this.#plan.claimOf(resource.url, set))
-          this.#plan.want(resource.url, claim, resource, { stage: "absence" });
+          this.#plan.setClaim(resource.url, claim, resource, { stage: "absence" });
         return --unaccounted > 0;
       },
     );
@@ -199,7 +199,7 @@ export class ListingDiff implements ListingSink {
       const versions = [version, ...earlier.versions.filter((other) => !sameVersion(version, other))];
       claim.versions = versions.toSorted((a, b) => (b.lastmod ?? 0) - (a.lastmod ?? 0)).slice(0, 4);
     }
-    this.#plan.want(url, claim, resource);
+    this.#plan.setClaim(url, claim, resource);
   }
 
   #hold(version: Version, held?: Resource): Claim {

@@ -90,7 +90,8 @@ class MoveFinder {
       }
       if (!resource?.sets.some((set) => this.#own.has(set)) || (task && this.#leaving(task))) continue;
       // It has been fetched already, as by a package, and perhaps under a makeshift name.
-      for (const claim of old.claims) plan.want(old.url, { ...claim, kind: "deleted" }, this.#state.resource(old.url));
+      for (const claim of old.claims)
+        plan.setClaim(old.url, { ...claim, kind: "deleted" }, this.#state.resource(old.url));
       plan.freesNames = true;
       return;
     }

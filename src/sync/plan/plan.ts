@@ -10,8 +10,8 @@ import { type FileTask, ItemChange, isCompound } from "./items.js";
 /** Absences go first, to free their paths. Old failures go last, where they cannot hold up anything else. */
 const STAGES = { absence: 0, change: 1, retry: 2 };
 
-type Order = { stage: keyof typeof STAGES; time?: number; position?: number };
-type QueueKey = [stage: number, time: number, position: number, serial: number];
+type Order = { stage: keyof typeof STAGES; time?: number; index?: number };
+type QueueKey = [stage: number, time: number, index: number, serial: number];
 
 /** All that is asked for one item, by its URL or id. */
 export interface Task extends FileTask {
@@ -33,7 +33,7 @@ export class Plan {
   /** The sets whose listings have not changed, which confirms all their resources. */
   readonly confirmedSets = new Set<number>();
   /** By set, how far its documents reach without a gap, on the Source's clock. */
-  readonly positions = new Map<number, number | undefined>();
+  readonly reach = new Map<number, number | undefined>();
   /** Set if something was left that only comparing the listings again will find. */
   compareAgain = false;
   /** How many tasks reuse held bytes, and whether files are going whose names others may have been waiting for. */
@@ -84,7 +84,7 @@ export class Plan {
   }
 
   /** Replaces what the claim's set asks for a URL. `resource` is our record of that URL. */
-  want(url: string, claim: Claim, resource: Resource | undefined, order?: Order): void {
+  setClaim(url: string, claim: Claim, resource: Resource | undefined, order?: Order): void {
     const met = !claim.item && isMet(claim, resource);
     if (claim.kind === "absent") this.setsWithAbsences.add(claim.set);
     if (met && resource && claim.kind === "hold") this.confirmed.add(resource.id);
@@ -92,7 +92,7 @@ export class Plan {
   }
 
   /** The same for a state of a compound item. */
-  wantItem(set: number, item: CompoundItem): void {
+  setItemClaim(set: number, item: CompoundItem): void {
     const { id: url, time } = item;
     const claim: Claim = { set, kind: item.absent ? "absent" : item.deleted ? "deleted" : "hold", versions: [], item };
     const change = new ItemChange(this.context, { url, claims: [claim] });
@@ -103,7 +103,7 @@ export class Plan {
     }
     // A state that has failed before keeps its place among the retries.
     const retried = this.claimOf(url, set)?.item?.time === time;
-    this.want(url, claim, undefined, retried ? undefined : { stage: item.absent ? "absence" : "change", time });
+    this.setClaim(url, claim, undefined, retried ? undefined : { stage: item.absent ? "absence" : "change", time });
   }
 
   withdraw(url: string, set: number): void {
@@ -158,8 +158,7 @@ export class Plan {
   #store(before: Task | undefined, after: Task | undefined, order?: Order): void {
     this.size += Number(after !== undefined) - Number(before !== undefined);
     this.bytes += lengthOf(after) - lengthOf(before);
-    if (after && order)
-      after.queueKey = [STAGES[order.stage], order.time ?? 0, order.position ?? 0, this.scratch.newId()];
+    if (after && order) after.queueKey = [STAGES[order.stage], order.time ?? 0, order.index ?? 0, this.scratch.newId()];
     if (before?.queueKey !== after?.queueKey) {
       if (before?.queueKey) this.#queue.remove(before.queueKey);
       if (after?.queueKey) this.#queue.put(after.queueKey, after.url);

@@ -4,7 +4,7 @@ import { itemOfRecord } from "./items.js";
 import type { Plan } from "./plan.js";
 
 /** Once the Source has been read: asks for each damaged file again, in the version that the plan wants or we held. */
-export async function claimRepairs(plan: Plan): Promise<void> {
+export async function planRepairs(plan: Plan): Promise<void> {
   const { state, source, damaged } = plan.context;
   if (!damaged) return;
   const own = new Set(state.listedSetsOf(source.id).map(({ id }) => id));
@@ -16,7 +16,7 @@ export async function claimRepairs(plan: Plan): Promise<void> {
     if (sets.length === 0 || isPartKey(url) || !damaged(resource)) return;
     for (const set of new Set(sets)) {
       const claim: Claim = plan.claimOf(url, set) ?? { set, kind: "hold", versions: [heldVersion(resource)] };
-      if (claim.kind === "hold") plan.want(url, { ...claim, repair: true }, resource);
+      if (claim.kind === "hold") plan.setClaim(url, { ...claim, repair: true }, resource);
     }
   });
   // An item that the Source no longer shows is fetched from where it came. Inline content cannot be.
@@ -28,6 +28,6 @@ export async function claimRepairs(plan: Plan): Promise<void> {
     const parts = record.files.filter(isDamaged);
     const set = parts[0] && state.resource(parts[0].key)?.sets.find((id) => own.has(id));
     if (set === undefined || record.updated === undefined || parts.some(({ inline }) => inline)) return;
-    if (!plan.claimOf(record.id, set)) plan.wantItem(set, itemOfRecord(plan.context, record));
+    if (!plan.claimOf(record.id, set)) plan.setItemClaim(set, itemOfRecord(plan.context, record));
   });
 }

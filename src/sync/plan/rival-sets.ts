@@ -11,8 +11,8 @@ function unchangedSets(claims: readonly Claim[], resource: Resource | undefined)
 }
 
 /** Positive if the documents of set `a` reach later than those of `b`. Zero if that is not known. */
-function lead({ positions }: Plan, a: number, b: number): number {
-  return (positions.get(a) ?? Number.NaN) - (positions.get(b) ?? Number.NaN) || 0;
+function lead({ reach }: Plan, a: number, b: number): number {
+  return (reach.get(a) ?? Number.NaN) - (reach.get(b) ?? Number.NaN) || 0;
 }
 
 /** Orders claims so that the best informed comes first. Where no hash decides, its version is the one recorded. */

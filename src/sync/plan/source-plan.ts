@@ -5,12 +5,12 @@ import type { Offer } from "../../core/vocabulary.js";
 import type { SetRecord } from "../../mirror/state/records.js";
 import { heldVersion } from "./compare.js";
 import { DroppedResources } from "./dropped.js";
-import { Follower, type FollowSettings, type Portion, type SetPlan } from "./follower.js";
 import { guardDeletions, type MaxDelete } from "./guard.js";
 import { leaveToTheirTurn } from "./linked.js";
 import type { Plan } from "./plan.js";
 import { reachOf, stateOf, unfinished } from "./progress.js";
-import { claimRepairs } from "./repairs.js";
+import { planRepairs } from "./repairs.js";
+import { type PlanSettings, type Portion, type SetPlan, SetPlanner } from "./set-plan.js";
 
 const ADVICE = new Map([
   ["unsupported-format", "Ask the Source for ZIP or tar packages or for lists, or look"],
@@ -44,7 +44,7 @@ export class SourcePlan {
   }
 
   /** Reads the Source and fills the plan. Throws if no set could be read at all. */
-  async *read(settings: FollowSettings, newFilters: boolean): AsyncGenerator<Portion> {
+  async *read(settings: PlanSettings, newFilters: boolean): AsyncGenerator<Portion> {
     const plan = this.#plan;
     const { state, source, selected, reporter } = plan.context;
     const linkedFiles = state.setsOf(source.id).find((set) => set.linkedFiles);
@@ -57,9 +57,9 @@ export class SourcePlan {
     const reselected = state.listedSetsOf(source.id).filter((set) => newFilters || stateOf(set) === "reselected");
     await this.dropped.release(reselected.map(({ id }) => id));
     for (const [index, set] of this.#offer.sets.entries()) {
-      const outcome = yield* new Follower(plan, set, this.#records[index] as SetRecord, settings).follow();
+      const outcome = yield* new SetPlanner(plan, set, this.#records[index] as SetRecord, settings).plan();
       this.sets.push(outcome);
-      plan.positions.set(outcome.after.id, reachOf(outcome.after));
+      plan.reach.set(outcome.after.id, reachOf(outcome.after));
       for (const failure of outcome.failures) {
         if (failure.code !== "not-downloaded") this.failures.push(failure);
         else reporter.warn("not-downloaded", `What ${failure.url} holds is not counted, as ${failure.message}.`);
@@ -72,11 +72,11 @@ export class SourcePlan {
     }
     if (failure && plan.setsWithAbsences.size > 0) await this.#doubtAbsences();
     const compared = new Set(this.sets.filter((set) => set.compared).map((set) => set.before.url));
-    await this.dropped.claimAbsences(compared, !failure);
+    await this.dropped.planAbsences(compared, !failure);
     for (const set of this.sets) if (this.dropped.postponed.has(set.after.url)) set.after = unfinished(set.after);
     const baseline = this.sets.find(({ method }) => method === "baseline");
     if (baseline && !failure) await this.dropped.reviewReleasedParts(baseline.after.id);
-    await claimRepairs(plan);
+    await planRepairs(plan);
     if (source.selection.follow && settings.mode !== "thorough") await leaveToTheirTurn(plan);
   }
 
@@ -104,7 +104,7 @@ export class SourcePlan {
         const resource = set && plan.context.state.resource(url);
         if (!set || !resource) continue;
         set.after = unfinished(set.after);
-        plan.want(url, { ...claim, versions: [heldVersion(resource)], doubt: true }, resource);
+        plan.setClaim(url, { ...claim, versions: [heldVersion(resource)], doubt: true }, resource);
       }
     });
   }

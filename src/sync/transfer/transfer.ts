@@ -36,7 +36,7 @@ interface Submitted {
 
 export class Transfer {
   /** How many tasks failed for the first time in a way that a change at the Source would explain. */
-  overtaken = 0;
+  explainableFailures = 0;
   /** How many of the plan's confirmed resources turned out to need work. */
   unconfirmed = 0;
   /** Told of each operation that has been committed, with the key of its file or item. */
@@ -260,7 +260,7 @@ export class Transfer {
     const { repeat = false, annotate } = this.#settings;
     // Another round may also free the path that a resource was to have.
     const mayHaveChanged = isMismatch({ code }) || isGone({ code }) || (code === "write-failed" && !isCompound(task));
-    if (mayHaveChanged && !retries.sameFailure(task)) this.overtaken++;
+    if (mayHaveChanged && !retries.sameFailure(task)) this.explainableFailures++;
     const retry = retries.afterFailure(task, code, annotate?.(cause) ?? cause, repeat);
     return { url: task.url, source: source.id, kind: "defer", retry };
   }

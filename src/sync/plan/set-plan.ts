@@ -21,7 +21,7 @@ import type { Plan } from "./plan.js";
 import * as progress from "./progress.js";
 import { claimOfChange, claimOverListing } from "./resolve.js";
 
-export interface FollowSettings {
+export interface PlanSettings {
   /** `baseline` compares with the listing even where the changes would do. `thorough` also trusts no memo. */
   mode: "cheapest" | "baseline" | "thorough";
   /** Milliseconds between baselines. */
@@ -87,13 +87,13 @@ async function* portionsOf<T>(reading: Reading<T>, atCheckpoint: (checkpoint: Ch
   }
 }
 
-export class Follower {
+export class SetPlanner {
   readonly #plan;
   readonly #set;
   readonly #record;
   readonly #settings;
 
-  constructor(plan: Plan, set: ResourceSet, record: SetRecord, settings: FollowSettings) {
+  constructor(plan: Plan, set: ResourceSet, record: SetRecord, settings: PlanSettings) {
     this.#plan = plan;
     this.#set = set;
     this.#record = record;
@@ -101,7 +101,7 @@ export class Follower {
   }
 
   /** Adds to the plan what the set needs. */
-  async *follow(): Steps<SetPlan> {
+  async *plan(): Steps<SetPlan> {
     const { readListing, readChanges, wholeHistory, url } = this.#set;
     const { mode, baselineEvery: every } = this.#settings;
     const changes = wholeHistory ? "history" : readChanges ? "recent" : "none";
@@ -163,7 +163,7 @@ export class Follower {
     const changes = yield* this.#readChanges(log, progress.changesAfter(record, listing), overListing, diff);
     const outdated = progress.isListingOutdated(record, listing, changes);
     if (outdated) await diff.doubtDifferences();
-    await log.claim(overListing);
+    await log.addToPlan(overListing);
     if (whole) await diff.sweep(outdated || listing.shifted === true, listing.partial);
 
     const outcome = this.#outcome(
@@ -187,7 +187,7 @@ export class Follower {
     transition = progress.afterChanges(this.#record, changes, this.#set.readListing !== undefined),
   ): Promise<SetPlan> {
     const { position } = this.#record;
-    await log.claim(this.#ifNew);
+    await log.addToPlan(this.#ifNew);
     // What comes after a document that failed must be read again with it, or its older changes would win.
     if (changes.failures.length > 0) log.memory.keepAsStored();
     const reason =
@@ -249,7 +249,7 @@ export class Follower {
       if (!inPortions) return;
       unbroken &&= log.documentsRead === ++checkpoints;
       const { repeated } = log;
-      if (!repeated) await log.claim(decide);
+      if (!repeated) await log.addToPlan(decide);
       const portion: Portion = {
         ...checkpoint,
         set,
