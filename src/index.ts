@@ -9,6 +9,7 @@ import type { ExportOptions, ExportResult } from "./export/options.js";
 import type { ReportOptions } from "./formats/reports.js";
 import type { CredentialOptions } from "./http/credentials.js";
 import type { InspectOptions as InspectionOptions, InspectResult } from "./inspect/inspect.js";
+import type { HeldMirror, HoldOptions } from "./mirror/hold.js";
 import type { MirrorOptions } from "./mirror/mirror.js";
 import type { RestoreOptions, RestoreResult } from "./mirror/restore.js";
 import type { NightlyOptions } from "./nightly/options.js";
@@ -19,6 +20,7 @@ import type { JournalEntry, LogOptions } from "./query/log.js";
 import type { HeldResource, LsOptions } from "./query/ls.js";
 import type { MirrorStatus } from "./query/status.js";
 import type { TrashedFile, TrashOptions } from "./query/trash.js";
+import type { EvidenceOptions, EvidenceResult } from "./report/evidence.js";
 import type { MergeOptions, MergeResult } from "./report/merge.js";
 import type { MirrorServer, ServeOptions } from "./serve/library.js";
 import * as server from "./serve/library.js";
@@ -47,6 +49,8 @@ export type {
   AuditOptions,
   AuditResult,
   DocumentEvent,
+  EvidenceOptions,
+  EvidenceResult,
   ExportOptions,
   ExportResult,
   Finding,
@@ -54,9 +58,11 @@ export type {
   ForgetResult,
   HarvestUsageOptions,
   HarvestUsageResult,
+  HeldMirror,
   HeldResource,
   HistoryEvent,
   HistoryOptions,
+  HoldOptions,
   InspectResult,
   JournalEntry,
   LogOptions,
@@ -137,6 +143,18 @@ export async function restore(given: RestoreOptions): Promise<RestoreResult> {
   const options = await resolveOptions("trash", given);
   checkLocalPaths("The directory to restore to", options.to);
   return (await import("./mirror/restore.js")).restore(options);
+}
+
+/** Writes every audit, finding and repair on record to a file, as CSV or PREMIS 3. Works while the mirror is being written. */
+export async function exportEvidence(given: EvidenceOptions): Promise<EvidenceResult> {
+  const options = await resolveOptions("export", given);
+  return (await import("./report/evidence.js")).exportEvidence(options);
+}
+
+/** Keeps writers out of a mirror until `work` has ended, so that a copy of its files and state is consistent. */
+export async function hold<T>(given: HoldOptions, work: (mirror: HeldMirror) => Promise<T> | T): Promise<T> {
+  const options = await resolveOptions("hold", given);
+  return (await import("./mirror/hold.js")).hold(options, work);
 }
 
 /** Stops following a source. Its files stay, listed and audited, unless `delete` is set. */

@@ -33,7 +33,7 @@ export class Recorder implements FindingsListener {
   readonly #options;
   readonly #endRun;
   readonly #start: Occasion;
-  readonly #timer;
+  readonly #timer: NodeJS.Timeout;
   #pending: (() => void)[] = [];
 
   constructor(mirror: Mirror, result: AuditResult, options: AuditOptions) {
@@ -41,14 +41,17 @@ export class Recorder implements FindingsListener {
     this.#mirror = mirror;
     this.#result = result;
     this.#options = options;
-    this.#endRun = state.startRun("audit");
-    this.#start = state.evidence.now();
-    this.flush();
+    this.#start = { time: Date.now(), run: state.counter("run") + 1, command: "audit" };
+    this.#endRun = state.transaction(() => {
+      this.flush();
+      return state.startRun("audit");
+    });
     this.#timer = setInterval(() => {
       try {
         this.flush();
       } catch {
         // Nothing pending is dropped, so the audit meets the same fault when it ends.
+        clearInterval(this.#timer);
       }
     }, GROUP.milliseconds).unref();
   }
@@ -75,7 +78,7 @@ export class Recorder implements FindingsListener {
   flush(outcome?: Pick<AuditRecord, "ended" | "ok" | "error">): void {
     const { state } = this.#mirror;
     const { repair = false, ignore, url } = this.#options;
-    const { scope, sources } = this.#result;
+    const { scope, sources, versions } = this.#result;
     this.#mirror.assertWritable();
     state.transaction(() => {
       for (const write of this.#pending) write();
@@ -85,7 +88,7 @@ export class Recorder implements FindingsListener {
         release: VERSION,
         scope: { ...scope, source: scope.source ?? url, repair, ignore },
         sources: sources.map((source) => source.url),
-        counts: countsOf(this.#result),
+        counts: { ...countsOf(this.#result), ...(versions && { versions: versions.checked }) },
         ...outcome,
       });
     });

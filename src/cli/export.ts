@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import { list, oneOf } from "../config/values.js";
+import { usageError } from "../core/errors.js";
 import { formatBytes, formatCount, formatDuration, plural } from "../core/text.js";
-import { type ExportOptions, type ExportResult, exportMirror } from "../index.js";
+import { type EvidenceOptions, type ExportOptions, type ExportResult, exportEvidence, exportMirror } from "../index.js";
 import { givenOptions, type MirrorFlags, sameMirror, typedOnly } from "./options.js";
 import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
@@ -11,6 +12,7 @@ Examples:
   rsmirror export mirror copy                          a checked copy of the files
   rsmirror export mirror deposit --format bagit        a bag to hand on
   rsmirror export mirror june --at 2025-06-30          the mirror as it was, from kept versions
+  rsmirror export mirror audits.xml --format premis    every audit, finding and repair
   rsmirror export mirror pdfs --source https://example.org/ --include '*.pdf'`;
 
 function summary(result: ExportResult, mirror: string, elapsed: number): string[] {
@@ -34,17 +36,28 @@ function summary(result: ExportResult, mirror: string, elapsed: number): string[
   return lines;
 }
 
+async function writeEvidence(dir: string, out: string, command: Command, { signal }: Shell): Promise<void> {
+  const narrowing = ["at", "source", "include", "exclude"].find((name) => command.getOptionValue(name) !== undefined);
+  if (narrowing) throw usageError(`--${narrowing} is for a tree or a bag. The evidence is always exported whole.`);
+  const result = await exportEvidence({ ...givenOptions<EvidenceOptions>(command), dir, out, signal });
+  const counts = `${plural(result.audits, "audit")}, ${plural(result.findings, "finding")}`;
+  if (command.getOptionValue("json")) printJson(result);
+  else
+    printSummary(true, `Exported the evidence to ${result.out}: ${counts}, ${formatCount(result.resolved)} resolved`);
+}
+
 export function addExport(program: Command, shell: Shell): void {
   program
     .command("export")
     .description("write a checked copy to hand on, as a tree or a bag, of now or of an earlier time")
     .argument("<DIR>", "the mirror's directory")
-    .argument("<OUT>", "a new or empty directory, or an unfinished export")
+    .argument("<OUT>", "a new or empty directory, or an unfinished export; for csv and premis, a file")
     // Only typed: the variables and keys of these names are for other commands, and must not narrow a deposit.
     .addOption(
-      typedOnly("--format <tree|bagit>", "plain files, or a BagIt bag (default: tree)").argParser(
-        oneOf("tree", "bagit"),
-      ),
+      typedOnly(
+        "--format <tree|bagit|csv|premis>",
+        "plain files or a BagIt bag; or the audits, findings and repairs (default: tree)",
+      ).argParser(oneOf("tree", "bagit", "csv", "premis")),
     )
     .addOption(typedOnly("--at <datetime>", "the mirror as it was then; makes no request"))
     .addOption(typedOnly("--source <url|name>", "only this source or set"))
@@ -52,6 +65,7 @@ export function addExport(program: Command, shell: Shell): void {
     .addOption(typedOnly("--exclude <glob>", "not matching resources; repeatable").argParser(list))
     .addHelpText("after", EXAMPLES)
     .action(async (dir: string, out: string, flags: MirrorFlags & { source?: string }, command: Command) => {
+      if (["csv", "premis"].includes(command.getOptionValue("format"))) return writeEvidence(dir, out, command, shell);
       const display = new ProgressDisplay();
       const started = performance.now();
       const options = { ...givenOptions<ExportOptions>(command), dir, out, url: flags.source };

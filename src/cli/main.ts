@@ -5,6 +5,7 @@ import { VERSION } from "../core/version.js";
 import { addAudit } from "./audit.js";
 import { addExport } from "./export.js";
 import { addForget } from "./forget.js";
+import { addHold } from "./hold.js";
 import { addInspect } from "./inspect.js";
 import { addLog } from "./log.js";
 import { beginLog, configureLog, log, releaseWarnings } from "./logging.js";
@@ -73,6 +74,7 @@ function programFor(shell: Shell): Command {
     addReport,
     addForget,
     addMove,
+    addHold,
     addServe,
     addUsage,
   ])

@@ -68,7 +68,7 @@ function group(shared: Traits, ...rows: Row[]): OptionRow[] {
 const SYNCING = ["sync", "nightly", "serve"];
 const AUDITING = ["audit", "nightly", "serve"];
 const FETCHING = ["sync", ...AUDITING];
-const ON_A_MIRROR = [...FETCHING, "status", "ls", "log", "forget", "move", "trash", "export"];
+const ON_A_MIRROR = [...FETCHING, "status", "ls", "log", "forget", "move", "trash", "export", "hold"];
 
 // biome-ignore format: a row a line
 export const OPTIONS: readonly OptionRow[] = [

@@ -8,7 +8,7 @@ function cell(value: string | null | undefined): string {
   return /[",;]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
-function line(...cells: (string | null | undefined)[]): string {
+export function line(...cells: (string | null | undefined)[]): string {
   return `${cells.map(cell).join(",")}\r\n`;
 }
 

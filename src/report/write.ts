@@ -20,7 +20,7 @@ const WRITERS: Record<Format, (report: Report, rows: Rows) => Pieces> = {
 };
 
 /** A reader sees the old file or the new one, never a part. */
-async function writeAtomically(file: string, pieces: Pieces): Promise<void> {
+export async function writeAtomically(file: string, pieces: Pieces): Promise<void> {
   await mkdir(dirname(file), { recursive: true });
   const temp = join(dirname(file), `.rsmirror-${randomBytes(6).toString("hex")}.tmp`);
   const handle = await open(temp, "wx");
