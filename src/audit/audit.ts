@@ -90,7 +90,7 @@ async function perform(audit: Audit & { recorder?: Recorder }, endBudget: () => 
   endBudget();
   const compared = sources.map(({ source }) => source.id).filter((id) => audit.parts.get(id)?.failed === 0);
   await audit.recorder?.clearVanished(audit, { sources: new Set(compared), foreign });
-  audit.asFound?.warn(reporter);
+  audit.asFound?.warn(reporter, options.state);
   if (options.repair && result.found > 0) {
     const { repairSource, reviewForeign } = await import("./repair.js");
     const reachable = sources.filter(({ source }) => !faults.has(source.id));
@@ -153,10 +153,10 @@ export async function audit(resolved: AuditOptions & Resolved, writeReports?: Wr
   return Mirror.use(options, { mode, signal, onWait: reporter.waiting }, async (mirror) => {
     const result = emptyAuditResult({ offline, quick, slice, budget });
     result.recorded = mirror.writable;
-    const scratch = new Scratch(mirror.scratchPath());
     const parts = new Map<number, SourceAuditResult>();
     const recorder = mirror.writable ? new Recorder(mirror, result, options) : undefined;
     const asFound = mirror.writable ? undefined : new RecordsAsFound(mirror);
+    const scratch = new Scratch(mirror.scratchPath());
     const findings = new Findings(scratch, result, parts, recorder);
     const { stop, end } = budgetOf(mirror, options, started);
     const conclude = async (): Promise<void> => {

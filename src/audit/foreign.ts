@@ -28,7 +28,7 @@ async function eachLeaf(audit: Audit, visit: (leaf: Leaf, owner: number) => void
 
 function report(audit: Audit, { path, error }: Leaf, otherSpelling?: boolean): void {
   const absolute = `${audit.mirror.root}/${path}`;
-  if (!inSlice(audit, path) || audit.ignored(path) || isReport(absolute)) return;
+  if (!inSlice(audit, path) || audit.ignored(path) || isReport(absolute) || audit.asFound?.isLeaving(path)) return;
   // A directory whose name is not UTF-8 cannot be opened by that name, and is none of ours.
   const unreadable = error !== undefined && errorCode(error) !== "ENOENT";
   const stats = peek(absolute);

@@ -3,10 +3,12 @@
 import type { Reporter } from "../core/reporter.js";
 import { plural } from "../core/text.js";
 import { unfinishedMoves } from "../mirror/commit.js";
+import { readMarker } from "../mirror/control/marker.js";
 import type { Mirror } from "../mirror/mirror.js";
 import type { Resource } from "../mirror/state/records.js";
 import { keyOf } from "../mirror/state/table.js";
 import { peek, sameMtime } from "../mirror/tree/files.js";
+import { CONTROL_DIRECTORY } from "../mirror/tree/layout.js";
 
 /** For each file of a commit that was cut short: the record that describes it now, by the key of its URL. */
 function recordsOfUnfinished(mirror: Mirror): Map<string, Resource | undefined> {
@@ -27,12 +29,14 @@ function recordsOfUnfinished(mirror: Mirror): Map<string, Resource | undefined> 
 export class RecordsAsFound {
   readonly #mirror;
   readonly #unfinished;
+  readonly #unfinishedPaths;
   readonly #atStart;
 
   constructor(mirror: Mirror) {
     this.#mirror = mirror;
     this.#atStart = this.#progress();
     this.#unfinished = recordsOfUnfinished(mirror);
+    this.#unfinishedPaths = new Set(unfinishedMoves(mirror.state).map(({ move }) => move.path));
   }
 
   get(key: string): Resource | undefined {
@@ -54,7 +58,21 @@ export class RecordsAsFound {
     return now?.seq !== seq || now.mtime !== mtime || now.path !== path;
   }
 
-  warn(reporter: Reporter): void {
+  /** A commit gives up the path of a file before it removes the file, which is not foreign in between. */
+  isLeaving(path: string): boolean {
+    if (this.#unfinishedPaths.has(path)) return true;
+    if (this.#progress() === this.#atStart) return false;
+    const { root, state } = this.#mirror;
+    return unfinishedMoves(state).some(({ move }) => move.path === path) || !peek(`${root}/${path}`);
+  }
+
+  /** `givenState` is the user's choice in this run. */
+  warn(reporter: Reporter, givenState: string | undefined): void {
+    const remembered = readMarker(`${this.#mirror.root}/${CONTROL_DIRECTORY}`)?.state;
+    if (remembered !== undefined && givenState === undefined) {
+      const advice = "If this mirror is a copy, give the copy of that directory with --state.";
+      reporter.warn("state-elsewhere", `The state was read from ${remembered}. ${advice}`);
+    }
     if (this.#progress() !== this.#atStart) {
       const message =
         "The mirror was written during the audit. Files that changed meanwhile may not have been checked.";
