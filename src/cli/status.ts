@@ -55,6 +55,7 @@ function lines(mirror: MirrorStatus): string[] {
       ? [`Kept versions: ${totals(versions)}; kept ${keep === "forever" ? keep : `for ${formatDuration(keep)}`}`]
       : []),
     `Trash: ${totals(mirror.trash)}`,
+    ...(mirror.damaged > 0 ? [`Damaged or gone, and so not verified: ${plural(mirror.damaged, "file")}`] : []),
     ...mirror.sources.flatMap(sourceLines),
   ];
   text.push(

@@ -2,7 +2,7 @@ import { formatDatetime, formatOptionalDatetime } from "../core/time.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
 import { type RunRecord, type SourceRecord, shownUrlOf } from "../mirror/state/records.js";
 import { type State, WHOLE_MIRROR } from "../mirror/state/state.js";
-import { oldestVerification } from "./verification.js";
+import { countDamaged, oldestVerification } from "./verification.js";
 
 const RUNS_SHOWN = 10;
 const RETRIES_SHOWN = 20;
@@ -74,6 +74,8 @@ export interface StateStatus {
   bytes: number;
   /** When the file that has gone longest without it was last read and found right. Null in an empty mirror. */
   oldestVerification: string | null;
+  /** Files that an audit found damaged or gone, and that have been neither replaced nor found intact since. */
+  damaged: number;
   /** The number of the journal's last entry. */
   seq: number;
   pending: number;
@@ -158,6 +160,7 @@ export function statusOf({ root, state }: Mirror, runs = RUNS_SHOWN): StateStatu
     dir: root,
     ...state.totalsOf(WHOLE_MIRROR),
     oldestVerification: formatOptionalDatetime(oldestVerification(state)),
+    damaged: countDamaged(state),
     seq: state.counter("journal"),
     pending: state.retries.size - tolerated,
     tolerated,

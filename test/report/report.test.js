@@ -172,6 +172,7 @@ test("a damaged file does not count as verified until it is replaced or found in
   rmSync(at("/pdf/2.pdf"));
   await audit({ dir, report });
   expect(seen()).toEqual([1, 3]);
+  expect((await rsmirror(["status", dir])).stdout).toContain("Damaged or gone, and so not verified: 3 files");
   source.put("/pdf/1.pdf", "a new version");
   await sync({ dir, report });
   expect(seen()).toEqual([2, 2]);
