@@ -17,9 +17,10 @@ const rsmirror = (...args) => execute(process.execPath, [bin, ...args], { env: c
 for (const url of [hashed.url, hashless.url, `http://${HOSTS.other}/feed`]) await rsmirror("sync", url, dir);
 const day = ["--from", "2024-03-01", "--to", "2024-03-01"];
 await rsmirror("usage", "harvest", `http://${HOSTS.other}/sushi`, dir, ...day, ...WHO_FLAGS);
+await rsmirror("audit", dir, "--offline");
 advance();
 hashed.hooks.set("/failed", { status: 403 });
-await rsmirror("sync", dir).catch((error) => error.code === 3 || Promise.reject(error));
+await rsmirror("sync", dir, "--keep-versions", "forever").catch((error) => error.code === 3 || Promise.reject(error));
 await close();
 await execute("tar", ["-czf", sample, "--owner=0", "--group=0", "--numeric-owner", "-C", dir, "."]);
 rmSync(dir, { recursive: true });

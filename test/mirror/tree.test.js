@@ -47,7 +47,7 @@ test("an edited file goes to the trash when it is updated, and a failed update l
   await syncFlat(source, dir);
   plant(dir, { edited: "my edit" });
   source.put("/edited", "2");
-  source.put("/failing", "2");
+  source.put("/failing", "4");
   source.hooks.set("/failing", "3");
   expect(await sync({ dir, retries: 0 })).toMatchObject({ updated: 1, failures: [{ code: "hash-mismatch" }] });
   expect([readTree(dir), readTrash(dir)]).toEqual([{ edited: "2", failing: "1" }, { "damaged/edited": "my edit" }]);
