@@ -75,9 +75,14 @@ async function examine({ mirror, options, stop }: Audit, tree: Tree, version: Ve
   }
 }
 
-function report({ findings }: Audit, version: VersionRecord, damage: Damage): void {
+function report({ findings, reporter }: Audit, version: VersionRecord, damage: Damage): void {
   const { url, content, change } = version;
   const ended = formatDatetime(version.until);
+  // The run that replaced it has put that damage on record.
+  if (damage.kind === "corrupt" && version.verified === undefined && version.batch?.endsWith("-damaged")) {
+    reporter.warn("damaged-version", `${keptPath(version)} was already damaged when it was replaced, at ${ended}.`);
+    return;
+  }
   const what = `This is the kept version that was ${change === "deleted" ? "deleted" : "replaced"} at ${ended}.`;
   const note = `${what} It cannot be fetched. Restore it from a backup, or use --ignore.`;
   const expected = content ? formatHashes(content.hashes) : null;
@@ -119,9 +124,7 @@ export async function checkVersions(audit: Audit): Promise<void> {
     }
     if (renewed) group.push(renewed);
     if (!damage) counts.intact++;
-    // One that was damaged in the tree has been reported by the run that replaced it, and nothing can mend it.
-    else if (version.verified !== undefined || damage.kind !== "corrupt" || !version.batch?.endsWith("-damaged"))
-      report(audit, version, damage);
+    else report(audit, version, damage);
     // Known damage comes first in the next audit, so that a budget cannot hide it.
     if (damage && version.verified) group.push({ ...version, verified: 0 });
   }

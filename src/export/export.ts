@@ -137,7 +137,11 @@ async function perform(job: Job): Promise<void> {
   const { unknownBefore } = snapshot;
   if (unknownBefore !== undefined) {
     const cause = `its state was rebuilt or its journal compacted, so not all that it held before ${formatDatetime(unknownBefore)} is known`;
-    fail(job, { url: mirror.root, code: "history-unknown", message: `${cause}. Only the files on record are copied` });
+    fail(job, {
+      url: mirror.root,
+      code: "history-unknown",
+      message: `${cause}. Only the files on record are copied. For a whole export, sync and then choose a later time`,
+    });
   } else if (totals.files === 0) {
     const first = mirror.state.journal.first({})?.time;
     const advice =

@@ -10,7 +10,7 @@ import { shownUrl } from "../mirror/state/records.js";
 import { Scratch } from "../mirror/state/scratch.js";
 import type { State } from "../mirror/state/state.js";
 import { keyOf } from "../mirror/state/table.js";
-import type { VersionContent, VersionRecord } from "../mirror/state/versions.js";
+import type { VersionRecord } from "../mirror/state/versions.js";
 import { Tree } from "../mirror/tree/files.js";
 import { copiesOf } from "./ls.js";
 
@@ -76,8 +76,8 @@ type Held = Pick<VersionRecord, "url" | "path" | "fromSeq" | "from" | "content" 
 const timeOf = (time: number | undefined): string | null => (time === undefined ? null : new Date(time).toISOString());
 
 function notesOn(
-  { content, hashed, batch, from }: Held,
-  earlier: VersionContent | undefined,
+  { content, hashed, batch, from, fromSeq }: Held,
+  previous: VersionRecord | undefined,
   wholeFrom = 0,
 ): string | null {
   const notes = [
@@ -85,8 +85,11 @@ function notesOn(
     hashed !== undefined && `Its hash was only taken at ${formatDatetime(hashed)}.`,
     batch?.endsWith("-damaged") && "It looked damaged or edited when it was replaced.",
     content?.advertised && "It was kept although it is not what the Source listed.",
-    content && earlier && sameHashes(content.hashes, earlier.hashes) && "The same bytes as the version before.",
-    !earlier &&
+    content &&
+      previous?.content &&
+      sameHashes(content.hashes, previous.content.hashes) &&
+      "The same bytes as the version before.",
+    (!previous || previous.seq !== fromSeq) &&
       (from ?? 0) <= wholeFrom &&
       wholeFrom > 0 &&
       `The record before ${formatDatetime(wholeFrom)} is incomplete.`,
@@ -117,7 +120,7 @@ function* versionEvents(mirror: Mirror, { versions, wholeFrom }: Past, key: stri
       until: timeOf(until),
       ...bytes,
       ...where,
-      note: notesOn(held, previous?.content, wholeFrom),
+      note: notesOn(held, previous, wholeFrom),
     };
   };
   const current = state.resource(key);

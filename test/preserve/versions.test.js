@@ -2,10 +2,11 @@ import { cpSync, readFileSync, rmSync, utimesSync, writeFileSync } from "node:fs
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { retention } from "../../dist/config/values.js";
-import { audit, exportMirror, forget, history, restore, status, trash } from "../../dist/index.js";
+import { audit, exportMirror, forget, history, restore, status, sync, trash } from "../../dist/index.js";
 import { Mirror } from "../../dist/mirror/mirror.js";
 import { compact } from "../../dist/serve/catalogue/compact.js";
 import { collect, readTree, rsmirror, tempDir } from "../support/mirror.js";
+import { Source } from "../support/source.js";
 import { codes, mirrored } from "../support/sync.js";
 import { md5 } from "../support/xml.js";
 import { moment, threeNights } from "./support.js";
@@ -108,6 +109,16 @@ test("a version whose file only had another time is kept, and what a repair repl
   expect(await audit({ dir })).toMatchObject({ ok: true, versions: { checked: 1, intact: 1 } });
 });
 
+test("a version that was damaged before it was replaced is a warning in an audit, and is not exported", async () => {
+  const { dir, source, run } = await mirrored({ "/a": "a1" }, {}, { keepVersions: "forever" });
+  const at = await moment();
+  writeFileSync(join(dir, source.folder, "a"), "edited");
+  source.put("/a", "a2");
+  await run();
+  expect(await audit({ dir })).toMatchObject({ ok: true, warnings: [{ code: "damaged-version" }] });
+  expect(codes((await exportMirror({ dir, out: tempDir(), at })).failures)).toEqual(["corrupt"]);
+});
+
 test("an audit finds a kept version damaged or missing, apart from the current file", async () => {
   const mirror = await threeNights();
   const { dir, source } = mirror;
@@ -185,6 +196,32 @@ test("a journal without version records gives times and places, and no hash unti
   await audit({ dir, offline: true });
   expect(await exportMirror({ dir, out, at })).toMatchObject({ ok: true, warnings: [{ code: "hashed-later" }] });
   expect(readTree(out)).toEqual(files);
+});
+
+test("a feed entry's content has a story under the entry's id, and comes back as it was", async () => {
+  const source = await Source.of();
+  const publish = (day, text) => {
+    const entry = `<entry><id>urn:e</id><updated>2024-01-0${day}T00:00:00Z</updated><content>${text}</content></entry>`;
+    source.routes.set("/feed.xml", `<feed xmlns="http://www.w3.org/2005/Atom"><id>urn:f</id>${entry}</feed>`);
+    return sync({ dir, url: `${source.url}/feed.xml`, keepVersions: "forever", keepTrash: 0 });
+  };
+  const dir = tempDir();
+  await publish(1, "one");
+  const [at, files] = [await moment(), readTree(dir)];
+  await publish(2, "one");
+  await publish(3, "two");
+  const events = await collect(history({ dir, url: "urn:e" }));
+  expect(events.map(({ location }) => readFileSync(join(dir, location), "utf8"))).toEqual(["one", "one", "two"]);
+  expect(readTree((await exportMirror({ dir, out: tempDir(), at })).out)).toEqual(files);
+});
+
+test("a file that has moved comes back under its old name", async () => {
+  const { dir, source, run } = await mirrored({ "/old": "text", "/b": "b" }, {}, { keepVersions: "forever" });
+  const [at, files] = [await moment(), source.files()];
+  source.delete("/old");
+  source.put("/new", "text");
+  await run({ keepTrash: 0 });
+  expect(readTree((await exportMirror({ dir, out: tempDir(), at })).out)).toEqual(files);
 });
 
 test("a duration may be in years, and m is not guessed at", () => {
