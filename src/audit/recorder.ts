@@ -69,6 +69,8 @@ export class Recorder implements FindingsListener {
     this.#later(() => {
       for (const finding of evidence.openOf(entry.finding)) {
         if (finding.about !== about || finding.last.run !== now.run) continue;
+        // A kept version has the URL of the current one.
+        if (about === "bytes" && finding.path !== entry.finding.path) continue;
         if (repaired) evidence.resolve(finding, { outcome: about === "foreign" ? "repaired" : "cleared", note }, now);
         else if (note) evidence.annotate(finding, note);
       }

@@ -166,7 +166,7 @@ async function perform(job: Job): Promise<void> {
 /** An error of the file system here is most likely one of the destination, and must not cast doubt on the state. */
 function writeFault(error: unknown, out: string): unknown {
   if (errorCode(error) !== "copy-failed" && !/^E[A-Z]+$/.test(errorCode(error) ?? "")) return error;
-  const code = classify(error).code === "disk-full" ? "disk-full" : "export-failed";
+  const code = classify(errorMessage(error)).code === "disk-full" ? "disk-full" : "export-failed";
   const advice = "Check its space and permissions, then run the same command to continue.";
   return new RsmirrorError(code, `Cannot export to ${out}: ${errorMessage(error)}. ${advice}`, { cause: error });
 }
