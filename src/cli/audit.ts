@@ -12,7 +12,7 @@ const FINDINGS_SHOWN = 20;
 const EXAMPLES = `
 Examples:
   rsmirror audit mirror --report night.html     read every byte, and compare with the Source
-  rsmirror audit mirror --repair --budget 2h    the longest-unverified files first, for two hours
+  rsmirror audit mirror --repair --budget 2h    check for two hours, then repair
   rsmirror audit mirror --slice $(date +%u)/7   a seventh each night
   rsmirror audit https://example.org/ mirror    one source
   rsmirror audit mirror --offline --quick       sizes and times only, with no request`;
@@ -53,7 +53,7 @@ function summary(result: AuditResult, where: string, elapsed: number): string[] 
 export function addAudit(program: Command, shell: Shell): void {
   program
     .command("audit")
-    .summary("check bytes against state, and state against the sources")
+    .summary("check that the files are intact and match the sources")
     .description(
       "Reads every file against its recorded hashes, and compares the mirror with what its sources list now.\nChanges no mirrored file without --repair.",
     )

@@ -49,7 +49,7 @@ async function writeEvidence(dir: string, out: string, command: Command, { signa
 export function addExport(program: Command, shell: Shell): void {
   program
     .command("export")
-    .description("write a checked copy to hand on, as a tree or a bag, of now or of an earlier time")
+    .description("write a verified copy of the files, or the record of all audits")
     .argument("<DIR>", "the mirror's directory")
     .argument("<OUT>", "a new or empty directory, or an unfinished export; for csv and premis, a file")
     // Only typed: the variables and keys of these names are for other commands, and must not narrow a deposit.

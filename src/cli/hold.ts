@@ -31,7 +31,7 @@ function run([file = "", ...args]: string[], state: string, signal: AbortSignal)
 export function addHold(program: Command, shell: Shell): void {
   program
     .command("hold")
-    .description("keep writers out while a command runs, such as a backup")
+    .description("lock the mirror while another program runs, such as a backup")
     .usage("[options] DIR -- COMMAND...")
     .argument("<DIR>", "the mirror's directory")
     .argument("<COMMAND...>", "a program and its arguments")

@@ -26,9 +26,9 @@ function fieldsOf(event: HistoryEvent): string[] {
 export function addLog(program: Command, shell: Shell): void {
   program
     .command("log")
-    .description("print the journal of applied changes, or the story of one resource, oldest first")
+    .description("print all changes to the mirror, or the history of one resource")
     .argument("<DIR>", "the mirror's directory")
-    .argument("[URL]", "tell this resource's story")
+    .argument("[URL]", "show this resource's versions, damage and repairs")
     .addHelpText("after", EXAMPLES)
     .action((dir: string, url: string | undefined, { json }: MirrorFlags, command: Command) => {
       const options = { ...givenOptions<LogOptions>(command), dir };

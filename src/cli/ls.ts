@@ -50,7 +50,7 @@ async function printFailed(options: LsOptions, json: boolean | undefined, shell:
 export function addLs(program: Command, shell: Shell): void {
   program
     .command("ls")
-    .description("list what is held, and where")
+    .description("list the files in the mirror, with their URLs")
     .argument("<DIR>", "the mirror's directory")
     .argument("[URL]", "only this resource, landing page, source or set, or the URLs that begin like this")
     .addHelpText("after", EXAMPLES)

@@ -28,11 +28,11 @@ Examples:
   rsmirror inspect https://example.org/        see what a Source offers
   rsmirror sync https://example.org/ mirror    make a verified copy
   rsmirror sync mirror                         keep it current, from cron
-  rsmirror audit mirror --report night.html    prove that it is complete and intact
+  rsmirror audit mirror --report night.html    check that it is complete and intact
   rsmirror sync --help                         the options of a command
 
 An option can also be set in the environment: --max-delete is RSMIRROR_MAX_DELETE.
-With --config FILE, options and sources come from a TOML file, where it is max-delete.
+--config FILE reads options and sources from a TOML file. There, the key is max-delete.
 
 Exit codes:
   0  done      1  could not do the job      2  wrong usage      3  ran, but something is left

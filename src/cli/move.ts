@@ -8,7 +8,7 @@ export function addMove(program: Command, shell: Shell): void {
   program
     .command("move")
     .summary("give a source its new address")
-    .description("For a source that has moved without a redirect. The next sync reuses the files that are held.")
+    .description("Gives a source its new address. The next sync reuses the files that are in the mirror.")
     .argument("<URL>", "the source, by its URL or name as status shows them")
     .argument("<NEW-URL>", "where it is now")
     .argument("<DIR>", "the mirror's directory")

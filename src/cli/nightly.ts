@@ -29,7 +29,7 @@ function exitCodeOf({ ok, error, messages }: NightlyResult): number {
 export function addNightly(program: Command, shell: Shell): void {
   program
     .command("nightly")
-    .summary("sync, audit, write one report and tell someone")
+    .summary("sync, audit, write a report and send the result")
     .description(
       "Syncs every source of the mirror, audits it, writes nightly.html, .json and .prom, and sends the verdict.\nWith URL, adds that source first if it is new.",
     )

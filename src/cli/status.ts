@@ -75,7 +75,7 @@ function lines(mirror: MirrorStatus): string[] {
 export function addStatus(program: Command): void {
   program
     .command("status")
-    .description("show sources, positions, totals, pending retries and last runs")
+    .description("show the sources, totals, failures and last runs")
     .argument("<DIR>", "the mirror's directory")
     .addHelpText("after", "\nExamples:\n  rsmirror status mirror\n  rsmirror status mirror --json | jq .pending")
     .action(async (dir: string, { json }: MirrorFlags, command: Command) => {

@@ -59,10 +59,10 @@ function addHarvest(usage: Command, { signal, setExitCode }: Shell): void {
     .addOption(typedOnly("--to <day>", "the last day, included (default: yesterday)"))
     .option("--requestor-id <id>", "who is asking (remembered)")
     .option("--requestor-name <name>", "its name (remembered)")
-    .option("--requestor-email <address>", "its mailbox (remembered)")
+    .option("--requestor-email <address>", "its e-mail address (remembered)")
     .option("--customer-id <id>", "whose usage is asked for (default: the requestor's id; remembered)")
     .option("--robots <file|url>", `${ROBOTS} (remembered)`)
-    .option("--max-size <size>", "the most to accept for one day (default: 20GB)", size)
+    .option("--max-size <size>", "the largest response to accept for one day (default: 20GB)", size)
     .option("--json", "print the result as JSON");
   command.action(async (first: string | undefined, second: string | undefined, flags: Flags<HarvestUsageOptions>) => {
     const [url, dir] = second === undefined ? [undefined, first] : [first, second];
