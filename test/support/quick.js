@@ -10,6 +10,7 @@ export const QUICK_FILES = [
   "convergence/convergence",
   "crash/own-hashes",
   "discovery/discovery",
+  "docs/getting-started",
   "documents/reader",
   "dumps/resource-dumps",
   "formats/formats",
