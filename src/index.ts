@@ -3,6 +3,7 @@
 import type { AuditOptions } from "./audit/options.js";
 import type { AuditResult, Finding } from "./audit/result.js";
 import { resolveOptions, withTokenFile } from "./config/resolve.js";
+import { RsmirrorError as ListedError } from "./core/errors.js";
 import { checkLocalPaths, checkMirrorPaths } from "./core/paths.js";
 import type { SyncResult } from "./core/result.js";
 import type { ExportOptions, ExportResult } from "./export/options.js";
@@ -40,7 +41,6 @@ import type {
   UsageStoreOptions,
 } from "./usage/types.js";
 
-export { RsmirrorError } from "./core/errors.js";
 export type { Hashes } from "./core/hashes.js";
 export type { Failure, ProgressEvent, Warning } from "./core/reporter.js";
 export type { Link } from "./core/vocabulary.js";
@@ -89,6 +89,16 @@ export type {
   UsageServer,
   UsageStatus,
   UsageStoreOptions,
+};
+
+/** Every error that rsmirror raises on purpose. `code` is stable; the message names the cause and the next step. */
+export interface RsmirrorError extends Error {
+  /** Any string, as later releases add codes. */
+  readonly code: string;
+}
+export const RsmirrorError = ListedError as Omit<typeof ListedError, "prototype"> & {
+  new (code: string, message: string, options?: { cause?: unknown }): RsmirrorError;
+  readonly prototype: RsmirrorError;
 };
 
 export interface SyncOptions extends EngineOptions, ReportOptions {}

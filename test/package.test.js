@@ -65,6 +65,10 @@ test("a strict TypeScript program compiles against the packed types, without ski
     `import { ls, RsmirrorError, type SyncResult, sync } from "rsmirror";
     const result: SyncResult = await sync({ dir: "m", maxDelete: "5%", onProgress: (event) => event.type });
     for await (const { path } of ls({ dir: "m" })) console.log(path.length, result.created, RsmirrorError.name);
+    class Own extends RsmirrorError {}
+    const caught: unknown = new Own("own-code", "A code may be any string.");
+    const error: RsmirrorError | undefined = caught instanceof RsmirrorError ? caught : undefined;
+    console.log(error?.code === "later", result.failures[0]?.code === "later", result.warnings[0]?.code === "later");
     // @ts-expect-error
     await sync({ dir: "m", concurrency: "many" });`,
   );

@@ -1,8 +1,8 @@
+import { FINDING_KINDS } from "../core/codes.js";
 import type { Failure, Warning } from "../core/reporter.js";
 import type { Counts, SourceOutcome, ToleratedFailure } from "../core/result.js";
 
-/** The gravest first. */
-export const FINDING_KINDS = ["corrupt", "unreadable", "missing", "stale", "extra"] as const;
+export { FINDING_KINDS };
 
 export type FindingKind = (typeof FINDING_KINDS)[number];
 

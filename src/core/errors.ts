@@ -1,9 +1,11 @@
+import type { Code } from "./codes.js";
+
 /** Every error that rsmirror raises on purpose. `code` is stable; the message names the cause and the next step. */
 export class RsmirrorError extends Error {
   override name = "RsmirrorError";
-  readonly code: string;
+  readonly code: Code;
 
-  constructor(code: string, message: string, options?: { cause?: unknown }) {
+  constructor(code: Code, message: string, options?: { cause?: unknown }) {
     super(message, options);
     this.code = code;
   }

@@ -1,3 +1,4 @@
+import type { Code } from "./codes.js";
 import { withoutSecrets } from "./secrets.js";
 
 export interface Warning {
@@ -11,9 +12,9 @@ export interface Warning {
 }
 
 /** Something that a run could not do. */
-export interface Failure {
+export interface Failure<C extends string = string> {
   url: string;
-  code: string;
+  code: C;
   message: string;
   /** The URL of the source that it concerns, if it concerns one. */
   source?: string;
@@ -87,7 +88,7 @@ export class Reporter {
     this.#listener?.({ type: "notice", level: "info", kind: "wait", message: withoutSecrets(message) });
   };
 
-  warn(code: string, message: string): void {
+  warn(code: Code, message: string): void {
     const known = this.#warnings.get(code);
     if (known) {
       known.count++;

@@ -1,4 +1,5 @@
 // What a protocol tells the engine. Times are milliseconds since 1970 on the Source's clock.
+import type { Code } from "./codes.js";
 import type { Hashes } from "./hashes.js";
 import type { Failure } from "./reporter.js";
 
@@ -215,7 +216,7 @@ export interface Listing {
   /** How many documents were read or found unchanged. */
   documents: number;
   /** The documents that could not be read. Absence means nothing unless this is empty. */
-  failures: Failure[];
+  failures: Failure<Code>[];
 }
 
 /** The outcome of reading a set's changes. */
@@ -229,7 +230,7 @@ export interface Changes {
   /** Where the changes that are offered without a gap begin, if there is a gap and that is known. */
   resumesAt?: number;
   documents: number;
-  failures: Failure[];
+  failures: Failure<Code>[];
 }
 
 export interface ListingQuery {
@@ -304,7 +305,7 @@ export interface FeedRecord {
 export interface Offer {
   sets: ResourceSet[];
   /** Documents on the way that could not be read. There may be sets behind them. */
-  failures: Failure[];
+  failures: Failure<Code>[];
   /** What to remember of the Source. Reading the sets may add to it. */
   memory: Partial<SourceMemory>;
   /** If `other` is this Source under another URL: what to remember of that one from now on. */
@@ -346,7 +347,7 @@ export interface ItemFile {
   /** In an aggregate feed: the URL that it was first collected from. */
   original?: string;
   /** Why it cannot be collected. */
-  fault?: { code: string; message: string };
+  fault?: { code: Code; message: string };
 }
 
 export interface Person {
@@ -454,7 +455,7 @@ export interface PageFacts {
 export interface PageLinks extends PageFacts {
   files: LinkedFile[];
   /** Why it may have more files than these. */
-  fault?: { code: string; message: string };
+  fault?: { code: Code; message: string };
 }
 
 /** Reads landing pages. `url` is the page's as it is listed, and `listed` are the links that its list gives. */

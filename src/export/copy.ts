@@ -1,5 +1,7 @@
 // One file on its way out: read once, checked against its record, and written as it is read.
+
 import { rmSync } from "node:fs";
+import type { Code } from "../core/codes.js";
 import { errorCode, errorMessage, isFileFault } from "../core/errors.js";
 import { algorithmsOf, formatHashes, type HashAlgorithm, type Measured, sameHashes } from "../core/hashes.js";
 import type { Mirror } from "../mirror/mirror.js";
@@ -8,12 +10,12 @@ import { peek, Tree } from "../mirror/tree/files.js";
 import type { Snapshot, SnapshotFile } from "./snapshot.js";
 
 export type Copied = { sha256: string; content: VersionContent; temporary?: string };
-export type Fault = { code: string; message: string };
+export type Fault = { code: Code; message: string };
 
 /** A sync may move a file between a look and the read: into the trash, and on to the kept versions. */
 const LOOKS = 3;
-const NOT_KEPT = { code: "not-kept", message: "this version is no longer kept" };
-const NO_HASH = {
+const NOT_KEPT: Fault = { code: "not-kept", message: "this version is no longer kept" };
+const NO_HASH: Fault = {
   code: "no-hash",
   message:
     "no hash was recorded for this version, so it cannot be checked. While versions are kept, an audit takes one",
@@ -50,7 +52,7 @@ export class Copier {
       if (places.length === 0) fault = NOT_KEPT;
       for (const place of places.filter((place) => !tried.has(place))) {
         tried.add(place);
-        const outcome = this.#tree.reaches(place)
+        const outcome: Copied | Fault = this.#tree.reaches(place)
           ? await this.#read(`${this.#mirror.root}/${place}`, content, temporary)
           : { code: "missing", message: "is missing" };
         if (!("code" in outcome)) return outcome;

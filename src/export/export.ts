@@ -1,6 +1,8 @@
 // A checked copy of a mirror. Nothing is noted of how far it has come: a run that resumes reads what is there, and
 // keeps each file that matches its record. So no crash can leave a wrong note.
+
 import { mkdirSync } from "node:fs";
+import type { Code } from "../core/codes.js";
 import { classify, errorCode, errorMessage, RsmirrorError, throwIfAborted, usageError } from "../core/errors.js";
 import { ahead, unwrap } from "../core/parallel.js";
 import { type Failure, Reporter } from "../core/reporter.js";
@@ -36,7 +38,7 @@ interface Job {
   pathOf(path: string): string;
 }
 
-function fail({ result, reporter }: Job, failure: Failure): void {
+function fail({ result, reporter }: Job, failure: Failure<Code>): void {
   // Whatever the result has no room for is still named.
   if (result.failed++ < MAX_LISTED) result.failures.push(failure);
   else reporter.info(`failed: ${failure.url}: ${failure.message}`);

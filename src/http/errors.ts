@@ -1,4 +1,5 @@
 import { STATUS_CODES } from "node:http";
+import type { Code } from "../core/codes.js";
 import { errorCode, errorMessage, RsmirrorError } from "../core/errors.js";
 import { formatBytes, formatDuration, printable } from "../core/text.js";
 
@@ -21,7 +22,7 @@ export interface FetchErrorDetails {
 export class FetchError extends RsmirrorError {
   readonly details: FetchErrorDetails;
 
-  constructor(code: string, message: string, details: FetchErrorDetails = {}) {
+  constructor(code: Code, message: string, details: FetchErrorDetails = {}) {
     super(code, message);
     this.details = details;
   }

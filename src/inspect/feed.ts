@@ -1,5 +1,6 @@
 // An Atom feed against the publisher's checklist.
 
+import type { Code } from "../core/codes.js";
 import { survivable, throwIfAborted } from "../core/errors.js";
 import { hasHashes } from "../core/hashes.js";
 import { formatCount, quoted } from "../core/text.js";
@@ -70,7 +71,7 @@ export class FeedCheck {
   }
 
   async page(input: Bytes, url?: string, charset?: string): Promise<FeedHead | undefined> {
-    const onProblem = (code: string, message: string, line: number): void =>
+    const onProblem = (code: Code, message: string, line: number): void =>
       this.#note(code === "unusable-entry" ? "error" : "warning", code, message, line);
     const document = new FeedDocument({ url, charset, onProblem });
     const bound = this.#oldest;
@@ -95,7 +96,7 @@ export class FeedCheck {
 
   #event(event: FeedEvent, bound: number): void {
     const { id, time, files, carried } = event;
-    const warn = (code: string, what: string): void => this.#note("warning", code, `${quoted(id)} ${what}`);
+    const warn = (code: Code, what: string): void => this.#note("warning", code, `${quoted(id)} ${what}`);
     this.#entries++;
     this.#oldest = Math.min(this.#oldest, time);
     if (time > bound) this.#note("error", "out-of-order", `${quoted(id)} is newer than an item of a later page`);
@@ -126,7 +127,7 @@ export class FeedCheck {
     this.#note("error", code, message, error instanceof XmlError ? error.line : undefined);
   }
 
-  #note(severity: Severity, code: string, message: string, line?: number): void {
+  #note(severity: Severity, code: Code, message: string, line?: number): void {
     const count = (this.#counts.get(code)?.count ?? 0) + 1;
     this.#counts.set(code, { severity, count });
     if (this.#options.all || count <= SHOWN) this.#problems.push({ severity, code, message, line, url: this.#url });

@@ -2,6 +2,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { open, stat } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import type { Code } from "../core/codes.js";
 import { classify, errorCode, errorMessage, RsmirrorError, usageError } from "../core/errors.js";
 import type { WatchOptions } from "../core/reporter.js";
 import { typedUrl } from "../core/url.js";
@@ -79,7 +80,7 @@ async function inspectUrl(options: InspectOptions): Promise<Omit<InspectResult, 
   const client = new HttpClient(target.trim(), options, signal);
   const directory = mkdtempSync(join(tmpdir(), "rsmirror-"));
   let files = 0;
-  const notes: Problem[] = [];
+  const notes: Problem<Code>[] = [];
   const context = {
     client,
     signal,
@@ -87,7 +88,7 @@ async function inspectUrl(options: InspectOptions): Promise<Omit<InspectResult, 
     scratchPath: () => join(directory, String(++files)),
     onProblem: () => {},
     info: () => {},
-    warn: (code: string, message: string) => void notes.push({ severity: "warning", code, message }),
+    warn: (code: Code, message: string) => void notes.push({ severity: "warning", code, message }),
   };
   const documents = new Documents(context);
   try {

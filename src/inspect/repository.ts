@@ -1,4 +1,5 @@
 // What an OAI-PMH repository says of itself, and where it or one of its responses breaks the protocol.
+import type { Code } from "../core/codes.js";
 import { survivable } from "../core/errors.js";
 import { formatCount, quoted } from "../core/text.js";
 import { parseDatetime } from "../core/time.js";
@@ -61,7 +62,7 @@ export class RepositoryCheck {
 
   /** A saved response. */
   async file(input: Bytes): Promise<void> {
-    const onProblem = (code: string, message: string, line: number): void =>
+    const onProblem = (code: Code, message: string, line: number): void =>
       this.#note({ severity: code === "unusable-record" ? "error" : "warning", code, message, line });
     try {
       await this.#records(new Response({ onProblem }).entries(input));

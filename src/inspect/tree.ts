@@ -1,3 +1,4 @@
+import type { Code } from "../core/codes.js";
 import { ahead, unwrap } from "../core/parallel.js";
 import { quoted } from "../core/text.js";
 import type { Download } from "../http/download.js";
@@ -20,8 +21,8 @@ export interface SourceTree {
   tree: DocumentNode[];
 }
 
-function unreadable(url: string, { code, message }: { code: string; message: string }): DocumentNode {
-  const problems: Problem[] = [{ severity: "error", code, message: `Cannot be read: ${message}` }];
+function unreadable(url: string, { code, message }: { code: Code; message: string }): DocumentNode {
+  const problems: Problem<Code>[] = [{ severity: "error", code, message: `Cannot be read: ${message}` }];
   return {
     url,
     root: null,
@@ -134,7 +135,7 @@ class Walker {
 async function descriptionAbove(
   documents: Documents,
   top: SourceDocument,
-  warn: (code: string, message: string) => void,
+  warn: (code: Code, message: string) => void,
 ): Promise<SourceDocument | undefined> {
   const up = linkOf(top.head, "up") ?? linkOf(top.head, "resourcesync");
   if (up === undefined || kindOf(top.head) !== "capabilitylist") return undefined;
@@ -154,10 +155,10 @@ export async function sourceTree(
   found: FoundTops,
   url: string,
   all: boolean,
-  notes: Problem[],
+  notes: Problem<Code>[],
   onResource?: ExamineOptions["onResource"],
 ): Promise<SourceTree> {
-  const warn = (code: string, message: string): void => void notes.push({ severity: "warning", code, message });
+  const warn = (code: Code, message: string): void => void notes.push({ severity: "warning", code, message });
   const { documents } = found;
   const { tops, route, failures, pages } = found.discovery;
   for (const page of pages) warn("html-sitemap", `${page.url} is named in robots.txt but is an HTML page`);

@@ -1,6 +1,8 @@
 // A night's work: sync, audit, write one report, and tell someone. The last two happen however the first two end.
+
 import { audit } from "../audit/audit.js";
 import type { AuditResult } from "../audit/result.js";
+import type { Code } from "../core/codes.js";
 import { classify, interruption, throwIfAborted } from "../core/errors.js";
 import { Reporter } from "../core/reporter.js";
 import type { Mirror } from "../mirror/mirror.js";
@@ -107,7 +109,7 @@ export async function nightly(given: NightlyOptions & Resolved, readNamed: ReadS
   const summary = summaryOf(report, [message.subject, ...message.lines].join("\n"));
   const messages = await notify({ ...options, readNamed }, { report, findings, message, summary });
   for (const { kind, error } of messages) {
-    if (error) reporter.warn(error.code, error.message);
+    if (error) reporter.warn(error.code as Code, error.message);
     else reporter.info(kind === "mail" ? "The mail has been sent" : "The webhook has been told");
   }
   if (signal?.aborted && report.error?.code === "interrupted") throw interruption(signal);

@@ -1,5 +1,7 @@
 // One outcome for a sync and the audit after it.
+
 import type { AuditResult } from "../audit/result.js";
+import type { Code } from "../core/codes.js";
 import { RsmirrorError, survivable } from "../core/errors.js";
 import type { Failure, Warning } from "../core/reporter.js";
 import { MAX_LISTED, type SourceOutcome, type SyncResult } from "../core/result.js";
@@ -28,7 +30,7 @@ const NOT_OF_A_SOURCE = ["usage", "locked", "not-a-mirror", "no-sources", "repor
 
 export function isOfSources({ code, message }: FailedStep["error"]): boolean {
   try {
-    return !NOT_OF_A_SOURCE.includes(survivable(new RsmirrorError(code, message)).code);
+    return !NOT_OF_A_SOURCE.includes(survivable(new RsmirrorError(code as Code, message)).code);
   } catch {
     return false;
   }

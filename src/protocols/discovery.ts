@@ -1,4 +1,5 @@
 // From whatever URL a user has to the protocol that speaks there, and to what the Source offers.
+import type { Code } from "../core/codes.js";
 import { RsmirrorError, survivable } from "../core/errors.js";
 import type { Offer, SourceMemory } from "../core/vocabulary.js";
 import { FetchError } from "../http/errors.js";
@@ -42,8 +43,8 @@ async function ask(context: ProtocolContext, url: string, known?: SourceMemory):
 
 /** A search whose warnings wait, as they are about nothing if what it has found is not taken. */
 async function searchQuietly(protocol: Protocol, typed: TypedAnswer): Promise<{ found?: Found; tell(): void }> {
-  let held: [code: string, message: string][] | undefined = [];
-  const warn = (code: string, message: string): void =>
+  let held: [code: Code, message: string][] | undefined = [];
+  const warn = (code: Code, message: string): void =>
     void (held ? held.push([code, message]) : typed.context.warn(code, message));
   const tell = (): void => {
     for (const warning of held ?? []) typed.context.warn(...warning);

@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { FINDING_KINDS } from "../audit/result.js";
+import type { Code } from "../core/codes.js";
 import { throwIfAborted, usageError } from "../core/errors.js";
 import type { Failure, Warning } from "../core/reporter.js";
 import { countsOf, MAX_LISTED } from "../core/result.js";
@@ -33,7 +34,7 @@ const SAME_NIGHT = 12 * 3_600_000;
 
 /** What the reports do not cover. */
 function gapsIn(parts: Part[]): Failure[] {
-  const gaps: Failure[] = [];
+  const gaps: Failure<Code>[] = [];
   for (const count of new Set(parts.flatMap(({ shard }) => shard?.count ?? []))) {
     for (let index = 1; index <= count && gaps.length < MAX_LISTED; index++) {
       if (parts.some(({ shard }) => shard?.count === count && shard.index === index)) continue;

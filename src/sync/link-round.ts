@@ -1,5 +1,6 @@
 // With --follow, two more rounds come after those over a source's lists: one visits landing pages, and one fetches the
 // files that they link to. The linked files are a set of their own, so that no listing takes them for absent.
+import type { Code } from "../core/codes.js";
 import { RsmirrorError, survivable, usageError } from "../core/errors.js";
 import type { Failure } from "../core/reporter.js";
 import type { Offer } from "../core/vocabulary.js";
@@ -43,7 +44,7 @@ export type Occasion = "baseline" | "changes" | "notification";
 abstract class LinkRound implements AnyRound {
   readonly plan: Plan;
   readonly transfer: Transfer;
-  readonly failures: Failure[] = [];
+  readonly failures: Failure<Code>[] = [];
   abstract readonly confirmed: number;
   withheld = 0;
   protected readonly session: Session;

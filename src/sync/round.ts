@@ -1,5 +1,6 @@
 // One pass over a source: read and plan every set, transfer and commit, then move the positions.
 
+import type { Code } from "../core/codes.js";
 import { successorsOf } from "../core/relocation.js";
 import type { Failure } from "../core/reporter.js";
 import { takesAll } from "../core/selection.js";
@@ -30,7 +31,7 @@ export interface AnyRound {
   readonly plan: Plan;
   readonly transfer: Transfer;
   /** Documents that could not be read. */
-  readonly failures: Failure[];
+  readonly failures: Failure<Code>[];
   /** How many resources the documents have shown to be as we hold them, and how many deletions the guard has held back. */
   readonly confirmed: number;
   readonly withheld: number;
@@ -103,7 +104,7 @@ export class Round implements AnyRound {
     }
   }
 
-  get failures(): Failure[] {
+  get failures(): Failure<Code>[] {
     return this.sourcePlan.failures;
   }
 

@@ -1,5 +1,7 @@
 // A downloaded package of any format, with those inside it. Names serve only to look members up, never as paths on disk.
+
 import { statSync } from "node:fs";
+import type { Code } from "../../core/codes.js";
 import { RsmirrorError, survivable, throwIfAborted } from "../../core/errors.js";
 import { quoted } from "../../core/text.js";
 import { decodeLeniently } from "../../core/url.js";
@@ -27,7 +29,7 @@ export interface Directory {
 type FileRow = [id: number, unreadable: string] | [number, Omit<Member, "file"> & { file?: string }];
 type NamesRow = [firstId: number, names: string[]];
 /** What came of opening a file as a package: its number, a fault, or that it is none. */
-type InnerRow = number | { code: string; message: string } | false;
+type InnerRow = number | { code: Code; message: string } | false;
 
 export class PackageReader {
   readonly #path;

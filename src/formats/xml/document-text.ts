@@ -1,3 +1,4 @@
+import type { Code } from "../../core/codes.js";
 import { formatCount } from "../../core/text.js";
 import { type Bytes, type DecodeOptions, decodeText, EncodingError } from "./decode.js";
 import { LeadFilter } from "./margins.js";
@@ -6,7 +7,7 @@ import { MAX_TEXT, XmlError } from "./parser.js";
 const DECLARATION = "<?xml";
 
 export interface TextOptions extends Pick<DecodeOptions, "charset" | "maxBytes"> {
-  onGuess(code: string, message: string, line?: number): void;
+  onGuess(code: Code, message: string, line?: number): void;
 }
 
 /** Of the white space and stray byte-order marks at the start, only the line breaks stay. */

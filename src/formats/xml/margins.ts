@@ -1,4 +1,5 @@
 // What a script prints around a document, such as a PHP notice, is no part of it.
+import type { Code } from "../../core/codes.js";
 import { quoted } from "../../core/text.js";
 
 /** How much text is searched for the start of the document. */
@@ -11,7 +12,7 @@ const PAGE = /<(?:!doctype\s+html|html|head|body|form|title|meta)[\s>]/i;
 /** Enough characters to tell a notice from a root. */
 const SAMPLE = "</script>".length;
 
-export type OnRepair = (code: string, message: string, line: number) => void;
+export type OnRepair = (code: Code, message: string, line: number) => void;
 
 function afterPrologue(text: string, from: number): number {
   PROLOGUE.lastIndex = from;

@@ -1,5 +1,6 @@
 import { createRequire } from "node:module";
 import type Sax from "sax";
+import type { Code } from "../../core/codes.js";
 import { RsmirrorError } from "../../core/errors.js";
 import { formatCount, printable } from "../../core/text.js";
 import { AmpersandEscaper } from "./ampersands.js";
@@ -57,14 +58,14 @@ export interface XmlHandler {
   /** There are words between the records, or without those, directly below the root. */
   stray?(text: string): void;
   /** The text is not XML as it stands, but what it means is plain. */
-  repaired(code: string, message: string, line: number): void;
+  repaired(code: Code, message: string, line: number): void;
 }
 
 /** A fault at a known line of a document. */
 export class XmlError extends RsmirrorError {
   readonly line: number;
 
-  constructor(code: string, message: string, line: number) {
+  constructor(code: Code, message: string, line: number) {
     super(code, message);
     this.line = line;
   }
@@ -385,7 +386,7 @@ export class XmlParser {
     this.#fail("limit-exceeded", `a text or tag is longer than ${formatCount(MAX_TEXT)} characters`);
   }
 
-  #fail(code: string, message: string): never {
+  #fail(code: Code, message: string): never {
     throw new ParseError(code, printable(message.slice(0, 200)), this.line);
   }
 }

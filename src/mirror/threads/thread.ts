@@ -1,4 +1,5 @@
 import { Worker } from "node:worker_threads";
+import type { Code } from "../../core/codes.js";
 import { RsmirrorError } from "../../core/errors.js";
 import type { Answer, Batch, Command, NewFile } from "./worker.js";
 
@@ -162,5 +163,7 @@ export class Thread {
 
 /** Rebuilds an error from a thread. The system's codes are in upper case, and ours in lower case. */
 function revive({ code, message }: { code?: string; message: string }): Error {
-  return code && /^[a-z]/.test(code) ? new RsmirrorError(code, message) : Object.assign(new Error(message), { code });
+  return code && /^[a-z]/.test(code)
+    ? new RsmirrorError(code as Code, message)
+    : Object.assign(new Error(message), { code });
 }

@@ -1,4 +1,5 @@
 // Reads one Atom document as events.
+import type { Code } from "../../core/codes.js";
 import { RsmirrorError, survivable } from "../../core/errors.js";
 import { parseHashes } from "../../core/hashes.js";
 import { formatCount, quoted } from "../../core/text.js";
@@ -45,7 +46,7 @@ const MAX_MARKUP = 100_000;
 export interface FeedReadOptions {
   url?: string;
   charset?: string;
-  onProblem?(code: string, message: string, line: number): void;
+  onProblem?(code: Code, message: string, line: number): void;
 }
 
 interface Frame {
@@ -125,7 +126,7 @@ export class FeedDocument {
 
   /** A batch may be empty. Throws unless the input is one whole feed. */
   async *batches(input: Bytes): AsyncGenerator<FeedEvent[]> {
-    const onGuess = (code: string, message: string, line = this.#parser.line): void =>
+    const onGuess = (code: Code, message: string, line = this.#parser.line): void =>
       this.#options.onProblem?.(code, message, line);
     try {
       for await (const text of documentText(input, { charset: this.#options.charset, onGuess })) {
@@ -341,7 +342,7 @@ export class FeedDocument {
     this.#problem("unusable-entry", message);
   }
 
-  #problem(code: string, message: string): void {
+  #problem(code: Code, message: string): void {
     this.#options.onProblem?.(code, message, this.#parser.line);
   }
 

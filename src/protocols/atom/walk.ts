@@ -1,5 +1,7 @@
 // Reads a feed as far back as is needed, and keeps the newest event of each entry on disk.
+
 import { setImmediate as yieldToEvents } from "node:timers/promises";
+import type { Code } from "../../core/codes.js";
 import { RsmirrorError, survivable, throwIfAborted } from "../../core/errors.js";
 import type { Failure } from "../../core/reporter.js";
 import { plural, quoted } from "../../core/text.js";
@@ -62,7 +64,7 @@ export function beats({ event, edition }: Sighting, rival: Sighting): boolean {
 export class FeedWalk {
   /** By feed: what to remember when the events have been applied, and whether absence from it means deletion. */
   readonly feeds: WorkingMap<{ id: string; memo: FeedMemo; complete: boolean }>;
-  readonly failures: Failure[] = [];
+  readonly failures: Failure<Code>[] = [];
   /** Of the subscription document, unless that has not changed. */
   head: FeedHead | undefined;
   /** Whether the entries of some feed may be gone by their absence, so that the held ones must be compared. */

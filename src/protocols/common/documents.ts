@@ -1,4 +1,5 @@
 // How every protocol fetches its documents.
+import type { Code } from "../../core/codes.js";
 import { survivable } from "../../core/errors.js";
 import type { Failure } from "../../core/reporter.js";
 import { MAX_DOCUMENT_BYTES } from "../../formats/xml/decode.js";
@@ -11,10 +12,7 @@ export interface DocumentContext {
   /** A new name for a file that holds a document while it is read. */
   scratchPath(): string;
   /** Told of what a document gets wrong. */
-  onProblem(
-    url: string,
-    problem: { severity: "error" | "warning"; code: string; message: string; line?: number },
-  ): void;
+  onProblem(url: string, problem: { severity: "error" | "warning"; code: Code; message: string; line?: number }): void;
   /** Told of each permanent redirect, without the queries. */
   onMoved?(from: string, to: string): void;
   signal?: AbortSignal;
@@ -35,7 +33,7 @@ export async function downloadDocument(
   return download;
 }
 
-export function failureOf(url: string, error: unknown): Failure {
+export function failureOf(url: string, error: unknown): Failure<Code> {
   const { code, message } = survivable(error);
   return { url, code, message: error instanceof XmlError ? `line ${error.line}: ${message}` : message };
 }

@@ -1,4 +1,5 @@
 // The interface between a protocol and the rest. A protocol only reads: it turns documents into the vocabulary.
+import type { Code } from "../../core/codes.js";
 import { usageError } from "../../core/errors.js";
 import type { Failure } from "../../core/reporter.js";
 import type { Holdings, Offer, SourceMemory, WorkingMap } from "../../core/vocabulary.js";
@@ -6,7 +7,7 @@ import type { Download } from "../../http/download.js";
 import type { DocumentContext } from "./documents.js";
 
 export interface ProtocolContext extends DocumentContext {
-  warn(code: string, message: string): void;
+  warn(code: Code, message: string): void;
   info(message: string): void;
   /** Whether a Source elsewhere on the site will do for a URL that gives nothing, as it does when only looking. */
   lenient?: boolean;
@@ -18,13 +19,13 @@ export interface TypedAnswer {
   context: ProtocolContext;
   /** Missing if the answer was an error, which `failure` then gives. */
   download?: Download;
-  failure?: Failure;
+  failure?: Failure<Code>;
   /** False if the download was ended after its first bytes, as they were not those of a document. */
   whole: boolean;
   /** What the mirror remembers, if it follows this URL already. */
   known?: SourceMemory;
   /** Protocols add what they have asked for in vain. The user sees it if nothing is found. */
-  tried: Failure[];
+  tried: Failure<Code>[];
 }
 
 export interface OfferRequest {

@@ -1,5 +1,6 @@
 // What reading a set's listing and reading its changes have in common: pages go to a sink, and records that a list has
 // failed to bring are got in another way.
+import type { Code } from "../../core/codes.js";
 import type { Failure } from "../../core/reporter.js";
 import { DAY, parseDatetime } from "../../core/time.js";
 import type { Checkpoint, DocumentSink, Listed, Needs, WorkingMap } from "../../core/vocabulary.js";
@@ -44,7 +45,7 @@ export type Verdict = (record: Listed, entry: Entry) => boolean | "skip";
 type Lacking = WorkingMap<Listed | null>;
 
 export abstract class Harvest<Item> {
-  readonly failures: Failure[] = [];
+  readonly failures: Failure<Code>[] = [];
   documents = 0;
   /** Stored with each page that is committed. */
   protected memo: Memo = {};

@@ -1,5 +1,7 @@
 // One list, from page to page, and what its pages say about whether it was whole.
+
 import { createHash } from "node:crypto";
+import type { Code } from "../../core/codes.js";
 import { RsmirrorError, survivable, throwIfAborted } from "../../core/errors.js";
 import type { Failure } from "../../core/reporter.js";
 import { formatCount } from "../../core/text.js";
@@ -28,11 +30,11 @@ export class List {
   /** What continues it after the last page that was read to its end. */
   token: string | undefined;
   /** What has ended it early. */
-  failure: Failure | undefined;
+  failure: Failure<Code> | undefined;
   /** Whether other requests may get what that failure has cost. */
   recoverable = false;
   /** The first fault that may have cost an entry, and no more. */
-  flaw: Failure | undefined;
+  flaw: Failure<Code> | undefined;
   /** Whether it changed while it was read. Most providers page by position, and then skip entries. */
   shifted = false;
   /** Whether it has a datestamp far outside the span that was asked for. */

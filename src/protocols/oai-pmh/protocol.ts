@@ -1,5 +1,7 @@
 // OAI-PMH 2.0. Each chosen format of each chosen set is a set, and each record an item of one file.
+
 import { isDeepStrictEqual } from "node:util";
+import type { Code } from "../../core/codes.js";
 import { RsmirrorError, survivable, usageError } from "../../core/errors.js";
 import type { Failure } from "../../core/reporter.js";
 import { printable } from "../../core/text.js";
@@ -59,7 +61,7 @@ export class FoundRepository implements Found {
 }
 
 /** Asks `Identify` of a URL that may be anything. */
-async function identify(context: ProtocolContext, url: string): Promise<FoundRepository | Failure> {
+async function identify(context: ProtocolContext, url: string): Promise<FoundRepository | Failure<Code>> {
   const base = baseOf(url);
   // What a page gets wrong as XML is beside the point.
   let recognised = false;
@@ -75,7 +77,7 @@ async function identify(context: ProtocolContext, url: string): Promise<FoundRep
   }
 }
 
-function unreadable({ url, code, message }: Failure): RsmirrorError {
+function unreadable({ url, code, message }: Failure<Code>): RsmirrorError {
   return new RsmirrorError(code, `${url}: ${message}. Nothing was changed. Run again later.`);
 }
 

@@ -1,4 +1,5 @@
 // Reads one response, as a stream. A broken record costs only itself.
+import type { Code } from "../../core/codes.js";
 import { RsmirrorError, survivable } from "../../core/errors.js";
 import { formatCount, quoted } from "../../core/text.js";
 import type { Bytes } from "../../formats/xml/decode.js";
@@ -33,7 +34,7 @@ export interface Entry extends Header {
 
 export interface ResponseOptions {
   charset?: string;
-  onProblem(code: string, message: string, line: number): void;
+  onProblem(code: Code, message: string, line: number): void;
 }
 
 const notOaiPmh = (root: string): RsmirrorError =>
@@ -70,7 +71,7 @@ export class Response implements XmlHandler, Namespaces {
   /** If this throws, the entries that it has given are whole all the same. */
   async *entries(input: Bytes): AsyncGenerator<Entry[]> {
     const parser = this.#parser;
-    const onGuess = (code: string, message: string, line = parser.line): void => this.repaired(code, message, line);
+    const onGuess = (code: Code, message: string, line = parser.line): void => this.repaired(code, message, line);
     try {
       for await (const text of documentText(input, { charset: this.#options.charset, onGuess })) {
         parser.write(text.replace(FORBIDDEN, (character) => this.#replaced(character.charCodeAt(0))));
@@ -153,7 +154,7 @@ export class Response implements XmlHandler, Namespaces {
     if (this.#path[1]?.name === this.verb && this.records) this.#lost(`${quoted(text)} stands among its entries`);
   }
 
-  repaired(code: string, message: string, line: number): void {
+  repaired(code: Code, message: string, line: number): void {
     this.#options.onProblem(code, message, line);
   }
 

@@ -1,5 +1,6 @@
 // From whatever URL a user has to the documents that describe a Source.
 
+import type { Code } from "../../core/codes.js";
 import { RsmirrorError, survivable } from "../../core/errors.js";
 import type { Failure } from "../../core/reporter.js";
 import type { CrawlDelay } from "../../core/vocabulary.js";
@@ -28,9 +29,9 @@ export interface Discovery {
   /** Whether the one top can stand in for the search from now on. */
   lasting: boolean;
   /** What was named but could not be read, or may be readable another time. */
-  failures: Failure[];
+  failures: Failure<Code>[];
   /** The HTML pages that a robots.txt names beside its sitemaps. Each is a sitemap for people, or an error page. */
-  pages: Failure[];
+  pages: Failure<Code>[];
   crawlDelay?: CrawlDelay;
   /** Whether they are plain sitemaps that the URL did not lead to by itself. */
   guessed?: boolean;
@@ -60,19 +61,19 @@ class Search {
   readonly #documents;
   readonly #url;
   readonly #warn;
-  readonly #tried: Failure[];
+  readonly #tried: Failure<Code>[];
   readonly #typed;
-  readonly #failures: Failure[] = [];
+  readonly #failures: Failure<Code>[] = [];
   readonly #climbed = new Map<string, SourceDocument>();
   readonly #deadLinks = new Set<string>();
   /** The URLs that gave an HTML page. */
   readonly #gavePage = new Set<string>();
-  readonly #pages: Failure[] = [];
+  readonly #pages: Failure<Code>[] = [];
   #crawlDelay: CrawlDelay | undefined;
   /** The guess or the robots.txt that led to the tops. */
   #foundAt = "";
   /** Set when the URL itself gave nothing, or a page in place of the document that it names. */
-  #miss: Failure | undefined;
+  #miss: Failure<Code> | undefined;
   #requestsLeft = 0;
   #lasting = true;
 

@@ -45,9 +45,9 @@ export interface DocumentHead extends Metadata {
 }
 
 /** Something that a document gets wrong. After a `warning`, what it means is still plain. */
-export interface Problem {
+export interface Problem<C extends string = string> {
   severity: "error" | "warning";
-  code: string;
+  code: C;
   message: string;
   line?: number;
 }

@@ -1,3 +1,4 @@
+import type { Code } from "../../core/codes.js";
 import { RsmirrorError, survivable, throwIfAborted } from "../../core/errors.js";
 import type { Failure } from "../../core/reporter.js";
 import { formatCount } from "../../core/text.js";
@@ -21,7 +22,7 @@ const PEEK_BYTES = 4096;
 export class BrokenSitemap extends XmlError {}
 
 /** A problem that may hide entries. The others can be used, but the document has not been read whole. */
-export function flawOf({ code, line = 1 }: Problem): XmlError | undefined {
+export function flawOf({ code, line = 1 }: Problem<Code>): XmlError | undefined {
   if (code !== "missing-loc" && code !== "stray-content") return undefined;
   const what = code === "missing-loc" ? "an entry has no <loc>" : "something else is in the place of an entry";
   return new XmlError("malformed", `${what}, so a part of the document may be missing`, line);
@@ -91,7 +92,7 @@ export class SourceDocument {
   /** Reads the document through. If `capability` is given, it must turn out to have that one. */
   async *entries(capability?: string, maxBytes?: number): AsyncGenerator<Entry[]> {
     const { charset, response } = this.download;
-    const onProblem = (problem: Problem): void => {
+    const onProblem = (problem: Problem<Code>): void => {
       this.flaw ??= flawOf(problem);
       this.#context.onProblem(this.url, problem);
     };
@@ -106,7 +107,7 @@ export class SourceDocument {
   }
 
   /** All entries of a document that points at other documents. A flaw is added to `failures`, or thrown. */
-  async children(capability?: string, failures?: Failure[]): Promise<Entry[]> {
+  async children(capability?: string, failures?: Failure<Code>[]): Promise<Entry[]> {
     const children = new Children();
     for await (const batch of this.entries(capability, MAX_INDEX_BYTES)) {
       for (const entry of batch) children.add(entry);

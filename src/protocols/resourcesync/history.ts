@@ -1,5 +1,6 @@
 // Finds the Change Lists and the packages of Change Dumps that cover a span of time, going to archives only for what
 // the current documents lack. Nothing is applied here, so that they can then be read oldest first.
+import type { Code } from "../../core/codes.js";
 import { RsmirrorError } from "../../core/errors.js";
 import { ahead, unwrap } from "../../core/parallel.js";
 import type { Failure } from "../../core/reporter.js";
@@ -76,7 +77,7 @@ function pointersOf(head: DocumentHead, entries: Entry[], above: Pointer): Point
 }
 
 export class History {
-  readonly failures: Failure[] = [];
+  readonly failures: Failure<Code>[] = [];
   /** A document that should hold needed changes, and is gone. */
   gone: string | undefined;
   readonly #pieces: Piece[] = [];

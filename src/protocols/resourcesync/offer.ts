@@ -1,4 +1,5 @@
 // From the documents that describe a Source to the sets that the engine follows.
+import type { Code } from "../../core/codes.js";
 import { RsmirrorError, usageError } from "../../core/errors.js";
 import { ahead, unwrap } from "../../core/parallel.js";
 import type { Failure } from "../../core/reporter.js";
@@ -20,7 +21,7 @@ function nameOf(url: string, capability: string): string {
 
 class Survey {
   readonly sets = new Map<string, Capabilities>();
-  readonly failures: Failure[] = [];
+  readonly failures: Failure<Code>[] = [];
   readonly #documents;
   readonly #wanted;
   readonly #seen = new Set<string>();
@@ -88,7 +89,12 @@ function mayHideSet(page: string, { knownSets, sets }: OfferRequest, offered: Su
 }
 
 /** The Source's sets, and what is to be remembered of it. */
-function offerOf(sets: ResourceSet[], failures: Failure[], memory: Offer["memory"], wanted: readonly string[]): Offer {
+function offerOf(
+  sets: ResourceSet[],
+  failures: Failure<Code>[],
+  memory: Offer["memory"],
+  wanted: readonly string[],
+): Offer {
   const { entryPoint } = memory;
   const sameAs: Offer["sameAs"] = (other) =>
     entryPoint && other.entryPoint?.url === entryPoint.url ? { entryPoint } : undefined;

@@ -1,4 +1,6 @@
+import type { Code } from "../../core/codes.js";
 import { survivable } from "../../core/errors.js";
+import type { Failure } from "../../core/reporter.js";
 import { DAY, formatDatetime, latestOf } from "../../core/time.js";
 import type {
   Change,
@@ -206,7 +208,7 @@ export async function* readChanges(
     const message = `there is no list, dump or change from ${formatDatetime(asOf)} or before`;
     return { documents: 0, failures: [{ url, code: "no-history", message }] };
   }
-  const failures = gap
+  const failures: Failure<Code>[] = gap
     ? [{ url, code: "gap", message: `${gap}, so the mirror may not be as of ${formatDatetime(asOf)}` }]
     : [];
   return { documents: changes.documents, until: Math.min(reader.end ?? asOf, asOf), failures };

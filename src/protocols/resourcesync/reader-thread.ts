@@ -1,5 +1,7 @@
 // Runs a DocumentReader for threaded-reader.ts.
+
 import { parentPort, workerData } from "node:worker_threads";
+import type { Code } from "../../core/codes.js";
 import { classify } from "../../core/errors.js";
 import { XmlError } from "../../formats/xml/parser.js";
 import { documentBytes, type SavedBody } from "../../http/content-encoding.js";
@@ -14,14 +16,14 @@ export interface Job {
   options: Omit<ReadOptions, "onProblem">;
 }
 
-export type Report = { problems: Problem[] } & (
+export type Report = { problems: Problem<Code>[] } & (
   | { /** JSON, which crosses threads at half the cost of objects. */ entries: string }
   | { head: DocumentHead }
-  | { error: { code: string; message: string; line?: number } }
+  | { error: { code: Code; message: string; line?: number } }
 );
 
 const { body, options } = workerData as Job;
-const problems: Problem[] = [];
+const problems: Problem<Code>[] = [];
 const reader = new DocumentReader(documentBytes(body), { ...options, onProblem: (problem) => problems.push(problem) });
 const send = (report: Report): void => parentPort?.postMessage(report);
 let credit = AHEAD;

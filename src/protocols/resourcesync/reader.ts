@@ -1,3 +1,4 @@
+import type { Code } from "../../core/codes.js";
 import { RsmirrorError, usageError } from "../../core/errors.js";
 import { quoted } from "../../core/text.js";
 import { resolveUrl } from "../../core/url.js";
@@ -17,9 +18,9 @@ export interface ReadOptions {
   maxBytes?: number;
   /** Whether an RSS or Atom feed is read as a sitemap of its links. */
   feeds?: boolean;
-  onProblem?(problem: Problem): void;
+  onProblem?(problem: Problem<Code>): void;
   /** Takes each entry that cannot be read, under the code of its fault. Without it, that is `stray-content`. */
-  onSkipped?(problem: Problem): void;
+  onSkipped?(problem: Problem<Code>): void;
 }
 
 /** Reads one document, in batches of entries. `head` fills as it goes, and is whole when the batches end. */
@@ -43,7 +44,7 @@ export class DocumentReader {
   /** A batch may be empty. Throws unless the input is one document, of whatever root, and read to its end. */
   async *batches(): AsyncGenerator<Entry[]> {
     const { charset, maxBytes } = this.#options;
-    const onGuess = (code: string, message: string, line?: number): void =>
+    const onGuess = (code: Code, message: string, line?: number): void =>
       this.#options.onProblem?.({ severity: "warning", code, message, line });
     try {
       for await (const text of documentText(this.#input, { charset, maxBytes, onGuess })) {
@@ -77,7 +78,7 @@ export class DocumentReader {
         // A caller that hears of no problem would take the rest for the whole. With `feeds`, it only looks what this is.
         if (!onProblem && !onSkipped && !feeds) throw fault;
         const message = `An entry cannot be read, and is skipped: ${fault.message}`;
-        const problem: Problem = { severity: "error", code: fault.code, message, line: fault.line };
+        const problem: Problem<Code> = { severity: "error", code: fault.code, message, line: fault.line };
         if (onSkipped) onSkipped(problem);
         else onProblem?.({ ...problem, code: "stray-content" });
       },
@@ -129,7 +130,7 @@ async function* checked(input: Bytes | Uint8Array): AsyncGenerator<Uint8Array> {
 export async function* readDocument(input: Bytes | Uint8Array, from?: string): AsyncGenerator<DocumentEvent> {
   const url = from === undefined ? undefined : resolveUrl(from);
   if (from !== undefined && url === undefined) throw usageError("url must be an absolute URL.");
-  const problems: Problem[] = [];
+  const problems: Problem<Code>[] = [];
   const reader = new DocumentReader(checked(input), { url, onProblem: (problem) => problems.push(problem) });
   try {
     for await (const entries of reader.batches()) {

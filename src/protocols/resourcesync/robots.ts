@@ -1,5 +1,7 @@
 // What a robots.txt says of a site's sitemaps, and of the pace at which it may be read.
+
 import { createRequire } from "node:module";
+import type { Code } from "../../core/codes.js";
 import { formatCount } from "../../core/text.js";
 import type { CrawlDelay } from "../../core/vocabulary.js";
 import { decodeText } from "../../formats/xml/decode.js";
@@ -57,7 +59,7 @@ export async function readRobots(asked: string, download: Download): Promise<Rob
 export function keepCrawlDelay(
   client: HttpClient,
   { origins, seconds }: CrawlDelay,
-  warn: (code: string, message: string) => void,
+  warn: (code: Code, message: string) => void,
 ): void {
   const paced = origins.filter((origin) => client.setCrawlDelay(origin, seconds * 1000));
   if (paced.length === 0) return;

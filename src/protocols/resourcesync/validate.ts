@@ -1,4 +1,5 @@
 // The rules of the standard that reading a document does not already enforce.
+import type { Code } from "../../core/codes.js";
 import { digestOf } from "../../core/hashes.js";
 import { formatCount, quoted } from "../../core/text.js";
 import { isHttp } from "../../core/url.js";
@@ -27,7 +28,7 @@ export class Validator {
   /** Digests, as a URL may be long. Of the first entries only, as many as a document may have. */
   readonly #listed = new Set<string>();
 
-  constructor(head: DocumentHead, report: (problem: Problem) => void) {
+  constructor(head: DocumentHead, report: (problem: Problem<Code>) => void) {
     this.#head = head;
     this.#report = report;
   }
@@ -129,11 +130,11 @@ export class Validator {
       this.#error("reversed-interval", "until is before from", line);
   }
 
-  #error(code: string, message: string, line?: number): void {
+  #error(code: Code, message: string, line?: number): void {
     this.#report({ severity: "error", code, message, line });
   }
 
-  #warn(code: string, message: string, line?: number): void {
+  #warn(code: Code, message: string, line?: number): void {
     this.#report({ severity: "warning", code, message, line });
   }
 }

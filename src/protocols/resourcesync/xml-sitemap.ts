@@ -1,3 +1,4 @@
+import type { Code } from "../../core/codes.js";
 import { type Hashes, type HashOddity, parseHashes } from "../../core/hashes.js";
 import { formatCount, printable, quoted } from "../../core/text.js";
 import { parseDatetime } from "../../core/time.js";
@@ -32,14 +33,14 @@ export interface SitemapOutput {
   base?: string;
   feeds?: boolean;
   entry(entry: Entry): void;
-  problem(problem: Problem): void;
+  problem(problem: Problem<Code>): void;
   /** An entry could not be read. */
   skipped(fault: XmlError): void;
 }
 
 /** For a `loc` that is a URL, but not as it was written. */
 export function reportRespelling(output: SitemapOutput, text: string, line: number): void {
-  const warn = (code: string, verdict: string): void =>
+  const warn = (code: Code, verdict: string): void =>
     output.problem({ severity: "warning", code, message: `${quoted(text)} ${verdict}`, line });
   if (/[^!-~]/.test(text)) warn("unescaped-loc", "had to be escaped");
   if (text.includes("#")) warn("fragment-loc", 'is read up to its "#"; in a name, that must be written %23');
@@ -115,7 +116,7 @@ export class XmlSitemap implements XmlHandler {
     this.#problem("error", "stray-content", `${quoted(text)} is no entry; it may be an error message in place of some`);
   }
 
-  repaired(code: string, message: string, line: number): void {
+  repaired(code: Code, message: string, line: number): void {
     this.#problem("warning", code, message, line);
   }
 
@@ -255,7 +256,7 @@ export class XmlSitemap implements XmlHandler {
     return time;
   }
 
-  #count(name: string, text: string): number | undefined {
+  #count(name: "length" | "pri", text: string): number | undefined {
     if (/^\s*\+?\d{1,15}\s*$/.test(text)) return Number(text);
     this.#problem("error", `invalid-${name}`, `${name} ${quoted(text)} is not a whole number`);
     return undefined;
@@ -268,7 +269,7 @@ export class XmlSitemap implements XmlHandler {
     });
   }
 
-  #problem(severity: Problem["severity"], code: string, message: string, line = this.parser.line): void {
+  #problem(severity: Problem["severity"], code: Code, message: string, line = this.parser.line): void {
     this.#output.problem({ severity, code, message, line });
   }
 }

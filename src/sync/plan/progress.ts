@@ -1,4 +1,5 @@
 // A set's progress: why a baseline is due, and how each outcome moves the position. Pure functions from record to record.
+import type { Code } from "../../core/codes.js";
 import type { Failure } from "../../core/reporter.js";
 import { formatDuration } from "../../core/text.js";
 import { DAY, formatDatetime, latestOf } from "../../core/time.js";
@@ -89,7 +90,7 @@ export function afterNotification(set: SetRecord, until: number, afterGap: boole
 export interface Transition {
   set: SetRecord;
   /** Missing changes are a failure if they leave the mirror behind, and a warning if they may never have existed. */
-  failure?: Failure;
+  failure?: Failure<Code>;
   warning?: string;
 }
 

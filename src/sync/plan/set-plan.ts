@@ -1,5 +1,6 @@
 // Plans one set: by its changes where they suffice, and otherwise by its listing with the changes laid over it.
 // This file does the reading. `progress.ts` says what to read, and what the outcome means.
+import type { Code } from "../../core/codes.js";
 import type { Failure } from "../../core/reporter.js";
 import type { SetResult } from "../../core/result.js";
 import { formatDatetime } from "../../core/time.js";
@@ -54,7 +55,7 @@ export interface SetPlan extends Pick<SetResult, "method" | "reason"> {
   /** The set's record now, and as it is to be once the plan has been carried out. */
   before: SetRecord;
   after: SetRecord;
-  failures: Failure[];
+  failures: Failure<Code>[];
   /** How many documents could be read. */
   documents: number;
   /** Whether a whole listing was compared with the state. */

@@ -1,4 +1,5 @@
 // Plans one source: the retry list, each set, and then what follows from all the sets together.
+import type { Code } from "../../core/codes.js";
 import { RsmirrorError } from "../../core/errors.js";
 import type { Failure } from "../../core/reporter.js";
 import type { Offer } from "../../core/vocabulary.js";
@@ -20,7 +21,7 @@ const ADVICE = new Map([
 export class SourcePlan {
   readonly sets: SetPlan[] = [];
   /** Documents that could not be read. */
-  readonly failures: Failure[];
+  readonly failures: Failure<Code>[];
   readonly dropped: DroppedResources;
   /** How many deletions the guard has held back. */
   withheld = 0;

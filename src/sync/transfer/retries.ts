@@ -1,4 +1,5 @@
 // The retry list's rules: what a failure leaves there, which failures are tolerated, and when those are tried again.
+import type { Code } from "../../core/codes.js";
 import type { Reporter } from "../../core/reporter.js";
 import { plural, shellWord } from "../../core/text.js";
 import type { Tolerance } from "../../core/tolerance.js";
@@ -48,7 +49,7 @@ export class RetryPolicy {
   }
 
   /** `again` says that this run has counted an attempt already. */
-  afterFailure(task: FileTask, code: string, message: string, again: boolean): Retry {
+  afterFailure(task: FileTask, code: Code, message: string, again: boolean): Retry {
     const { url, claims } = task;
     const before = this.#previous(task);
     const retry: Retry = {

@@ -1,5 +1,7 @@
 // Carries out a plan: each task ends committed, or on the retry list.
+
 import { rmSync } from "node:fs";
+import type { Code } from "../../core/codes.js";
 import { classify, RsmirrorError, survivable, throwIfAborted } from "../../core/errors.js";
 import { sameHashes } from "../../core/hashes.js";
 import { inParallel } from "../../core/parallel.js";
@@ -65,7 +67,8 @@ export class Transfer {
       committed: (submitted, operations, outcomes) => this.#committed(submitted, operations, outcomes),
       displaced: ({ path, reason }) => {
         const what = reason === "foreign" ? "was not ours and was in the way" : "had been damaged or edited";
-        context.reporter.warn(`${reason}-file`, `${path} ${what}. It is now in ${context.mirror.trash}.`);
+        const code = reason === "foreign" ? "foreign-file" : "damaged-file";
+        context.reporter.warn(code, `${path} ${what}. It is now in ${context.mirror.trash}.`);
       },
       failed: (error) => {
         context.client.abort(classify(error));
@@ -255,7 +258,7 @@ export class Transfer {
     this.#ahead.bytes += lengthOf(task);
   }
 
-  #defer(task: Task, code: string, cause: string): Operation {
+  #defer(task: Task, code: Code, cause: string): Operation {
     const { retries, source } = this.context;
     const { repeat = false, annotate } = this.#settings;
     // Another round may also free the path that a resource was to have.
