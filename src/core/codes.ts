@@ -138,6 +138,7 @@ export const WARNING_CODES = [
   "foreign-file",
   "damaged-file",
   "state-rebuilt",
+  "state-elsewhere",
   "changed-meanwhile",
   "unfinished-commit",
   "hashed-later",
