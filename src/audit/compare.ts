@@ -45,7 +45,7 @@ export function withPlan(
       for (const failure of round.sourcePlan.failures) fail(audit, failure);
       for (const set of round.sourcePlan.sets.filter(({ shifted }) => shifted)) {
         set.after = unfinished(set.after);
-        const message = `${set.after.url} renewed its listing while it was read, so entries may be missed.`;
+        const message = `${set.after.url} renewed its listing while it was read, so entries may be missed. Run the audit again.`;
         reporter.warn("listing-shifted", message);
       }
       await work(round, offer);

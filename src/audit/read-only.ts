@@ -75,7 +75,7 @@ export class RecordsAsFound {
     }
     if (this.#progress() !== this.#atStart) {
       const message =
-        "The mirror was written during the audit. Files that changed meanwhile may not have been checked.";
+        "The mirror was written during the audit. Files that changed meanwhile may not have been checked. Audit again when no sync runs.";
       reporter.warn("changed-meanwhile", message);
     } else if (this.#unfinished.size > 0) {
       const commit = `A commit of ${plural(this.#unfinished.size, "file")} is not finished`;

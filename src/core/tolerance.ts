@@ -15,7 +15,7 @@ export function checkTolerate(rules: readonly string[]): void {
   for (const [code] of rules.filter(Boolean).map(partsOf)) {
     if (/^http-[2-5]\d\d$/.test(code) || TOLERABLE_CODES.some((known) => known === code)) continue;
     const advice = `Give a failure's code and perhaps a glob, as in http-403 or http-404:/thesis/**. Other codes: ${TOLERABLE_CODES.join(", ")}`;
-    throw usageError(`${quoted(code)} is no failure that can be tolerated. ${advice}.`);
+    throw usageError(`${quoted(code)} is not a failure that can be tolerated. ${advice}.`);
   }
 }
 

@@ -14,11 +14,14 @@ export type Fault = { code: Code; message: string };
 
 /** A sync may move a file between a look and the read: into the trash, and on to the kept versions. */
 const LOOKS = 3;
-const NOT_KEPT: Fault = { code: "not-kept", message: "this version is no longer kept" };
+const NOT_KEPT: Fault = {
+  code: "not-kept",
+  message: "this version is no longer kept. Export a later time, or --exclude it",
+};
 const NO_HASH: Fault = {
   code: "no-hash",
   message:
-    "no hash was recorded for this version, so it cannot be checked. While versions are kept, an audit takes one",
+    "no hash was recorded for this version, so it cannot be checked. Run an audit with versions kept, which records one",
 };
 
 export class Copier {

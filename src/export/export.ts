@@ -105,7 +105,7 @@ async function copyAll(job: Job, totals: Totals, bag: Bag | undefined): Promise<
       if (file.hashedLater)
         reporter.warn(
           "hashed-later",
-          `${url} is checked against a hash that was taken only after this version had left the tree.`,
+          `${url} is checked against a hash that was taken only after this version was replaced or deleted.`,
         );
     }
     bytes += file.content?.length ?? 0;

@@ -117,7 +117,7 @@ export function checkOwners(options: Options, recipients: Recipients): string | 
     const url = typedUrl(unknown);
     const advice = `To give it some, run once: rsmirror ${command} ${shellWord(url)} DIR`;
     const others = list.length > 0 ? `\nOr name another:${list.join("")}` : "";
-    throw usageError(`${url} is no source that has been synced with credentials. ${advice}${others}`);
+    throw usageError(`${url} is not a source that has been synced with credentials. ${advice}${others}`);
   }
   if (list.length === 0 || ownersOf(options, recipients).length > 0) return undefined;
   const doubt = former

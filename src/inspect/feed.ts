@@ -100,7 +100,7 @@ export class FeedCheck {
     this.#entries++;
     this.#oldest = Math.min(this.#oldest, time);
     if (time > bound) this.#note("error", "out-of-order", `${quoted(id)} is newer than an item of a later page`);
-    if (!URL.canParse(id)) warn("id-not-uri", "is no absolute URI");
+    if (!URL.canParse(id)) warn("id-not-uri", "is not an absolute URI");
     for (const { fault } of files) if (fault) this.#note("error", fault.code, `${quoted(id)}: ${fault.message}`);
     if (event.deleted || event.subfeed) return;
     for (const name of ["published", "title", "summary"] as const) {

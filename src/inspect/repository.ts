@@ -132,7 +132,7 @@ export class RepositoryCheck {
       this.#entries += batch.length;
       for (const { identifier, datestamp } of batch) {
         if (identifier === "" || (UTC.test(datestamp) && parseDatetime(datestamp) !== undefined)) continue;
-        const message = `${quoted(identifier)} has the datestamp ${quoted(datestamp)}, which is no day or second in UTC`;
+        const message = `${quoted(identifier)} has the datestamp ${quoted(datestamp)}, which is not a day or a second in UTC`;
         const severity = parseDatetime(datestamp) === undefined ? "error" : "warning";
         this.#note({ severity, code: "invalid-datestamp", message }, url);
       }

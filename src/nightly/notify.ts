@@ -59,7 +59,7 @@ export async function notify(options: Options, news: News): Promise<Delivery[]> 
   const controller = new AbortController();
   const timers: NodeJS.Timeout[] = [];
   const endAfter = (wait: number): void => {
-    const reason = new RsmirrorError("timeout", "it was not taken in time");
+    const reason = new RsmirrorError("timeout", "the server did not accept it in time");
     timers.push(setTimeout(() => controller.abort(reason), wait));
   };
   const hurry = (): void => endAfter(DEADLINE.interrupted);

@@ -38,12 +38,20 @@ function gapsIn(parts: Part[]): Failure[] {
   for (const count of new Set(parts.flatMap(({ shard }) => shard?.count ?? []))) {
     for (let index = 1; index <= count && gaps.length < MAX_LISTED; index++) {
       if (parts.some(({ shard }) => shard?.count === count && shard.index === index)) continue;
-      gaps.push({ url: `shard ${index}/${count}`, code: "shard-missing", message: "its report is not among these" });
+      gaps.push({
+        url: `shard ${index}/${count}`,
+        code: "shard-missing",
+        message: "its report is not among these. Check that this shard ran",
+      });
     }
   }
   const newest = Math.max(...parts.map(({ started }) => Date.parse(started)));
   for (const part of parts.filter(({ ended }) => Date.parse(ended) < newest - SAME_NIGHT))
-    gaps.push({ url: partName(part), code: "report-outdated", message: `its report is from ${part.ended}` });
+    gaps.push({
+      url: partName(part),
+      code: "report-outdated",
+      message: `its report is from ${part.ended}. Run it again`,
+    });
   return gaps;
 }
 

@@ -82,7 +82,7 @@ export function noteRedirect({ mirror, source, redirects, reporter, transfers }:
   transfers.layout.remap(source.movedMap ?? source.map);
   const command = `rsmirror move ${shellWord(source.url)} ${shellWord(movedTo)} ${shellWord(mirror.root)}`;
   const advice = source.credentials && !sameOrigin ? ` It gets no credentials until you run: ${command}` : "";
-  reporter.warn("source-moved", `${from} has moved for good to ${target}, which is used from now on.${advice}`);
+  reporter.warn("source-moved", `${from} has moved permanently to ${target}, which is used from now on.${advice}`);
   return true;
 }
 

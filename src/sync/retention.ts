@@ -11,7 +11,7 @@ function warnOfShortening({ mirror: { keptVersions }, options, reporter }: Share
   const { keepVersions, dryRun } = options;
   if (keepVersions === undefined || lengthOf(keepVersions) >= lengthOf(keptVersions.setting)) return;
   const { files, bytes } = keptVersions.totals(keepVersions);
-  const amount = `${plural(files, "kept version")} (${formatBytes(bytes)}) ${dryRun ? "would" : "will"} go`;
+  const amount = `${plural(files, "kept version")} (${formatBytes(bytes)}) ${dryRun ? "would" : "will"} be removed`;
   const trash = files > 0 ? " Any that are younger than --keep-trash stay in the trash until they reach that age." : "";
   reporter.warn("versions-shortened", `--keep-versions is shorter than before, so ${amount}.${trash}`);
 }

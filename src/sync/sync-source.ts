@@ -142,7 +142,7 @@ async function syncOffer(session: Session, offer: Offer): Promise<void> {
       outcome = await runRound(session, await session.offer(), true);
     } catch (error) {
       // The first round stands, and so do its failures.
-      reporter.warn("reread-failed", survivable(error).message);
+      reporter.warn("reread-failed", `The Source could not be read a second time: ${survivable(error).message}`);
       break;
     }
   }

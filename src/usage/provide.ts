@@ -188,7 +188,7 @@ export async function provide(options: ProvideUsageOptions): Promise<UsageServer
     const message = new Message();
     try {
       await message.read([body], { maxBytes: MAX_REQUEST_BYTES });
-      if (message.kind !== "ReportRequest") throw new Error("it is no ReportRequest");
+      if (message.kind !== "ReportRequest") throw new Error("it is not a ReportRequest");
     } catch (error) {
       return sendText(response, 500, faultXml(`Cannot read the request: ${errorMessage(error)}`), HEADERS);
     }

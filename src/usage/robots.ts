@@ -72,7 +72,7 @@ function asStrictJson(text: string): string {
 function fromText(text: string): string[] {
   const lines = text.split(/\r\n?|\n/).map((line) => line.trim());
   const json = lines.findIndex((line) => /^\[\s*(\{|$)/.test(line));
-  if (json >= 0) throw new Error(`JSON begins in line ${json + 1}, and what stands before it is no comment`);
+  if (json >= 0) throw new Error(`JSON begins in line ${json + 1}, and the text before it is not a comment`);
   return lines.filter((line) => !/^(#|\/\/\s)/.test(line));
 }
 

@@ -137,7 +137,7 @@ export class Message implements XmlHandler {
     const parent = this.#path[depth - 1];
     this.#path[depth] = name.slice(0, 100);
     if (depth === 0 && name !== "Envelope") {
-      throw new RsmirrorError("not-sushi", `it is no SOAP message: its root is ${quoted(name)}`);
+      throw new RsmirrorError("not-sushi", `it is not a SOAP message: its root is ${quoted(name)}`);
     }
     if (parent === "Body" && /^(ReportRequest|ReportResponse|Fault)$/.test(name)) {
       this.kind = name;

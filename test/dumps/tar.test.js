@@ -205,7 +205,7 @@ describe("a package is refused", () => {
     ["without the end of its xz", changed(tarXz, (bytes) => bytes.subarray(0, -4)), /xz data is damaged or cut/],
     ["with damaged xz", changed(tarXz, (bytes) => flipped(bytes, 200)), /xz data is damaged or cut/],
     ["with too large a dictionary", (members) => xz(tar(members), "--lzma2=dict=384MiB,mf=hc3"), /larger than 256 MiB/],
-    ["with no tar in its gzip", () => gzip("text"), /is no tar/],
+    ["with no tar in its gzip", () => gzip("text"), /is not a tar file/],
     ["with ..", plus({ name: "a/../../b" }), /climbs out/],
     ["with .. in a pax header", plus({ name: "a", pax: { path: "../b" } }), /climbs out/],
     ["with a repeated name", plus({ name: "./bits/1" }), /more than one file named "bits\/1"/],

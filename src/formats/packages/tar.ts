@@ -25,7 +25,7 @@ const FOLDERS = ["Directory", "GNUDumpDir", "TapeVolumeHeader"];
 const PAX = ["ExtendedHeader", "OldExtendedHeader"];
 const EXTENSIONS = [...PAX, "GlobalExtendedHeader", "NextFileHasLongPath", "NextFileHasLongLinkpath"];
 
-const cutShort = (): RsmirrorError => refusal("it is no whole tar; it has been cut short");
+const cutShort = (): RsmirrorError => refusal("it is not a whole tar; it has been cut short");
 const damagedAt = (position: number): RsmirrorError =>
   refusal(`it is a damaged tar: the header at byte ${formatCount(position)} cannot be read`);
 
@@ -145,7 +145,7 @@ export async function* tarEntries(
     for (;;) {
       const { position } = cursor;
       const block = await cursor.upTo(TAR_BLOCK);
-      if (position === 0 && formatOf(block) !== "tar") throw unsupported("what is compressed in it is no tar");
+      if (position === 0 && formatOf(block) !== "tar") throw unsupported("what is compressed in it is not a tar file");
       // Two blocks of zeros end a tar, and another may be joined to it.
       if (block.length < TAR_BLOCK && zeroBlocks >= 2) return;
       if (block.length < TAR_BLOCK) throw cutShort();

@@ -87,7 +87,7 @@ export async function* zipEntries(stored: Member, inflation: Inflation): AsyncGe
   try {
     const extent = findExtent((position, length) => reader.slice(position, length), stored.size);
     if (!extent && /^\s*<[^\0]*$/.test(reader.slice(0, 512).toString("latin1")))
-      throw new RsmirrorError("unsupported-format", "it is an HTML or XML page, and no package");
+      throw new RsmirrorError("unsupported-format", "it is an HTML or XML page, not a package");
     // Without an extent, yauzl names the fault.
     const { start, end } = extent ?? { start: 0, end: stored.size };
     reader.base += start;
@@ -100,7 +100,7 @@ export async function* zipEntries(stored: Member, inflation: Inflation): AsyncGe
     }
   } catch (error) {
     throw isFormatError(error)
-      ? refusal(`it is no whole ZIP; it may have been cut short (${errorMessage(error)})`)
+      ? refusal(`it is not a whole ZIP; it may have been cut short (${errorMessage(error)})`)
       : error;
   } finally {
     reader.release();

@@ -139,7 +139,7 @@ function* results(previous: string, patches: readonly string[]): Generator<strin
     [...(parsed(patch).documentElement?.childNodes ?? [])].filter(isElement),
   )) {
     const apply = OPERATIONS.get(operation.localName ?? "");
-    if (!apply) throw new Error(`<${operation.tagName}> is no patch operation`);
+    if (!apply) throw new Error(`<${operation.tagName}> is not a patch operation`);
     const target = locate(document, operation);
     const around = target.node.parentNode ?? target.node;
     apply(document, target, operation);

@@ -29,7 +29,7 @@ export interface Target {
 export function locate(document: Document, operation: Element): Target {
   const sel = operation.getAttribute("sel")?.trim() ?? "";
   const [, path = sel, prefix] = /^(.*)\/namespace::([^/]+)$/s.exec(sel) ?? [];
-  if (path.length > 2000 || !GRAMMAR.test(path)) throw new Error(`"${sel}" is no selector of RFC 5261`);
+  if (path.length > 2000 || !GRAMMAR.test(path)) throw new Error(`"${sel}" is not a selector of RFC 5261`);
   const prefixes: Record<string, string> = { xml: "http://www.w3.org/XML/1998/namespace" };
   const expression = path.replace(TOKEN, (token) => {
     if (/^["']|\($/.test(token)) return token;

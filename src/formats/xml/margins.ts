@@ -69,7 +69,7 @@ export class LeadFilter {
     if (PAGE.test(rest.slice(0, start + "<!doctype html ".length))) return held;
     const junk = rest.slice(0, start);
     const line = lead.slice(0, from).split("\n").length;
-    this.#onRepair("leading-text", `${describeJunk(junk)} stands before the document, and was passed over`, line);
+    this.#onRepair("leading-text", `${describeJunk(junk)} comes before the document, and was skipped`, line);
     return held.slice(0, from) + junk.replace(/[^\n]/g, "") + held.slice(from + start);
   }
 }

@@ -165,7 +165,7 @@ export class XmlParser {
       if (name === "?xml" || own.includes(localName(name)))
         this.#fail("malformed", "not well-formed XML: a second root element");
     }
-    const message = `${describeJunk(junk)} stands after the document, and was passed over`;
+    const message = `${describeJunk(junk)} comes after the document, and was skipped`;
     this.#handler.repaired("trailing-text", message, this.line);
   }
 

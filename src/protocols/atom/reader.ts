@@ -73,7 +73,7 @@ function notAFeed(root: string): RsmirrorError {
   const found = /^html$/i.test(root)
     ? "it is an HTML page, perhaps a login or error page"
     : `its root is ${quoted(root)}`;
-  return new RsmirrorError("not-a-feed", `${found}, so it is no Atom feed`);
+  return new RsmirrorError("not-a-feed", `${found}, so it is not an Atom feed`);
 }
 
 function lengthOf(texts: (string | undefined)[]): number {
@@ -108,7 +108,8 @@ export class FeedDocument {
     this.#parser = new XmlParser({
       open: (element) => this.#open(element),
       close: (_, text) => this.#close(text),
-      stray: (text) => this.#unusable(`${quoted(text)} is no entry; it may be an error message in place of some`),
+      stray: (text) =>
+        this.#unusable(`${quoted(text)} is not an entry; it may be an error message that replaced some entries`),
       repaired: (code, message) => this.#problem(code, message),
       records: {
         names: ["entry", "deleted-entry"],
@@ -178,7 +179,7 @@ export class FeedDocument {
       throw new XmlError("malformed", `its <${name}> is in no namespace`, this.#parser.line);
     }
     if (depth === 1 && (namespace === ATOM || !namespace) && isErrorMarkup(name))
-      this.#unusable(`An element <${name}> is no entry; it may be an error message in place of some`);
+      this.#unusable(`An element <${name}> is not an entry; it may be an error message that replaced some entries`);
     if (this.#inline && !this.#inline.outer && depth === 3) {
       const inherited = Object.entries((this.#frames.at(-1) as Frame).namespaces);
       this.#inline.outer = Object.fromEntries(inherited.filter(([key]) => !(key in attributes)));
@@ -247,7 +248,7 @@ export class FeedDocument {
     const { hreflang, "dct:isFormatOf": isFormatOf, "dct:source": original } = own;
     const file: ItemFile = { role, name: "", url, version, hreflang, isFormatOf, original };
     if (!isHttp(url) || !URL.canParse(url)) {
-      file.fault = { code: "bad-link", message: `its link ${quoted(href)} is no http or https URL` };
+      file.fault = { code: "bad-link", message: `its link ${quoted(href)} is not an http or https URL` };
     } else if (/\s/.test(href)) this.#problem("unescaped-loc", `${quoted(href)} had to be escaped`);
     this.#add(file);
   }

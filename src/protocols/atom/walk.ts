@@ -155,7 +155,7 @@ export class FeedWalk {
       let page: FeedHead;
       try {
         if (pages >= MAX_PAGES || visited.get(url)) {
-          throw new RsmirrorError("archive-loop", "the chain of pages does not end");
+          throw new RsmirrorError("archive-loop", "the chain of pages does not end. Tell the feed's publisher");
         }
         page = (await this.#read(url, undefined)).head as FeedHead;
       } catch (error) {

@@ -159,7 +159,7 @@ export abstract class Harvest<Item> {
     const { url, message } = list.failure ?? list.flaw ?? {};
     const cause = url ? `${url}: ${message}` : `${this.url} may have changed since its first page`;
     const { context } = this.reader.request;
-    const text = `${cause}. ListIdentifiers is asked for what is lacking.`;
+    const text = `${cause}. The remaining records are found with ListIdentifiers.`;
     if (list.failure) context.warn("list-interrupted", text);
     else context.info(text);
   }

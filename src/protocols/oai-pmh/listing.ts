@@ -102,6 +102,9 @@ export class ListingHarvest extends Harvest<Listed> {
   #noteShort({ count, size = 0 }: List): void {
     this.#doubtful = this.#hasAbsences;
     const counts = `${formatCount(count)} records, but says that it has ${formatCount(size)}`;
-    this.reader.request.context.warn("short-list", `${this.url} lists ${counts}. Absence alone deletes nothing.`);
+    this.reader.request.context.warn(
+      "short-list",
+      `${this.url} lists ${counts}. A record that is not listed is asked for before it is deleted.`,
+    );
   }
 }

@@ -44,7 +44,7 @@ async function check(repository: Repository, request: OfferRequest, kind: typeof
   const [wrong] = unknown;
   if (wrong === undefined) return;
   if (failure) {
-    const message = `${failure.url}: ${failure.message}. So ${quoted(wrong)} is taken on trust.`;
+    const message = `${failure.url}: ${failure.message}. So ${quoted(wrong)} is used without a check that the repository offers it.`;
     return request.context.warn("selection-unchecked", message);
   }
   const [noun, option] = kind === SETS ? ["set", "--set"] : ["metadata format", "--metadata-prefix"];

@@ -125,7 +125,7 @@ export async function offerOfTops(documents: Documents, discovery: Discovery, re
   failures.push(...survey.failures);
   for (const page of pages) {
     if (mayHideSet(page.url, request, survey.sets)) failures.push(page);
-    else context.warn("html-sitemap", `${page.url} is named in robots.txt but is an HTML page, and was passed over.`);
+    else context.warn("html-sitemap", `${page.url} is named in robots.txt but is an HTML page, and was skipped.`);
   }
 
   const missing = request.sets.filter((set) => !survey.sets.has(set) && !failures.some(({ url }) => url === set));
@@ -133,7 +133,11 @@ export async function offerOfTops(documents: Documents, discovery: Discovery, re
   if (missing[0] && !source.entryPoint && failures.length === 0)
     throw usageError(`There is no set ${missing[0]}. ${offered}`);
   for (const url of missing)
-    failures.push({ url, code: "set-missing", message: "the Source no longer offers this set" });
+    failures.push({
+      url,
+      code: "set-missing",
+      message: "the Source no longer offers this set. See its sets with rsmirror inspect, and give --set again",
+    });
 
   const sets: ResourceSet[] = [];
   for (const [url, capabilities] of survey.sets) {

@@ -103,7 +103,7 @@ export class NotASitemap extends RsmirrorError {
   constructor({ root }: DocumentHead) {
     const isPage = root.toLowerCase() === "html";
     const found = isPage ? "an HTML page, perhaps a login or error page" : `XML with the root ${quoted(root)}`;
-    super("not-a-sitemap", `it is ${found}, and no ResourceSync document or sitemap`);
+    super("not-a-sitemap", `it is ${found}, not a ResourceSync document or sitemap`);
     this.isPage = isPage;
   }
 }

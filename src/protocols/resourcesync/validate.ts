@@ -83,7 +83,7 @@ export class Validator {
     }
     const name = CAPABILITY_NAMES.get(kind);
     if (!name)
-      this.#error("unknown-capability", `${quoted(head.capability ?? "")} is no ResourceSync capability`, line);
+      this.#error("unknown-capability", `${quoted(head.capability ?? "")} is not a ResourceSync capability`, line);
     else if (kind !== head.capability)
       this.#warn("old-capability", `Version 1.1 calls ${quoted(head.capability ?? "")} "${kind}"`, line);
     if (head.draft) this.#warn("draft-namespace", "It uses the namespace of the January 2013 draft", line);
@@ -99,7 +99,7 @@ export class Validator {
     this.#interval(head, line);
     const linksUp = head.links.some(({ rel }) => rel === "up" || rel === "top" || rel === "resourcesync");
     if (kind !== "description" && !linksUp)
-      this.#warn("missing-up", 'It has no <rs:ln rel="up">, so it leads nowhere', line);
+      this.#warn("missing-up", 'It has no <rs:ln rel="up">, so its parent document cannot be found', line);
   }
 
   #event(entry: Entry): void {

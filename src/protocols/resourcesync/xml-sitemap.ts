@@ -113,7 +113,11 @@ export class XmlSitemap implements XmlHandler {
 
   stray(text: string): void {
     if (this.#entryName === undefined && !this.#feed) return;
-    this.#problem("error", "stray-content", `${quoted(text)} is no entry; it may be an error message in place of some`);
+    this.#problem(
+      "error",
+      "stray-content",
+      `${quoted(text)} is not an entry; it may be an error message that replaced some entries`,
+    );
   }
 
   repaired(code: Code, message: string, line: number): void {

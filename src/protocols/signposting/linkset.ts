@@ -8,7 +8,7 @@ import { MAX_LINKSET_BYTES } from "./limits.js";
 const ACCEPT = "application/linkset+json, application/linkset;q=0.9";
 
 function malformed(cause: string): RsmirrorError {
-  return new RsmirrorError("malformed", `it is no linkset, as ${cause}`);
+  return new RsmirrorError("malformed", `it is not a linkset, as ${cause}`);
 }
 
 function fromJson(text: string): WrittenLink[] {

@@ -113,7 +113,7 @@ export class PackageUse {
       const packages = await (kind === "snapshot" ? this.#snapshot : this.#set.changePackages?.(since));
       return packages?.filter(({ url }) => !packagesUsed.has(url)) ?? [];
     } catch (error) {
-      reporter.warn("dump-unusable", `A dump of ${this.#set.url} is passed over. ${survivable(error).message}.`);
+      reporter.warn("dump-unusable", `A dump of ${this.#set.url} is not used. ${survivable(error).message}.`);
       if (kind === "snapshot") this.#snapshot = Promise.resolve([]);
       return [];
     }

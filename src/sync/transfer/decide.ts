@@ -283,7 +283,10 @@ export class Decision {
       }
       Object.assign(content, { hashes, ownHash: content.ownHash && resource.ownHash });
     } else if (content.ownHash && measured.length === 0 && version.length === undefined && resource?.length) {
-      reporter.warn("emptied", `${shownUrl(url)} is now empty, and has no listed hash or length to confirm that.`);
+      reporter.warn(
+        "emptied",
+        `${shownUrl(url)} is now empty, and has no listed hash or length to confirm that. Check it at the Source.`,
+      );
     }
     const { preferredPath } = this;
     return {

@@ -133,7 +133,7 @@ async function fromMirrors(context: TransferContext, request: FetchRequest, vers
       const { message } = survivable(error);
       if (givenUp()) continue;
       mirrorFailures.set(mirror, (mirrorFailures.get(mirror) ?? 0) + 1);
-      reporter.warn("mirror-failed", `${href} is passed over: ${message}.`);
+      reporter.warn("mirror-failed", `${href} is not used: ${message}.`);
       if (givenUp()) reporter.info(`The mirror ${mirror} is given up for this run, as file after file has failed`);
     }
   }
