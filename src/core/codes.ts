@@ -137,6 +137,7 @@ export const WARNING_CODES = [
   "emptied",
   "foreign-file",
   "damaged-file",
+  "damaged-version",
   "state-rebuilt",
   "state-elsewhere",
   "changed-meanwhile",
