@@ -17,7 +17,7 @@ const PARTS = {
     unit: "histories",
     goal: 10_000,
   },
-  kills: { tests: ["test/crash/kill", "-t", "kill -9"], soak: 4, unit: "kills", goal: 500 },
+  kills: { tests: ["test/crash/", "-t", "kill -9"], soak: 4, unit: "kills", goal: 500 },
   faults: { tests: ["test/crash/faults"], soak: 1000, unit: "failed calls" },
   "dead-host": { tests: ["test/http/dead-host"], soak: 200, unit: "entries" },
   serve: { tests: ["test/mirror/leaks"], soak: 120, unit: "syncs" },

@@ -62,7 +62,7 @@ class FixityCheck {
     } finally {
       while (this.#running.files > 0) await this.#drained();
       clearInterval(timer);
-      stopGrowing();
+      await stopGrowing();
     }
     if (this.#failure) throw this.#failure.error;
     this.#record();

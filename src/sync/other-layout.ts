@@ -52,7 +52,7 @@ function prefixOfCopy({ mirror, transfers }: Session, plan: Plan): string | unde
 /** For a plan that has been read and not yet carried out. */
 export function noticeOtherLayout(session: Session, plan: Plan): void {
   const { mirror, options, reporter, source } = session;
-  if (plan.size === 0 || mirror.state.totalsOf(source.id).files > 0) return;
+  if (plan.size === 0 || mirror.state.totalsOf(source.id).files > 0 || mirror.bare) return;
   const prefix = prefixOfCopy(session, plan);
   if (prefix === undefined) return;
   const place = `${shellWord(source.url)} ${shellWord(mirror.root)}`;

@@ -65,6 +65,16 @@ export const SCENARIOS = {
     return { source };
   },
   hashless: (dir, count) => SCENARIOS.incremental(dir, count, { hash: null }),
+  async renaming(dir, count) {
+    const source = await sourceOf(count, Source, { capabilities: ["resourcelist"] });
+    await sync({ url: source.url, dir });
+    [...source.resources].forEach(([path, { body }], n) => {
+      source.delete(path);
+      // Some are new, so that there are requests to be killed after.
+      source.put(`/new${path}`, n % 9 === 2 ? bodyOf(path, 2) : body);
+    });
+    return { source };
+  },
   async dump(_, count) {
     const source = await sourceOf(count, DumpSource);
     source.publishDump({ perPackage: Math.ceil(count / 3) });

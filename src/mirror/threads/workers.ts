@@ -97,9 +97,9 @@ export class Workers {
   }
 
   /** For work that does nothing but read files. Returns the function that ends it. */
-  growWhileWaiting(): () => void {
-    const threads = this.#threads;
-    return watchForWaiting(
+  growWhileWaiting(): () => Promise<void> {
+    const [threads, size] = [this.#threads, this.#size];
+    const stop = watchForWaiting(
       () => threads.length,
       () => {
         if (!threads.every(({ load, started }) => load > 0 && started)) return;
@@ -107,6 +107,11 @@ export class Workers {
         while (threads.length < this.#size) this.#start();
       },
     );
+    return async () => {
+      stop();
+      this.#size = size;
+      while (threads.length > size && threads.at(-1)?.load === 0) await threads.pop()?.release();
+    };
   }
 
   /** Makes long reads fail with `interrupted`, until this is called again with false. Moves are not affected. */
