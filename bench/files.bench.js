@@ -1,7 +1,7 @@
 // Baselines and audits of real files, beside the tools that people use for the same.
 import { execFileSync } from "node:child_process";
 import { hash } from "node:crypto";
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { installed, inTurn, measure, measureOurs, shell } from "./measure.js";
 import { entryOf, time, writeDocument, writeRandomFiles, writeResourceList, writeSource } from "./sources.js";
 
@@ -35,22 +35,30 @@ const ours =
   () =>
     measureOurs(["sync", url, bench.newDirectory(), "--concurrency", concurrency], { created: count });
 
-async function baseline(bench, name, title) {
-  const { files, url, md5, curl } = filesOf(bench, name);
+function rcloneOf({ nginx }, { names, md5 }) {
+  const flags = `--no-traverse --transfers ${CONCURRENCY} --checkers ${CONCURRENCY} --multi-thread-cutoff 50M`;
+  return `rclone -q --config '' copy --http-url ${nginx.url} :http: . --files-from ${names} ${flags}; md5sum -c --quiet ${md5}; sync -f .`;
+}
+
+async function baseline(bench, name, title, reach) {
+  const source = filesOf(bench, name);
+  const { files, url, md5, curl } = source;
   const pipeline = `curl -sSf --no-progress-meter --parallel --parallel-max ${CONCURRENCY} --create-dirs -K ${curl}; md5sum -c --quiet ${md5}; sync -f .`;
-  const times = await inTurn(bench.runs, { rsmirror: ours(bench, url, files.length), curl: inNew(bench, pipeline) });
-  bench.compare(title, times.rsmirror, "curl, md5sum, sync", times.curl, 1);
+  const times = await inTurn(bench.runs, {
+    rsmirror: ours(bench, url, files.length),
+    rclone: inNew(bench, rcloneOf(bench, source)),
+    curl: inNew(bench, pipeline),
+  });
+  for (const peer of ["rclone", "curl"])
+    bench.compare(title, times.rsmirror, `${peer}, md5sum, sync`, times[peer], reach[peer]);
 }
 
 async function peers(bench) {
   for (const name of ["small", "large"]) {
-    const { files, url, md5, names, aria2 } = filesOf(bench, name);
+    const { files, url, aria2 } = filesOf(bench, name);
     const origin = bench.nginx.url;
     const { RESYNC } = process.env;
     const scripts = {
-      rclone:
-        installed("rclone") &&
-        `rclone -q --config '' copy --http-url ${origin} :http: . --files-from ${names} --no-traverse --transfers ${CONCURRENCY} --checkers ${CONCURRENCY}; md5sum -c --quiet ${md5}`,
       aria2: installed("aria2c") && `aria2c -q --no-conf -j ${CONCURRENCY} -i ${aria2}`,
       resync:
         RESYNC &&
@@ -81,8 +89,8 @@ async function latency(bench) {
     rsmirror,
     "the limit, 1,280 files/s",
     result,
-    "85% or more",
-    share >= 0.85,
+    "93% or more",
+    share >= 0.93,
   );
 }
 
@@ -121,19 +129,50 @@ async function dump(bench) {
   bench.compare("Baseline from a dump of the 20,000", times.rsmirror, "curl, unzip, md5sum, sync", times.unzip, 1.5);
 }
 
+/** Has the kernel drop the files of a directory from its cache. */
+const UNCACHE = `
+import os, sys
+for folder, _, names in os.walk(sys.argv[1]):
+    for name in names:
+        descriptor = os.open(os.path.join(folder, name), os.O_RDONLY)
+        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+        os.close(descriptor)`;
+
 async function audit(bench) {
   for (const [name, reach] of [
-    ["large", 1.25],
-    ["small", 2],
+    ["large", 0.8],
+    ["small", 1.5],
   ]) {
     const { files, url } = filesOf(bench, name);
     const dir = bench.newDirectory();
     await measureOurs(["sync", url, dir], { created: files.length });
+    const rsmirror = () => measureOurs(["audit", dir, "--offline"], { intact: files.length });
+    const peer = (script) => () => measure(shell(`${script} > /dev/null`), dir);
+    const first = await rsmirror();
     const times = await inTurn(bench.runs, {
-      rsmirror: () => measureOurs(["audit", dir, "--offline"], { intact: files.length }),
-      md5deep: () => measure(shell("md5deep -j2 -r 127.0.0.1_* > /dev/null"), dir),
+      rsmirror,
+      md5deep: peer("md5deep -j2 -r 127.0.0.1_*"),
+      openssl: peer(`find 127.0.0.1_* -type f | xargs -P2 -n ${files.length / 10} openssl dgst -sha256`),
     });
-    bench.compare(`Offline audit, ${name} files`, times.rsmirror, "md5deep -j2 -r", times.md5deep, reach);
+    bench.compare(`First audit, ${name} files`, first, "md5deep -j2 -r", times.md5deep);
+    bench.compare(`Repeated audit, ${name} files`, times.rsmirror, "md5deep -j2 -r", times.md5deep, reach);
+    bench.compare(`Repeated audit, ${name} files`, times.rsmirror, "two of openssl dgst -sha256", times.openssl);
+    if (name !== "small") continue;
+    const cold = (run) => () => {
+      execFileSync("python3", ["-c", UNCACHE, `${dir}/${readdirSync(dir).find((entry) => entry.startsWith("127"))}`]);
+      return run();
+    };
+    const uncached = await inTurn(bench.runs, {
+      rsmirror: cold(rsmirror),
+      md5deep: cold(peer("md5deep -j16 -r 127.0.0.1_*")),
+    });
+    bench.compare(
+      "Repeated audit, small files, cold cache",
+      uncached.rsmirror,
+      "md5deep -j16 -r",
+      uncached.md5deep,
+      1.2,
+    );
   }
 }
 
@@ -150,8 +189,9 @@ async function hugeFile(bench) {
 }
 
 export const cases = {
-  small: (bench) => baseline(bench, "small", "Baseline, 20,000 files of 8 KiB, 16 at once"),
-  large: (bench) => baseline(bench, "large", "Baseline, 500 files of 2 MB, 16 at once"),
+  small: (bench) =>
+    baseline(bench, "small", "Baseline, 20,000 files of 8 KiB, 16 at once", { rclone: 0.95, curl: 1.35 }),
+  large: (bench) => baseline(bench, "large", "Baseline, 500 files of 2 MB, 16 at once", { rclone: 1, curl: 0.9 }),
   latency,
   dump,
   audit,

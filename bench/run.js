@@ -14,6 +14,7 @@ const TOOLS = {
   unzip: "unzip",
   md5deep: "hashdeep",
   openssl: "openssl",
+  python3: "python3",
   rclone: "rclone",
 };
 
