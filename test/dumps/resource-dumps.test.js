@@ -112,27 +112,41 @@ describe("a Source that offers only dumps", () => {
   });
 });
 
-test.each([[["resourcelist"]], [[]]])(
-  "one package is on disk at a time, and a run resumes where it was, with %j",
-  async (capabilities) => {
-    const { source, dir } = await dumped(20, { capabilities }, { perPackage: 5 });
-    const controller = new AbortController();
-    const leftovers = [];
-    source.hooks.set("/packages/3.zip", () => {
-      leftovers.push(...readdirSync(join(dir, ".rsmirror/tmp")));
-      controller.abort();
-      return PASS;
-    });
-    await expect(sync({ url: source.url, dir, signal: controller.signal })).rejects.toMatchObject({
-      code: "interrupted",
-    });
-    expect(leftovers).toEqual([]);
-    source.takeRequests();
-    expect(await sync({ dir })).toMatchObject({ ok: true, created: 10 });
-    expect(source.takeTraffic()).toMatchObject({ packages: ["/packages/3.zip", "/packages/4.zip"], resources: [] });
-    expect(readTree(dir)).toEqual(source.files());
-  },
-);
+test.each([
+  [["resourcelist"], [2, 3, 4]],
+  [[], [3, 4]],
+])("packages do not pile up on disk, and a run resumes where it was, with %j", async (capabilities, possible) => {
+  const { source, dir } = await dumped(20, { capabilities }, { perPackage: 5 });
+  const controller = new AbortController();
+  const leftovers = [];
+  source.hooks.set("/packages/3.zip", () => {
+    const temporaries = join(dir, ".rsmirror/tmp");
+    const bodies = [1, 2].map((n) => source.routes.get(`/packages/${n}.zip`));
+    const isPackage = (name) => {
+      try {
+        return bodies.some((body) => body.equals(readFileSync(join(temporaries, name))));
+      } catch {
+        // A member that has just been moved into place.
+        return false;
+      }
+    };
+    leftovers.push(...readdirSync(temporaries).filter(isPackage));
+    controller.abort();
+    return PASS;
+  });
+  await expect(sync({ url: source.url, dir, signal: controller.signal })).rejects.toMatchObject({
+    code: "interrupted",
+  });
+  expect(leftovers.length).toBeLessThanOrEqual(possible.length - 2);
+  source.takeRequests();
+  expect(await sync({ dir })).toMatchObject({ ok: true });
+  const { packages, resources } = source.takeTraffic();
+  expect(resources).toEqual([]);
+  // The third may have been asked for while the second was still being unpacked.
+  const paths = possible.map((n) => `/packages/${n}.zip`);
+  expect([paths, paths.slice(-2)]).toContainEqual(packages);
+  expect(readTree(dir)).toEqual(source.files());
+});
 
 describe("packages as they are made", () => {
   const rename = (change) => (members) => members.map((member) => ({ ...member, ...change(member) }));

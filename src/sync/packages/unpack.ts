@@ -25,6 +25,8 @@ export interface Unpacking {
   current?: boolean;
   /** Limits the tasks to look at. */
   only?(url: string): boolean;
+  /** Called once the manifest has proved whole, before any task is done. */
+  onManifest?(members: number): void;
 }
 
 /** Whether a member's bytes may be the version that a task expects. Where there is a hash, that decides. */
@@ -38,12 +40,17 @@ export function mayFit(member: Member, task: Task, current = false): boolean {
 }
 
 /** A manifest counts only once it has proved whole. Of a resource that changed more than once, only the last entry does. */
-async function* membersOf({ opened, kind }: Unpacking, asOf = Number.POSITIVE_INFINITY): AsyncGenerator<Member[]> {
+async function* membersOf(
+  { opened, kind, onManifest }: Unpacking,
+  asOf = Number.POSITIVE_INFINITY,
+): AsyncGenerator<Member[]> {
   const { item, archive, scratch } = opened as PackageFile;
   const last = scratch.table<string, [position: number, time: number]>("last");
   const spool = scratch.spool<Member[]>();
   let position = 0;
+  let members = 0;
   for await (const batch of item.members(archive)) {
+    members += batch.length;
     scratch.transaction(() => {
       spool.push(batch);
       for (const { url, time, version } of kind === "changes" ? batch : []) {
@@ -54,6 +61,7 @@ async function* membersOf({ opened, kind }: Unpacking, asOf = Number.POSITIVE_IN
       }
     });
   }
+  onManifest?.(members);
   position = 0;
   for (const batch of spool)
     yield kind === "changes" ? batch.filter(({ url }) => ++position === last.get(keyOf(url))?.[0]) : batch;

@@ -8,7 +8,8 @@ import { coveredUntil } from "../plan/progress.js";
 import type { SetPlan } from "../plan/set-plan.js";
 import type { Transfer } from "../transfer/transfer.js";
 import { type Amount, describeChoice, FEW, lengthOfAll, needByContents, needOf, paysOff } from "./choose-packages.js";
-import { announce, openPackage } from "./package-file.js";
+import { announce, fitsAhead, PackageDownload } from "./package-download.js";
+import { openDownload } from "./package-file.js";
 import { type Unpacking, unpack } from "./unpack.js";
 
 type Kind = Unpacking["kind"];
@@ -28,6 +29,8 @@ export class PackageUse {
   #snapshot: Promise<Package[]> | undefined;
   /** How many packages in a row have had no manifest. */
   #withoutManifest = 0;
+  /** The next package, which is downloaded while one is unpacked. */
+  #ahead: PackageDownload | undefined;
 
   constructor(transfer: Transfer, set: ResourceSet, outcome: SetPlan) {
     this.#context = transfer.context;
@@ -101,7 +104,7 @@ export class PackageUse {
       for (const item of await this.#offered(kind, coveredUntil(this.#outcome.after))) {
         if (mirror.state.retries.size === 0) return;
         const found = await needByContents(this.#plan, item, failed);
-        if (found?.need.count !== 0) await this.#unpack(item, kind, failed);
+        if (found?.need.count !== 0) await this.#unpack(item, kind, { only: failed });
       }
     }
   }
@@ -137,23 +140,42 @@ export class PackageUse {
     const choice = describeChoice(chosen, offered, need);
     context.reporter.info(`${this.#set.url}: ${choice}`);
     context.tally.explain(this.#set.url, choice);
-    for (const item of chosen) {
-      if (context.options.dryRun) announce(context, item);
-      else if (this.#plan.size > 0 && !this.separate && this.#withoutManifest < MAX_WITHOUT_MANIFEST)
-        await this.#unpack(item, kind);
+    try {
+      for (const [index, item] of chosen.entries()) {
+        if (context.options.dryRun) announce(context, item);
+        else if (this.#plan.size > 0 && !this.separate && this.#withoutManifest < MAX_WITHOUT_MANIFEST)
+          await this.#unpack(item, kind, {
+            onManifest: (members) => this.#fetchAhead(item, members, chosen[index + 1]),
+          });
+      }
+    } finally {
+      await this.#ahead?.remove();
+      this.#ahead = undefined;
     }
   }
 
-  async #unpack(item: Package, kind: Kind, only?: (url: string) => boolean): Promise<void> {
+  /** Begins `next` if it is sure to be taken, as the `members` of the open package are too few to empty the plan. */
+  #fetchAhead(open: Package, members: number, next: Package | undefined): void {
+    if (!next || next.url === open.url || this.separate || this.#plan.size <= members) return;
+    if (fitsAhead(this.#context, next, this.#plan.bytes)) this.#ahead = new PackageDownload(this.#context, next);
+  }
+
+  async #unpack(
+    item: Package,
+    kind: Kind,
+    { only, onManifest }: Pick<Unpacking, "only" | "onManifest">,
+  ): Promise<void> {
     const { mirror, source, reporter, packagesUsed } = this.#context;
     const covered = coveredUntil(this.#outcome.after) ?? Number.POSITIVE_INFINITY;
     const current = kind === "snapshot" && (this.#set.packagesOnly || (item.from ?? 0) >= covered);
     let opened: OpenPackage | undefined;
     packagesUsed.add(item.url);
+    const download = this.#ahead ?? new PackageDownload(this.#context, item);
+    this.#ahead = undefined;
     try {
-      opened = (await openPackage(this.#context, item)) as OpenPackage;
+      opened = (await openDownload(this.#context, download)) as OpenPackage;
       if (kind === "snapshot" && !only) await this.#checkIfSeparate(opened);
-      await unpack(this.#transfer, { opened, kind, set: this.#id, authoritative: false, current, only });
+      await unpack(this.#transfer, { opened, kind, set: this.#id, authoritative: false, current, only, onManifest });
       this.#withoutManifest = 0;
       const { state } = mirror;
       if (kind === "snapshot")
