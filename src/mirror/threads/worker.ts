@@ -26,6 +26,7 @@ export type Command =
   | [kind: "whole", id: number, offset: number, length: number, file: NewFile]
   | [kind: "open", id: number, path: string, algorithms: HashAlgorithm[], keep?: number]
   | [kind: "write", id: number, offset: number, length: number]
+  | [kind: "copy", id: number, path: string, start: number, answer: number]
   | [kind: "end", id: number, mtime: number]
   | [kind: "discard", id: number]
   | [kind: "job", id: number, name: keyof Jobs, request: unknown];
@@ -160,6 +161,18 @@ function unpack(request: {
 const jobs = { hashFile, backUpReplaced, applyMoves, unpack };
 export type Jobs = typeof jobs;
 
+function appendFile(file: OpenFile, path: string, start: number): void {
+  const descriptor = openSync(path, "r");
+  try {
+    for (let position = start, count = 1; count > 0; position += count) {
+      count = readSync(descriptor, readBuffer, 0, readBuffer.length, position);
+      append(file, readBuffer.subarray(0, count));
+    }
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
 function discard(id: number): void {
   const file = files.get(id);
   if (!file) return;
@@ -178,7 +191,11 @@ function execute(command: Command, slab: SharedArrayBuffer | undefined, answers:
   else if (command[0] === "discard") discard(id);
   else if (command[0] === "open") files.set(id, openFile(command[2], command[3], command[4]));
   else if (command[0] === "write" && file && slab) append(file, new Uint8Array(slab, command[2], command[3]));
-  else if (command[0] === "end" && file) {
+  else if (command[0] === "copy") {
+    // A failure is the open file's, and is answered as such.
+    answers.push([command[4], undefined]);
+    if (file) appendFile(file, command[2], command[3]);
+  } else if (command[0] === "end" && file) {
     futimesSync(file.descriptor, new Date(), new Date(command[2]));
     files.delete(id);
     closeSync(file.descriptor);

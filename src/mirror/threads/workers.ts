@@ -16,6 +16,8 @@ const NOMINAL_LOAD = 16_384;
 export interface FileWriter {
   /** A returned promise asks the caller to wait before writing more. */
   write(chunk: Uint8Array): Promise<void> | undefined;
+  /** Writes the bytes of another file, from `start` on. */
+  copy(path: string, start: number): Promise<void>;
   end(mtime: number): Promise<Measured>;
   /** Gives up before `end`, and removes the file. */
   discard(): void;
@@ -58,6 +60,12 @@ export class Workers {
         if (held && heldBytes <= WHOLE_UP_TO) return void held.push(chunk);
         if (held) open();
         return thread.write(id, chunk);
+      },
+      copy: async (from, start) => {
+        const answer = ++this.#lastId;
+        thread.send(["copy", id, from, start, answer], true);
+        await new Promise((resolve) => thread.expect(answer, resolve));
+        if (failure) throw failure;
       },
       end: (mtime) =>
         new Promise((resolve, reject) => {
