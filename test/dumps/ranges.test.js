@@ -176,12 +176,14 @@ test.each([
 ])("the bytes of every range outlive %s, with hash %s", async (signal, hash) => {
   let stalling = true;
   const answer = (start, end) => ({ ...honest(start, end), stop: stalling && "stall" });
-  const { source, dir, seen, parts, run, expectRight } = await serve({ hash, answer, after: 100 });
+  const { source, dir, seen, release, parts, run, expectRight } = await serve({ hash, answer, after: 100 });
   const running = rsmirror(["sync", source.url, dir]);
   await vi.waitFor(() => expect(parts().filter((size) => size === 500_000)).toHaveLength(5), 30_000);
+  await vi.waitFor(() => expect(parts()).toContain(HEAD), 30_000);
   running.child.kill(signal);
   await running;
   stalling = false;
+  release();
   const kept = seen.ranges.splice(0);
   await expectRight(run({ concurrency: 1 }));
   expect(seen).toMatchObject({ wholes: 1, resumed: [[hash ? HEAD : HEAD - 4096, SIZE]] });

@@ -56,8 +56,9 @@ export class Part {
     writeFileSync(`${this.path}.json`, JSON.stringify({ ...note, booted: bootTime() }));
   }
 
-  read(position: number, length: number): Buffer {
-    const descriptor = openSync(this.path, "r");
+  /** From the beginning of the download, or else from the range at `start`. */
+  read(position: number, length: number, start?: number): Buffer {
+    const descriptor = openSync(start === undefined ? this.path : this.rangePath(start), "r");
     try {
       const bytes = Buffer.alloc(length);
       return bytes.subarray(0, readSync(descriptor, bytes, 0, length, position));

@@ -221,6 +221,10 @@ class Attempt {
       headers: asked,
       options,
       append,
+      appendFile: (path, start, length) => {
+        this.#length += length;
+        return writer.copy(path, start);
+      },
       onProgress: () => this.#report(),
     });
     return this.#split.sink;

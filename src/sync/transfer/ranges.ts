@@ -1,6 +1,6 @@
 // One large body over several connections. The first response goes on as it began, while further requests fetch ranges
 // ahead of it, each into a file of its own. Those are appended in order, so the hash keeps pace and no file has a hole.
-import { createReadStream, rmSync } from "node:fs";
+import { rmSync } from "node:fs";
 import type { Get, RequestOptions } from "../../http/client.js";
 import { codingsOf } from "../../http/content-encoding.js";
 import type { BodySink, Response } from "../../http/exchange.js";
@@ -36,8 +36,9 @@ export interface SplitDownload {
   /** What each request repeats of the first. */
   headers: Record<string, string> | undefined;
   options: RequestOptions;
-  /** Takes the bytes of the whole, in order. */
+  /** These take the bytes of the whole, in order. */
   append(chunk: Buffer): Promise<void> | undefined;
+  appendFile(path: string, start: number, length: number): Promise<void>;
   /** Called when `ahead` has changed. */
   onProgress(): void;
 }
@@ -106,7 +107,9 @@ export class Split {
 
   /** Takes the body of the first response, and ends it where a range takes over. */
   readonly sink: BodySink = (chunk) => {
-    const ready = this.#append(chunk);
+    this.#position += chunk.length;
+    this.#tail = (chunk.length >= OVERLAP ? chunk : Buffer.concat([this.#tail, chunk])).subarray(-OVERLAP);
+    const ready = this.#download.append(chunk);
     if (ready) this.#heldBack = true;
     for (let next = this.#reached(); next; next = this.#reached()) {
       this.handedOver = next.received > 0 && next.end > this.#position;
@@ -145,22 +148,15 @@ export class Split {
     return next && next.start + OVERLAP <= this.#position && this.#tail.length === OVERLAP ? next : undefined;
   }
 
-  #append(chunk: Buffer): Promise<void> | undefined {
-    this.#position += chunk.length;
-    this.#tail = (chunk.length >= OVERLAP ? chunk : Buffer.concat([this.#tail, chunk])).subarray(-OVERLAP);
-    return this.#download.append(chunk);
-  }
-
   async #join(range: Range): Promise<void> {
     if (range.end > this.#position) {
-      const start = this.#position - OVERLAP - range.start;
-      const file = createReadStream(this.#download.part.rangePath(range.start), { start, highWaterMark: 1 << 20 });
-      let overlap = OVERLAP;
-      for await (const chunk of file as AsyncIterable<Buffer>) {
-        if (overlap > 0 && !this.#tail.equals(chunk.subarray(0, overlap))) throw garbled("its bytes do not join ours");
-        await this.#append(chunk.subarray(overlap));
-        overlap = 0;
-      }
+      const { part, appendFile } = this.#download;
+      const overlapBefore = (end: number): Buffer => part.read(end - OVERLAP - range.start, OVERLAP, range.start);
+      if (!this.#tail.equals(overlapBefore(this.#position))) throw garbled("its bytes do not join ours");
+      const from = this.#position;
+      this.#tail = overlapBefore(range.end);
+      this.#position = range.end;
+      await appendFile(part.rangePath(range.start), from - range.start, range.end - from);
     }
     this.#remove(range);
   }
