@@ -42,10 +42,12 @@ function summary(result: AuditResult, where: string, elapsed: number): string[] 
     `${auditHeadline(result)}: ${counts.join(", ")} (${formatBytes(bytes)} read in ${formatDuration(elapsed)})`,
     ...auditLimits(result),
   );
+  // A backup is not the place for a repair.
+  if (!result.recorded) return lines;
   const tried = findings.some(({ note }) => note?.startsWith("Not repaired"));
   if (withheld > 0) lines.push(`To allow ${plural(withheld, "deletion")}, run again with --max-delete ${withheld}.`);
   else if (remaining > unrepairable && !tried) lines.push(`To repair: rsmirror audit --repair ${where}`);
-  else if (remaining > unrepairable && result.recorded)
+  else if (remaining > unrepairable)
     lines.push("The repair could not get these from the Source. Ask its operator, or restore them from a backup.");
   return lines;
 }

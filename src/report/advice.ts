@@ -12,7 +12,13 @@ function remedy(command: Command, { dir, ok, counts, repair, flags = [], holding
   return repairable && (!repair || withheld > 0) ? `rsmirror audit --repair ${rest}` : undefined;
 }
 
-export function adviceOn({ command, mirrors, withheld }: Report): { lead: string; commands: string[] } | undefined {
+export function adviceOn({
+  command,
+  mirrors,
+  withheld,
+  recorded,
+}: Report): { lead: string; commands: string[] } | undefined {
+  if (recorded === false) return undefined;
   const commands = mirrors.flatMap((part) => remedy(command, part) ?? []);
   const lead = withheld ? "If the Source has really removed them" : command === "sync" ? "To try again" : "To repair";
   return commands.length > 0 ? { lead, commands } : undefined;

@@ -27,6 +27,7 @@ test.runIf(works(...MOUNT, ".", "true"))("audits a read-only mount, and says tha
   const { code, json } = await mounted("audit", "--offline", "--json", "--budget", "1h", "--report", report);
   expect([code, json.recorded, brief(json)]).toEqual([3, false, ["corrupt /abs/1"]]);
   expect(readFileSync(report, "utf8")).toContain("nothing was recorded");
+  expect(readFileSync(report, "utf8") + (await mounted("audit", "--offline")).stdout).not.toContain("To repair");
   const online = await mounted("audit");
   expect([online.code, online.stderr]).toEqual([1, expect.stringMatching(/read-only file system.*audit --offline/)]);
 });
