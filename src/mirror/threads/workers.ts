@@ -62,6 +62,7 @@ export class Workers {
         return thread.write(id, chunk);
       },
       copy: async (from, start) => {
+        if (held) open();
         const answer = ++this.#lastId;
         thread.send(["copy", id, from, start, answer], true);
         await new Promise((resolve) => thread.expect(answer, resolve));
