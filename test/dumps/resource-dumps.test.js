@@ -339,7 +339,7 @@ describe("an unusable package", () => {
         source.publishDump({ edit: ([{ name, body }, ...rest]) => [{ name, body: body.slice(0, -20) }, ...rest] }),
       /manifest.xml, line/,
     ],
-    ["a cut file", replaced((body) => body.subarray(0, -30)), /no whole ZIP/],
+    ["a cut file", replaced((body) => body.subarray(0, -30)), /not a whole ZIP/],
     ["a wrong hash", replaced((body) => body, { hash: `md5:${md5("other")}` }), /its hash is/],
     ["a login page", replaced(() => "<html>Sign in</html>"), /HTML or XML page/],
     ["cut xz bytes", replaced(() => Buffer.from("\xfd7zXZ\0rest", "latin1")), /xz data is damaged or cut short/],

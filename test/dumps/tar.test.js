@@ -191,9 +191,9 @@ describe("a package is refused", () => {
   const changed = (pack, change) => (members) => change(pack(members));
   const zeros = () => Buffer.concat(Array(30).fill(xz(Buffer.alloc(10_000_000))));
   test.each([
-    ["cut between members", changed(tar, (bytes) => bytes.subarray(0, lastHeader(bytes))), /no whole tar/],
-    ["cut in a member", changed(tar, (bytes) => bytes.subarray(0, lastHeader(bytes) + 515)), /no whole tar/],
-    ["cut, and then compressed", changed(tar, (bytes) => xz(bytes.subarray(0, lastHeader(bytes)))), /no whole tar/],
+    ["cut between members", changed(tar, (bytes) => bytes.subarray(0, lastHeader(bytes))), /not a whole tar/],
+    ["cut in a member", changed(tar, (bytes) => bytes.subarray(0, lastHeader(bytes) + 515)), /not a whole tar/],
+    ["cut, and then compressed", changed(tar, (bytes) => xz(bytes.subarray(0, lastHeader(bytes)))), /not a whole tar/],
     ["with a damaged header", changed(tar, (bytes) => flipped(bytes, lastHeader(bytes))), /damaged tar/],
     [
       "with a blank header",

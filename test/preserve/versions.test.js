@@ -237,9 +237,9 @@ test("shortening says what goes, first in a dry run; a version lasts for the lon
   await run();
   const message = async (options) =>
     (await run(options)).warnings.find(({ code }) => code === "versions-shortened")?.message;
-  expect(await message({ keepVersions: 10 * DAY, dryRun: true })).toContain("3 kept versions (6 B) would go");
+  expect(await message({ keepVersions: 10 * DAY, dryRun: true })).toContain("3 kept versions (6 B) would be removed");
   expect((await status({ dir })).versions).toMatchObject({ keep: "forever", files: 4 });
-  expect(await message({ keepVersions: 10 * DAY })).toContain("3 kept versions (6 B) will go");
+  expect(await message({ keepVersions: 10 * DAY })).toContain("3 kept versions (6 B) will be removed");
   expect(await message({ keepVersions: 10 * DAY })).toBeUndefined();
   expect(await keptTexts(dir)).toEqual(["a3"]);
   vi.setSystemTime(Date.now() + 11 * DAY);
