@@ -59,10 +59,10 @@ export function addExport(program: Command, shell: Shell): void {
         "plain files or a BagIt bag; or the audits, findings and repairs (default: tree)",
       ).argParser(oneOf("tree", "bagit", "csv", "premis")),
     )
-    .addOption(typedOnly("--at <datetime>", "the mirror as it was then; makes no request"))
+    .addOption(typedOnly("--at <datetime>", "export the mirror as it was at this time"))
     .addOption(typedOnly("--source <url|name>", "only this source or set"))
-    .addOption(typedOnly("--include <glob>", "only matching resources; repeatable").argParser(list))
-    .addOption(typedOnly("--exclude <glob>", "not matching resources; repeatable").argParser(list))
+    .addOption(typedOnly("--include <glob>", "export only the resources that match; repeatable").argParser(list))
+    .addOption(typedOnly("--exclude <glob>", "leave out the resources that match; repeatable").argParser(list))
     .addHelpText("after", EXAMPLES)
     .action(async (dir: string, out: string, flags: MirrorFlags & { source?: string }, command: Command) => {
       if (["csv", "premis"].includes(command.getOptionValue("format"))) return writeEvidence(dir, out, command, shell);
