@@ -11,7 +11,7 @@ import {
   type SetRecord,
   SOURCE_CODEC,
   type SourceRecord,
-  shownUrl,
+  shownUrlOf,
   storedResourceId,
   type Totals,
 } from "./records.js";
@@ -136,7 +136,7 @@ export class State {
   /** The retries that count as failures, or else those that are `tolerated`. */
   *failuresOf(source: number, tolerated = false): Generator<Retry> {
     for (const retry of this.retries.values(under(source))) {
-      if (Boolean(retry.tolerated) === tolerated) yield { ...retry, url: shownUrl(retry.url) };
+      if (Boolean(retry.tolerated) === tolerated) yield { ...retry, url: shownUrlOf(retry) };
     }
   }
 

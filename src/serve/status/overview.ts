@@ -1,7 +1,7 @@
 // What the status page may tell the public. No read here grows with the size of the mirror.
 import { withoutSecrets } from "../../core/secrets.js";
 import type { Mirror } from "../../mirror/mirror.js";
-import { type SourceRecord, shownUrl, type Totals } from "../../mirror/state/records.js";
+import { type SourceRecord, shownUrlOf, type Totals } from "../../mirror/state/records.js";
 import type { State } from "../../mirror/state/state.js";
 import { first } from "../../query/status.js";
 import { readReport } from "../../report/json.js";
@@ -76,7 +76,7 @@ function sourceOverview(state: State, source: SourceRecord, { followers, withhel
   const pending = retries.filter(({ tolerated }) => !tolerated);
   const failures = pending
     .slice(0, FAILURES_SHOWN)
-    .map(({ url, code, since }) => ({ url: withoutSecrets(shownUrl(url)), code, since }));
+    .map((retry) => ({ url: withoutSecrets(shownUrlOf(retry)), code: retry.code, since: retry.since }));
   const counts = {
     pending: pending.length,
     tolerated: retries.length - pending.length,

@@ -4,7 +4,7 @@ import type { Reporter } from "../../core/reporter.js";
 import { plural, shellWord } from "../../core/text.js";
 import type { Tolerance } from "../../core/tolerance.js";
 import { inBatches } from "../../mirror/state/batches.js";
-import { type Retry, shownUrl } from "../../mirror/state/records.js";
+import { type Retry, shownUrlOf } from "../../mirror/state/records.js";
 import type { State } from "../../mirror/state/state.js";
 import type { FileTask } from "../plan/items.js";
 
@@ -73,7 +73,7 @@ export class RetryPolicy {
     const outage = asked > OUTAGE_ABOVE && failed === asked;
     if (state.retryCount(this.#source) === 0) return;
     await inBatches(state, signal, state.retriesOf(this.#source), (retry) => {
-      const { url, code, attempts } = retry;
+      const { code, attempts } = retry;
       const covered = this.#tolerates(retry);
       const tolerated = (covered && !outage) || undefined;
       if (tolerated !== retry.tolerated) state.saveRetry(this.#source, { ...retry, tolerated, skipped: undefined });
@@ -86,9 +86,9 @@ export class RetryPolicy {
         /^(http-4(0[134]|10|51)|wrong-type)$/.test(code) &&
         !isDamage(retry)
       ) {
-        const rule = shellWord(`${code}:${shownUrl(url)}`);
+        const rule = shellWord(`${code}:${shownUrlOf(retry)}`);
         const advice = `If that is expected, as under an embargo, accept it with --tolerate ${rule}`;
-        reporter.warn("recurring-failure", `${shownUrl(url)} has failed in ${attempts} runs. ${advice}`);
+        reporter.warn("recurring-failure", `${shownUrlOf(retry)} has failed in ${attempts} runs. ${advice}`);
       }
     });
   }
@@ -98,7 +98,7 @@ export class RetryPolicy {
   }
 
   #tolerates(retry: Retry): boolean {
-    return !isDamage(retry) && this.#tolerance({ url: shownUrl(retry.url), code: retry.code });
+    return !isDamage(retry) && this.#tolerance({ url: shownUrlOf(retry), code: retry.code });
   }
 }
 
