@@ -11,7 +11,7 @@ const count = (verbs, verb) => verbs.filter((other) => other === verb).length;
 describe("a harvest", () => {
   test("stores each record under a readable name, with our own hash", async () => {
     const { provider, dir, first, held } = await harvested(25);
-    expect(first).toMatchObject({ ok: true, created: 25, warnings: [] });
+    expect(first).toMatchObject({ ok: true, created: 25, unchanged: 0, warnings: [] });
     expect(held()).toEqual(provider.titles());
     const lists = provider.requests.filter(({ path }) => path.includes("verb=ListRecords"));
     expect(lists.map(({ headers }) => headers["accept-encoding"])).toEqual(Array(4).fill("gzip, deflate"));

@@ -127,7 +127,7 @@ export class Source extends Server {
 
   lookUp(path) {
     const body = this.routes.has(path) ? undefined : (this.resources.get(path)?.body ?? this.document(path));
-    return body === undefined ? super.lookUp(path) : { body, headers: { etag: `"${md5(body)}"` } };
+    return body === undefined ? super.lookUp(path) : { body, headers: { etag: `"v${md5(body)}"` } };
   }
 
   /** The paths of the resources, as against documents, that were asked for since the last call. */

@@ -31,7 +31,7 @@ export function leaveToTheirTurn(plan: Plan): Promise<void> {
       if (isComparable(version) || sameVersion(version, resource) === false || addsMetadata(version, resource))
         continue;
       plan.withdraw(url, set);
-      plan.confirmed.add(resource.id);
+      plan.confirm(resource);
     }
   });
 }
@@ -60,7 +60,7 @@ export async function planVisits(plan: Plan, settings: VisitSettings): Promise<v
     const anyVersion = !ownPages || visit === "changed" || undefined;
     const versions = [heldVersion(resource)];
     plan.setClaim(resource.url, { set, kind: "hold", versions, visit, announced, anyVersion }, resource);
-    plan.confirmed.add(resource.id);
+    plan.confirm(resource);
   };
   const visitedBefore = (item: string): boolean => (state.linked.page(source.id, item)?.visited ?? 0) < started;
   await plan.each(state.linked.visitsDue(source.id), (item) => claim(state.resource(item), "changed"));

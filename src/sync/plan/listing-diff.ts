@@ -87,7 +87,7 @@ export class ListingDiff implements ListingSink {
         if (!resource) return true;
         this.see(resource);
         if (!isMet(this.#hold(version, resource), resource) || (retrying && this.#plan.task(url))) return true;
-        this.#plan.confirmed.add(resource.id);
+        this.#plan.confirm(resource);
         detail?.("decision", url, `${url}: kept, as it is listed in the version that we hold`);
         known++;
         return false;
@@ -113,7 +113,7 @@ export class ListingDiff implements ListingSink {
         const pending = this.#plan.claimOf(url, this.#set);
         if (resource) this.see(resource);
         if (pending) this.#plan.setClaim(url, pending, resource);
-        else if (resource?.sets.includes(this.#set)) this.#plan.confirmed.add(resource.id);
+        else if (resource?.sets.includes(this.#set)) this.#plan.confirm(resource);
         // A change has removed it since. Unless that change is still offered, only the resource can say who is right.
         else this.#plan.setClaim(url, { ...this.#hold({ hashes: {} }), doubt: true }, resource);
       });

@@ -41,6 +41,7 @@ export class Plan {
   freesNames = false;
   readonly context: PlanContext;
   readonly scratch: Scratch;
+  readonly #seqBefore;
   readonly #tasks;
   readonly #queue;
 
@@ -48,6 +49,7 @@ export class Plan {
     this.context = context;
     this.scratch = scratch;
     this.confirmed = scratch.idSet();
+    this.#seqBefore = context.state.counter("journal");
     this.#tasks = scratch.table<string, Task>("tasks");
     this.#queue = scratch.table<QueueKey, string>("queue");
   }
@@ -55,6 +57,11 @@ export class Plan {
   /** Runs `work` on each item, in transactions, until it returns false. */
   each<T>(items: Iterable<T>, work: (item: T) => unknown): Promise<void> {
     return inBatches(this.scratch, this.context.signal, items, work);
+  }
+
+  /** One that a portion of this very plan has brought is counted as created or updated, and not again. */
+  confirm({ id, seq }: Resource): void {
+    if (seq <= this.#seqBefore) this.confirmed.add(id);
   }
 
   confirms(resource: Resource | undefined): boolean {
@@ -87,7 +94,7 @@ export class Plan {
   setClaim(url: string, claim: Claim, resource: Resource | undefined, order?: Order): void {
     const met = !claim.item && isMet(claim, resource);
     if (claim.kind === "absent") this.setsWithAbsences.add(claim.set);
-    if (met && resource && claim.kind === "hold") this.confirmed.add(resource.id);
+    if (met && resource && claim.kind === "hold") this.confirm(resource);
     this.#revise(url, claim.set, met ? undefined : claim, order);
   }
 
@@ -97,7 +104,7 @@ export class Plan {
     const claim: Claim = { set, kind: item.absent ? "absent" : item.deleted ? "deleted" : "hold", versions: [], item };
     const change = new ItemChange(this.context, { url, claims: [claim] });
     if (change.isMet) {
-      for (const resource of change.heldFiles()) this.confirmed.add(resource.id);
+      for (const resource of change.heldFiles()) this.confirm(resource);
       this.withdraw(url, set);
       return;
     }
