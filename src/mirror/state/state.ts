@@ -29,6 +29,7 @@ const RUNS_KEPT = 1000;
 /** What planning may use: nothing here changes the state. */
 export type StateReader = Pick<
   State,
+  | "counter"
   | "resource"
   | "allResources"
   | "resourcesExcept"
