@@ -154,8 +154,10 @@ export class Routes {
     const withheld = this.#withheld(state);
     const own = serverMetrics(state, this.#scheduler.followers, withheld, this.#responses);
     const audit = await readFile(reportPath(root, "prom"), "utf8").catch(() => "");
-    // The audit's lag metric would name withheld sources, and last_in_sync_timestamp_seconds gives the same figure.
-    const text = own + audit.replace(/^(# \w+ )?rsmirror_lag_seconds\b.*\n/gm, "");
+    // last_in_sync_timestamp_seconds gives the lag, and stays current.
+    const current = audit.replace(/^(# \w+ )?rsmirror_lag_seconds\b.*\n/gm, "");
+    // Any sample by source could name one that is withheld.
+    const text = own + (withheld.size > 0 ? current.replace(/^\w+\{.*\bsource=".*\n/gm, "") : current);
     sendText(response, 200, text, { "content-type": "text/plain; version=0.0.4; charset=utf-8" });
   }
 

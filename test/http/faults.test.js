@@ -59,7 +59,7 @@ test("a lasting fault costs only its resource, which keeps its old version and i
   const dir = tempDir();
   await sync({ url: source.url, dir });
   const old = source.files();
-  for (const path of paths) source.put(path, BODY);
+  for (const path of paths) source.put(path, path === "/fine" ? "fine" : BODY);
   for (const [path, [fault]] of Object.entries(faults)) source.hooks.set(path, fault);
   const { code, json } = await rsmirror([
     "sync",

@@ -115,7 +115,7 @@ describe("formats and sets", () => {
     expect(await run({ sets: ["a"] })).toMatchObject({
       ok: true,
       deleted: 0,
-      warnings: [{ code: "no-longer-selected" }],
+      warnings: [{ code: "settings-changed" }, { code: "no-longer-selected" }],
     });
   });
 
