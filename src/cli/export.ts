@@ -9,8 +9,8 @@ import { ProgressDisplay } from "./progress.js";
 
 const EXAMPLES = `
 Examples:
-  rsmirror export mirror copy                          a checked copy of the files
-  rsmirror export mirror deposit --format bagit        a bag to hand on
+  rsmirror export mirror copy                          a verified copy of the files
+  rsmirror export mirror deposit --format bagit        a BagIt bag for another archive
   rsmirror export mirror june --at 2025-06-30          the mirror as it was, from kept versions
   rsmirror export mirror audits.xml --format premis    every audit, finding and repair
   rsmirror export mirror pdfs --source https://example.org/ --include '*.pdf'`;

@@ -8,8 +8,8 @@ import { printEach, type Shell } from "./output.js";
 const EXAMPLES = `
 Examples:
   rsmirror log mirror                              number, time, change, path and URL
-  rsmirror log mirror --since 1200 --json          what an indexer has not seen yet
-  rsmirror log mirror https://example.org/1.pdf    each version, where it is, and each damage and repair`;
+  rsmirror log mirror --since 1200 --json          the changes after number 1200
+  rsmirror log mirror https://example.org/1.pdf    one file's versions, damage and repairs`;
 
 /** What happened, a hash, and a path. */
 function fieldsOf(event: HistoryEvent): string[] {

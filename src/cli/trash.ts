@@ -18,7 +18,7 @@ const EXAMPLES = `
 Examples:
   rsmirror trash mirror                                          time, reason, size and path of each file
   rsmirror trash mirror example.org/pdf/ --restore               move a directory back
-  rsmirror trash mirror . --reason replaced --restore --to old   copy out what updates replaced
+  rsmirror trash mirror . --reason replaced --restore --to old   copy the replaced versions to old/
   rsmirror trash mirror example.org/pdf/1.pdf --restore --to /tmp/damaged`;
 
 export function addTrash(program: Command, shell: Shell): void {
