@@ -1,5 +1,5 @@
 // npm run bench -- [--runs N] [--dir DIR] [CASE...]
-// Prints a Markdown table, and ends with 3 if a figure is out of reach. See docs/performance.md.
+// Prints a Markdown table, and ends with 3 if a figure is out of reach. See docs/reference/performance.md.
 import { mkdirSync, mkdtempSync, readdirSync, rmSync, statfsSync } from "node:fs";
 import { availableParallelism, cpus, tmpdir } from "node:os";
 import { join, resolve } from "node:path";

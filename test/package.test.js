@@ -36,7 +36,7 @@ test("the package has the command, the library, its types and the licence, and n
       "dist/index.d.ts",
       "dist/mirror/threads/worker.js",
       "LICENSE",
-      "docs/commands.md",
+      "docs/reference/commands.md",
     ]),
   );
   expect(packed.filter((path) => /^(src|test|fixtures|bench|scripts)\//.test(path))).toEqual([]);
