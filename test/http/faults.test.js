@@ -79,7 +79,7 @@ test("a lasting fault costs only its resource, which keeps its old version and i
       .map(([path, [, code]]) => [path, code])
       .sort(),
   );
-  expect(readTree(dir)).toEqual({ ...old, [`${source.folder}/fine`]: BODY });
+  expect(readTree(dir)).toEqual({ ...old, [`${source.folder}/fine`]: "fine" });
   expect(readdirSync(join(dir, ".rsmirror/tmp"))).toEqual([]);
   source.hooks.clear();
   expect(await sync({ dir })).toMatchObject({ ok: true, updated: paths.length - 1 });

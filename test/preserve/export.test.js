@@ -161,10 +161,10 @@ test("a version that was only listed anew, under another algorithm, is taken fro
 test("an interrupted export has shown its progress, and carries on", async () => {
   const { dir, source } = await mirrored(numbered(20));
   const [out, controller] = [tempDir(), new AbortController()];
-  const onProgress = ({ phase, done, total }) => {
+  const onProgress = ({ phase, total }) => {
     if (phase === "copy" && total === 20) controller.abort();
     // Progress comes at most ten times a second.
-    else if (done === 1) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 110);
+    else Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 110);
   };
   await expect(exportMirror({ dir, out, onProgress, signal: controller.signal })).rejects.toMatchObject({
     code: "interrupted",

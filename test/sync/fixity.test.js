@@ -20,7 +20,7 @@ async function listing(entry, answer) {
 describe.each(["md5", "sha-1", "sha-256", "sha-512"])("%s", (algorithm) => {
   test("lets the right bytes in and keeps wrong ones of the same length out", async () => {
     const large = "0123456789".repeat(300_000);
-    const source = await Source.of({ "/good": "right", "/bad": "right", "/large": large }, { hash: algorithm });
+    const source = await Source.of({ "/good": "right", "/bad": "other", "/large": large }, { hash: algorithm });
     source.routes.set("/bad", "wrong");
     const { first, held, dir } = await mirrorOf(source);
     expect(first).toMatchObject({ ok: false, created: 2, failed: 1, bytes: 3_000_005 });
