@@ -151,7 +151,9 @@ export class Mirror {
 
   /** Whether there is nothing in the tree or on record. */
   get bare(): boolean {
-    return this.state.resources.size === 0 && readdirSync(this.root).every((name) => name === CONTROL_DIRECTORY);
+    if (this.state.resources.size > 0) return false;
+    // A dry run makes no directory.
+    return !existsSync(this.root) || readdirSync(this.root).every((name) => name === CONTROL_DIRECTORY);
   }
 
   get writable(): boolean {
