@@ -161,7 +161,7 @@ test("readers and a writer overlap in one process, in either order", { timeout: 
   const lasting = log({ dir });
   await lasting.next();
   for (let round = 0; round < rounds(12); round++) {
-    source.put(`/new${round}`, "new");
+    source.put(`/new${round}`, `new ${round}`);
     const held = gate(source, `/new${round}`);
     const reader = ls({ dir });
     if (round & 1) await reader.next();
@@ -177,5 +177,5 @@ test("readers and a writer overlap in one process, in either order", { timeout: 
     expect(await status({ dir })).toMatchObject({ files: 3 + round });
   }
   expect(await collect(lasting)).toMatchObject([{ seq: 2 }]);
-  expect(readFileSync(join(dir, source.folder, "new0"), "utf8")).toBe("new");
+  expect(readFileSync(join(dir, source.folder, "new0"), "utf8")).toBe("new 0");
 });
