@@ -28,6 +28,8 @@ export function plainEventAt(text: string, at: number): { object: ContextObject;
       if (open.pop() !== match[1]) return undefined;
       continue;
     }
+    // The parser takes this for an event that was never closed.
+    if (localName(name) === "context-object") return undefined;
     object.open({ name: localName(name), depth: open.length });
     if (match[3] === undefined && match[4] === undefined) open.push(name);
     else object.close(match[4] ?? "");

@@ -110,7 +110,7 @@ export interface Content {
 
 /** Every hash that is on record for some bytes. */
 export function recordedHashes({ hashes, sha256 }: Content): Hashes {
-  return sha256 === undefined ? hashes : { ...hashes, "sha-256": sha256 };
+  return sha256 === undefined ? hashes : Object.assign({}, hashes, { "sha-256": sha256 });
 }
 
 /**
