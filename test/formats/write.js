@@ -1,4 +1,4 @@
-// Has a build write a sample mirror and usage store: node test/formats/write.js BIN fixtures/formats/N.tar.gz
+// Has a build write a sample mirror and usage store: node test/formats/write.js BIN fixtures/formats/N.tar.gz [SYNC OPTION...]
 import { execFile } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -8,7 +8,7 @@ import { cleanEnv } from "../support/mirror.js";
 import { WHO_FLAGS } from "../usage/support.js";
 import { HOSTS, scene } from "./scene.js";
 
-const [bin, sample] = process.argv.slice(2);
+const [bin, sample, ...options] = process.argv.slice(2);
 const execute = promisify(execFile);
 const dir = mkdtempSync(join(tmpdir(), "rsmirror-sample-"));
 const { hashed, hashless, advance, env, close } = await scene();
@@ -20,7 +20,7 @@ await rsmirror("usage", "harvest", `http://${HOSTS.other}/sushi`, dir, ...day, .
 await rsmirror("audit", dir, "--offline");
 advance();
 hashed.hooks.set("/failed", { status: 403 });
-await rsmirror("sync", dir, "--keep-versions", "forever").catch((error) => error.code === 3 || Promise.reject(error));
+await rsmirror("sync", dir, ...options).catch((error) => error.code === 3 || Promise.reject(error));
 await close();
 await execute("tar", ["-czf", sample, "--owner=0", "--group=0", "--numeric-owner", "-C", dir, "."]);
 rmSync(dir, { recursive: true });
