@@ -2,7 +2,7 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { audit, status } from "../../dist/index.js";
-import { rsmirror } from "../support/mirror.js";
+import { rsmirror, tempDir } from "../support/mirror.js";
 import { Source } from "../support/source.js";
 import { codes, mirrored, mirrorOf, numbered } from "../support/sync.js";
 
@@ -79,4 +79,13 @@ test("a failure that keeps recurring suggests the option, and a wrong code is a 
   expect((await run()).warnings).toMatchObject([{ message: expect.stringContaining(`--tolerate ${rule}`) }]);
   expect(await run({ tolerate: [rule] })).toMatchObject({ ok: true, tolerated: 1 });
   await expect(run({ tolerate: ["403"] })).rejects.toMatchObject({ code: "usage" });
+});
+
+test("a night does not advise repairing what its sync has just been refused", async () => {
+  const { source, dir } = await mirrored({ "/a": "a" });
+  source.put("/closed", "closed");
+  source.hooks.set("/closed", { status: 403 });
+  const { code, stdout } = await rsmirror(["nightly", dir, "--reports", tempDir()]);
+  expect([code, stdout]).toEqual([3, expect.stringContaining("1 missing")]);
+  expect(stdout).not.toContain("To repair");
 });
