@@ -108,6 +108,8 @@ export class XmlParser {
   #skipper: RecordSkipper | undefined;
   /** The end of the text so far, from its last `<`. */
   #tag = "";
+  /** While a record is skipped, the pieces between its ampersands are gathered, as there may be millions. */
+  #escaped = "";
   /** What follows the root. */
   #trail = "";
 
@@ -115,7 +117,10 @@ export class XmlParser {
     this.#handler = handler;
     this.#lead = new LeadFilter((code, message, line) => handler.repaired(code, message, line));
     this.#escaper = new AmpersandEscaper(
-      (text) => this.#feed(text),
+      (text) => {
+        this.#escaped += text;
+        if (!this.#skipper || text.includes(">")) this.#feedEscaped();
+      },
       (token) => {
         if (this.#repairedLine === this.line || this.#skipper || this.#depth === 0) return;
         this.#repairedLine = this.line;
@@ -144,6 +149,7 @@ export class XmlParser {
 
   write(text: string): void {
     this.#escaper.push(this.#lead.push(text));
+    this.#feedEscaped();
   }
 
   /** For a fault that the handler finds between two writes. It costs the record that is open, and else is thrown. */
@@ -154,6 +160,7 @@ export class XmlParser {
   end(): void {
     this.#escaper.push(this.#lead.end());
     this.#escaper.end();
+    this.#feedEscaped();
     if (this.#skipper) throw this.#skipper.fault;
     if (this.#depth > 0) this.#fail("malformed", "the document ends before its root element closes; it was cut short");
     if (!this.#closed) this.#fail("malformed", "the document has no root element");
@@ -198,6 +205,12 @@ export class XmlParser {
       if (this.#text.length > MAX_TEXT) this.#tooLong();
     };
     return parser;
+  }
+
+  #feedEscaped(): void {
+    const text = this.#escaped;
+    this.#escaped = "";
+    this.#feed(text);
   }
 
   #feed(text: string): void {
