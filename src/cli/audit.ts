@@ -3,7 +3,7 @@ import { formatBytes, formatCount, formatDuration, plural } from "../core/text.j
 import { type AuditOptions, type AuditResult, audit } from "../index.js";
 import { auditHeadline, auditLimits, findingCounts } from "../report/verdict.js";
 import { failureLines } from "./failures.js";
-import { givenOptions, type MirrorFlags, sameMirror } from "./options.js";
+import { givenOptions, type MirrorFlags, sameMirror, urlAndDir } from "./options.js";
 import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
 
@@ -63,8 +63,8 @@ export function addAudit(program: Command, shell: Shell): void {
     .argument("<URL|DIR>", "only this source, by its URL or name")
     .argument("[DIR]", "the mirror's directory")
     .addHelpText("after", EXAMPLES)
-    .action(async (first: string, second: string | undefined, flags: MirrorFlags, command: Command) => {
-      const [url, dir] = second === undefined ? [undefined, first] : [first, second];
+    .action(async (_first, _second, flags: MirrorFlags, command: Command) => {
+      const { url, dir } = urlAndDir(command);
       const display = new ProgressDisplay();
       const started = performance.now();
       const options = {

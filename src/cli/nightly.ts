@@ -1,8 +1,7 @@
 import type { Command } from "commander";
-import { usageError } from "../core/errors.js";
 import { type NightlyOptions, type NightlyResult, nightly } from "../index.js";
 import { log } from "./logging.js";
-import { givenOptions, type MirrorFlags } from "./options.js";
+import { givenOptions, type MirrorFlags, urlAndDir } from "./options.js";
 import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
 
@@ -37,25 +36,16 @@ export function addNightly(program: Command, shell: Shell): void {
     .argument("<URL|DIR>", "a source to add, as for sync")
     .argument("[DIR]", "the mirror's directory")
     .addHelpText("after", EXAMPLES)
-    .action(
-      async (
-        first: string,
-        second: string | undefined,
-        flags: MirrorFlags & { dryRun?: boolean },
-        command: Command,
-      ) => {
-        const [url, dir] = second === undefined ? [undefined, first] : [first, second];
-        if (/^https?:\/\//i.test(dir))
-          throw usageError("Give the mirror's directory last: rsmirror nightly [URL] DIR --reports FOLDER");
-        const display = new ProgressDisplay();
-        const options = { ...givenOptions<NightlyOptions>(command), url, dir };
-        const result = await nightly({ ...options, signal: shell.signal, onProgress: display.show }).finally(() =>
-          display.stop(),
-        );
-        if (result.error) log("error", result.error.message, { code: result.error.code });
-        if (flags.json) printJson(result);
-        else printSummary(result.ok && !flags.dryRun, ...summary(result));
-        shell.setExitCode(exitCodeOf(result));
-      },
-    );
+    .action(async (_first, _second, flags: MirrorFlags & { dryRun?: boolean }, command: Command) => {
+      const { url, dir } = urlAndDir(command);
+      const display = new ProgressDisplay();
+      const options = { ...givenOptions<NightlyOptions>(command), url, dir };
+      const result = await nightly({ ...options, signal: shell.signal, onProgress: display.show }).finally(() =>
+        display.stop(),
+      );
+      if (result.error) log("error", result.error.message, { code: result.error.code });
+      if (flags.json) printJson(result);
+      else printSummary(result.ok && !flags.dryRun, ...summary(result));
+      shell.setExitCode(exitCodeOf(result));
+    });
 }

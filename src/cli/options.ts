@@ -23,6 +23,15 @@ export interface MirrorFlags {
   state?: string;
 }
 
+/** The operands of a command that takes `[URL] DIR`. */
+export function urlAndDir(command: Command): { url: string | undefined; dir: string } {
+  const [first, second] = command.args;
+  const [url, dir] = second === undefined ? [undefined, first] : [first, second];
+  if (dir === undefined || /^https?:\/\//i.test(dir))
+    throw usageError(`Give a directory as the last argument: rsmirror ${fullName(command)} URL DIR`);
+  return { url, dir };
+}
+
 function leavesOf(command: Command): Command[] {
   return command.commands.length === 0 ? [command] : command.commands.flatMap(leavesOf);
 }

@@ -1,9 +1,8 @@
 import type { Command } from "commander";
-import { usageError } from "../core/errors.js";
 import { formatBytes, formatCount, formatDuration, plural, shellWord } from "../core/text.js";
 import { type SyncOptions, type SyncResult, sync } from "../index.js";
 import { failureLines } from "./failures.js";
-import { givenOptions, type MirrorFlags, sameMirror } from "./options.js";
+import { givenOptions, type MirrorFlags, sameMirror, urlAndDir } from "./options.js";
 import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
 
@@ -65,29 +64,20 @@ export function addSync(program: Command, shell: Shell): void {
     )
     .argument("[DIR]", "the mirror's directory")
     .addHelpText("after", EXAMPLES)
-    .action(
-      async (
-        first: string,
-        second: string | undefined,
-        flags: MirrorFlags & { dryRun?: boolean },
-        command: Command,
-      ) => {
-        const [url, dir] = second === undefined ? [undefined, first] : [first, second];
-        if (/^https?:\/\//i.test(dir))
-          throw usageError("Give the URL first and then the mirror's directory: rsmirror sync URL DIR");
-        const display = new ProgressDisplay();
-        const started = performance.now();
-        const options = { ...givenOptions<SyncOptions>(command), url, dir };
-        const result = await sync({ ...options, signal: shell.signal, onProgress: display.show }).finally(() =>
-          display.stop(),
+    .action(async (_first, _second, flags: MirrorFlags & { dryRun?: boolean }, command: Command) => {
+      const { url, dir } = urlAndDir(command);
+      const display = new ProgressDisplay();
+      const started = performance.now();
+      const options = { ...givenOptions<SyncOptions>(command), url, dir };
+      const result = await sync({ ...options, signal: shell.signal, onProgress: display.show }).finally(() =>
+        display.stop(),
+      );
+      if (flags.json) printJson(result);
+      else
+        printSummary(
+          result.ok && !flags.dryRun,
+          ...summary(result, dir, sameMirror(command, [dir]), performance.now() - started),
         );
-        if (flags.json) printJson(result);
-        else
-          printSummary(
-            result.ok && !flags.dryRun,
-            ...summary(result, dir, sameMirror(command, [dir]), performance.now() - started),
-          );
-        shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
-      },
-    );
+      shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
+    });
 }

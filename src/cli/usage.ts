@@ -1,7 +1,6 @@
 import { once } from "node:events";
 import type { Command } from "commander";
 import { duration, list, size } from "../config/values.js";
-import { usageError } from "../core/errors.js";
 import {
   type HarvestUsageOptions,
   harvestUsage,
@@ -15,7 +14,7 @@ import {
   usageStatus,
 } from "../index.js";
 import { log, logEvent, releaseWarnings } from "./logging.js";
-import { givenOptions, typedOnly } from "./options.js";
+import { givenOptions, typedOnly, urlAndDir } from "./options.js";
 import { EXIT, printJson, printLines, printSummary, type Shell } from "./output.js";
 
 type Flags<Options> = Omit<Options, "dir"> & { json?: boolean };
@@ -64,10 +63,8 @@ function addHarvest(usage: Command, { signal, setExitCode }: Shell): void {
     .option("--robots <file|url>", `${ROBOTS} (remembered)`)
     .option("--max-size <size>", "the largest response to accept for one day (default: 20GB)", size)
     .option("--json", "print the result as JSON");
-  command.action(async (first: string | undefined, second: string | undefined, flags: Flags<HarvestUsageOptions>) => {
-    const [url, dir] = second === undefined ? [undefined, first] : [first, second];
-    if (dir === undefined || /^https?:\/\//i.test(dir))
-      throw usageError("Give a directory: rsmirror usage harvest [URL] DIR");
+  command.action(async (_first, _second, flags: Flags<HarvestUsageOptions>) => {
+    const { url, dir } = urlAndDir(command);
     const result = await harvestUsage({
       ...givenOptions<HarvestUsageOptions>(command),
       url,

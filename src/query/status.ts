@@ -1,6 +1,6 @@
 import { formatDatetime, formatOptionalDatetime } from "../core/time.js";
 import { Mirror, type MirrorOptions } from "../mirror/mirror.js";
-import { type RunRecord, type SourceRecord, shownUrlOf } from "../mirror/state/records.js";
+import type { RunRecord, SourceRecord } from "../mirror/state/records.js";
 import { type State, WHOLE_MIRROR } from "../mirror/state/state.js";
 import { countDamaged, oldestVerification } from "./verification.js";
 
@@ -139,9 +139,8 @@ export function runStatus({ command, started, ended, ok = false, counts = {}, er
 
 function* retriesOf(state: State, tolerated: boolean): Generator<PendingRetry> {
   for (const { id } of state.sources.values()) {
-    for (const retry of state.failuresOf(id, tolerated)) {
-      const { code, message, attempts, since } = retry;
-      yield { url: shownUrlOf(retry), code, message, attempts, since: formatDatetime(since) };
+    for (const { url, code, message, attempts, since } of state.failuresOf(id, tolerated)) {
+      yield { url, code, message, attempts, since: formatDatetime(since) };
     }
   }
 }
