@@ -19,7 +19,8 @@ const stableLines = (text) =>
     .replace(/\d{4}-\d\d-\d\d(T[\d:.]+Z)?/g, "DATE")
     .replace(/ in \d[^)\n]*\)/g, " in TIME)")
     .split("\n")
-    .filter(Boolean);
+    // A slow machine adds lines of progress.
+    .filter((line) => line !== "" && !/^(Reading|Syncing|Verifying): \d|^Waiting for /.test(line));
 
 test("the commands of the guide print what it shows", { timeout: 240_000 }, async () => {
   // Installing is the subject of package.test.js.
@@ -39,8 +40,7 @@ test("the commands of the guide print what it shows", { timeout: 240_000 }, asyn
     const shell = `exec 2>&1; rsmirror() { "${COMMAND.join('" "')}" "$@"; }\n${local(script)}`;
     const { code, stdout } = await run(["sh", "-c", shell], {}, cwd);
     const shown = stableLines(local(output));
-    // A slow machine adds lines of progress.
-    const printed = stableLines(stdout).filter((line) => shown.includes(line));
+    const printed = stableLines(stdout);
     expect.soft({ code, lines: printed }, `${script}\nprinted:\n${stdout}`).toEqual({ code: 0, lines: shown });
   }
 
