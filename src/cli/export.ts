@@ -3,6 +3,7 @@ import { list, oneOf } from "../config/values.js";
 import { usageError } from "../core/errors.js";
 import { formatBytes, formatCount, formatDuration, plural } from "../core/text.js";
 import { type EvidenceOptions, type ExportOptions, type ExportResult, exportEvidence, exportMirror } from "../index.js";
+import { linesOfFailure, repeatedWarningLines } from "./failures.js";
 import { givenOptions, type MirrorFlags, sameMirror, typedOnly } from "./options.js";
 import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
@@ -17,9 +18,7 @@ Examples:
 
 function summary(result: ExportResult, mirror: string, elapsed: number): string[] {
   const { ok, out, format, files, bytes, resumed, renamed, failed, failures } = result;
-  const lines = failures.map(({ url, message }) => `failed: ${url}: ${message}`);
-  for (const { code, count } of result.warnings)
-    if (count > 1) lines.push(`warning ${code} arose ${formatCount(count)} times`);
+  const lines = [...failures.flatMap(linesOfFailure), ...repeatedWarningLines(result.warnings)];
   const amount = `${plural(files, "file")}${resumed > 0 ? `, ${formatCount(resumed)} of them there already` : ""}`;
   const effort = `(${formatBytes(bytes)} in ${formatDuration(elapsed)})`;
   if (ok) {

@@ -22,7 +22,7 @@ export function addForget(program: Command, shell: Shell): void {
       else if (result.ok) printSummary(true, `No longer following ${result.url}: ${counts}`);
       else
         printLines(
-          `${plural(result.failed, "file")} could not be moved (${counts}). Check their permissions and run again.`,
+          `failed: [write-failed] ${plural(result.failed, "file")} could not be moved to the trash (${counts}). Check the permissions of their directories and run again.`,
         );
       shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
     });

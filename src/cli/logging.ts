@@ -1,8 +1,10 @@
 // The log on standard error: how much it says, and in which form. Every line that goes there is written here.
+import { fstatSync } from "node:fs";
 import type { Command } from "commander";
 import type { ProgressEvent } from "../core/reporter.js";
 import { withoutSecrets } from "../core/secrets.js";
 import { plural, printable } from "../core/text.js";
+import { withCode } from "../report/lines.js";
 
 export type Level = "debug" | "info" | "warning" | "error";
 
@@ -30,7 +32,7 @@ function useFormat(format: string | undefined): void {
     process.removeAllListeners("warning");
     process.on("warning", ({ name, message }) => log("warning", `${name}: ${message}`));
     process.on("uncaughtException", (error) => {
-      log("error", `Unexpected error: ${error?.stack ?? error}`, { code: "internal" });
+      logError({ code: "internal", message: `Unexpected error: ${error?.stack ?? error}` });
       process.exit(1);
     });
   }
@@ -89,6 +91,17 @@ export function log(level: Level, message: string, fields?: Fields): void {
   else held.dropped++;
 }
 
+export function logError({ code, message }: { code: string; message: string }): void {
+  log("error", settings.json ? message : withCode({ code, message }), { code });
+}
+
+/** Whether the log is text that goes where the results go: to one terminal, one file, or one mail from cron. */
+export function logJoinsOutput(): boolean {
+  const [output, errors] = [fstatSync(1, { bigint: true }), fstatSync(2, { bigint: true })];
+  // Windows and macOS give some pipes no number.
+  return !settings.json && output.ino !== 0n && output.ino === errors.ino && output.dev === errors.dev;
+}
+
 /** Logs what the library tells, other than progress. */
 export function logEvent(event: ProgressEvent): void {
   if (event.type === "notice") log(event.level, event.message, { kind: event.kind });
@@ -100,5 +113,5 @@ export function releaseWarnings(): void {
   if (held.released) return;
   held.released = true;
   for (const text of held.lines.splice(0)) process.stderr.write(text);
-  if (held.dropped > 0) log("warning", `${plural(held.dropped, "more warning")}; run without --quiet to see them all`);
+  if (held.dropped > 0) log("warning", `${plural(held.dropped, "more warning")}. Run without --quiet to see them all.`);
 }

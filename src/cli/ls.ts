@@ -33,7 +33,7 @@ async function printChecksums(options: LsOptions, format: keyof typeof ALGORITHM
     if ("digest" in item) return [checksumLine(item.digest, item.path)];
     log(
       "warning",
-      `${item.path} is left out, as ${item.problem}. Run: rsmirror audit --repair ${shellWord(options.dir)}`,
+      `[${item.code}] ${item.path} is left out, as ${item.problem}. Run: rsmirror audit --repair ${shellWord(options.dir)}`,
     );
     shell.setExitCode(EXIT.incomplete);
     return undefined;

@@ -8,7 +8,7 @@ import { addForget } from "./forget.js";
 import { addHold } from "./hold.js";
 import { addInspect } from "./inspect.js";
 import { addLog } from "./log.js";
-import { beginLog, configureLog, log, releaseWarnings } from "./logging.js";
+import { beginLog, configureLog, log, logError, releaseWarnings } from "./logging.js";
 import { addLs } from "./ls.js";
 import { addMove } from "./move.js";
 import { addNightly } from "./nightly.js";
@@ -36,7 +36,10 @@ An option can also be set in the environment: --max-delete is RSMIRROR_MAX_DELET
 
 Exit codes:
   0  done      1  could not do the job      2  wrong usage      3  ran, but something is left
-  4  another process is writing the mirror      130, 143  interrupted; progress is kept`;
+  4  another process is writing the mirror      130, 143  interrupted; progress is kept
+
+Each error and warning has a code in brackets, such as [unreachable].
+docs/troubleshooting.md gives the cause of each code, and what to do.`;
 
 function logHelp(text: string): void {
   for (const line of text.trimEnd().split("\n")) log("info", line);
@@ -50,7 +53,7 @@ async function prepare(program: Command, command: Command): Promise<void> {
   const named = await applyFile(command);
   jsonInFile = command.getOptionValueSource("json") === "config" && command.getOptionValue("json");
   configureLog(command);
-  for (const warning of unknownVariables(program, named)) log("warning", warning);
+  for (const warning of unknownVariables(program, named)) log("warning", `[unknown-variable] ${warning}`);
 }
 
 function programFor(shell: Shell): Command {
@@ -102,7 +105,7 @@ function report(error: RsmirrorError, args: readonly string[]): void {
   if (jsonInFile || args.includes("--json") || /^(1|true|yes|on)$/i.test(process.env.RSMIRROR_JSON ?? ""))
     printJson({ ok: false, error: { code, message } });
   const detail = code === "internal" && error.cause instanceof Error ? `\n${error.cause.stack}` : "";
-  log("error", message + detail, { code });
+  logError({ code, message: message + detail });
 }
 
 /** Runs the command line, and resolves to its exit code. */
@@ -124,7 +127,8 @@ export async function main(args: readonly string[]): Promise<number> {
   process.stdout.on("error", (error) => {
     readerGone = errorCode(error) === "EPIPE";
     if (!readerGone) {
-      if (!controller.signal.aborted) log("error", `Cannot write the output: ${error.message}`);
+      const message = `Cannot write the output: ${error.message}`;
+      if (!controller.signal.aborted) logError({ code: classify(error).code, message });
       process.exitCode = exitCode = EXIT.failed;
     }
     controller.abort(classify(error));

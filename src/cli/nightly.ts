@@ -1,6 +1,7 @@
 import type { Command } from "commander";
+import type { ProgressEvent } from "../core/reporter.js";
 import { type NightlyOptions, type NightlyResult, nightly } from "../index.js";
-import { log } from "./logging.js";
+import { logError, logJoinsOutput } from "./logging.js";
 import { givenOptions, type MirrorFlags, urlAndDir } from "./options.js";
 import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
@@ -25,6 +26,18 @@ function exitCodeOf({ ok, error, messages }: NightlyResult): number {
   return error.code === "usage" ? EXIT.usage : error.code === "locked" ? EXIT.locked : EXIT.failed;
 }
 
+/** The sync and the audit read the same lists, and so may give the same warning. */
+function withoutRepeats(show: (event: ProgressEvent) => void): (event: ProgressEvent) => void {
+  const shown = new Set<string>();
+  return (event) => {
+    if (event.type === "notice" && event.level === "warning") {
+      if (shown.has(event.message)) return;
+      shown.add(event.message);
+    }
+    show(event);
+  };
+}
+
 export function addNightly(program: Command, shell: Shell): void {
   program
     .command("nightly")
@@ -40,10 +53,10 @@ export function addNightly(program: Command, shell: Shell): void {
       const { url, dir } = urlAndDir(command);
       const display = new ProgressDisplay();
       const options = { ...givenOptions<NightlyOptions>(command), url, dir };
-      const result = await nightly({ ...options, signal: shell.signal, onProgress: display.show }).finally(() =>
-        display.stop(),
-      );
-      if (result.error) log("error", result.error.message, { code: result.error.code });
+      const onProgress = withoutRepeats(display.show);
+      const result = await nightly({ ...options, signal: shell.signal, onProgress }).finally(() => display.stop());
+      // The summary has the error too.
+      if (result.error && (flags.json || !logJoinsOutput())) logError(result.error);
       if (flags.json) printJson(result);
       else printSummary(result.ok && !flags.dryRun, ...summary(result));
       shell.setExitCode(exitCodeOf(result));

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { mergeReports } from "../index.js";
+import { linesOfFailure } from "./failures.js";
 import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 
 export function addReport(program: Command, shell: Shell): void {
@@ -12,12 +13,7 @@ export function addReport(program: Command, shell: Shell): void {
     .action(async (files: string[], flags: { report?: string[]; json?: boolean }) => {
       const result = await mergeReports({ files, report: flags.report ?? [], signal: shell.signal });
       if (flags.json) printJson(result);
-      else
-        printSummary(
-          result.ok,
-          ...result.failures.slice(0, 10).map(({ url, message }) => `${url}: ${message}`),
-          result.verdict,
-        );
+      else printSummary(result.ok, ...result.failures.slice(0, 10).flatMap(linesOfFailure), result.verdict);
       shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
     });
 }

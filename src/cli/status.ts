@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import { formatBytes, formatCount, formatDuration, plural, shellWord } from "../core/text.js";
 import { type MirrorOptions, type MirrorStatus, status } from "../index.js";
 import type { RunStatus, SourceStatus } from "../query/status.js";
+import { describeFailure } from "../report/lines.js";
 import { givenOptions, type MirrorFlags } from "./options.js";
 import { printJson, printLines } from "./output.js";
 
@@ -40,7 +41,7 @@ function sourceLines(source: SourceStatus): string[] {
 }
 
 function runLine({ command, started, ended, ok, counts, error }: RunStatus): string {
-  const verdict = ended === null ? "running, or killed" : ok ? "ok" : (error?.code ?? "incomplete");
+  const verdict = ended === null ? "running, or killed" : ok ? "ok" : error ? `failed [${error.code}]` : "incomplete";
   const numbers = Object.entries(counts).filter(([name, count]) => count > 0 && name !== "bytes");
   return `  ${when(started)}  ${command.padEnd(6)} ${[verdict, ...numbers.map(([name, count]) => `${formatCount(count)} ${name}`)].join(", ")}`;
 }
@@ -58,14 +59,10 @@ function lines(mirror: MirrorStatus): string[] {
     ...(mirror.damaged > 0 ? [`Damaged or gone, and so not verified: ${plural(mirror.damaged, "file")}`] : []),
     ...mirror.sources.flatMap(sourceLines),
   ];
-  text.push(
-    "",
-    `Pending retries: ${formatCount(pending)}`,
-    ...retries.map(({ url, message }) => `  ${url}: ${message}`),
-  );
+  text.push("", `Pending retries: ${formatCount(pending)}`, ...retries.map((retry) => `  ${describeFailure(retry)}`));
   if (pending > retries.length) text.push(`  ... all of them: rsmirror ls --failed ${shellWord(mirror.dir)}`);
   if (mirror.tolerated > 0) {
-    const failures = mirror.toleratedFailures.map(({ url, code, since }) => `  ${url}: ${code} since ${when(since)}`);
+    const failures = mirror.toleratedFailures.map(({ url, code, since }) => `  [${code}] ${url}, since ${when(since)}`);
     text.push("", `Tolerated failures: ${formatCount(mirror.tolerated)}`, ...failures);
   }
   if (runs.length > 0) text.push("", "Last runs", ...runs.map(runLine));

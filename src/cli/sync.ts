@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { formatBytes, formatCount, formatDuration, plural, shellWord } from "../core/text.js";
 import { type SyncOptions, type SyncResult, sync } from "../index.js";
-import { failureLines } from "./failures.js";
+import { failureLines, repeatedWarningLines } from "./failures.js";
 import { givenOptions, type MirrorFlags, sameMirror, urlAndDir } from "./options.js";
 import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
@@ -23,8 +23,7 @@ function summary(result: SyncResult, dir: string, again: string, elapsed: number
   const lines = (planned ?? []).slice(0, PLANNED_SHOWN).map(({ action, url }) => `would ${action} ${url}`);
   if (planned && planned.length > PLANNED_SHOWN) lines.push("... and more; --json lists the first 1,000");
   lines.push(...failureLines(result, `: rsmirror ls --failed ${shellWord(dir)}`));
-  for (const { code, count } of result.warnings)
-    if (count > 1) lines.push(`warning ${code} arose ${formatCount(count)} times`);
+  lines.push(...repeatedWarningLines(result.warnings));
   const counts = (
     [
       "created",

@@ -45,11 +45,16 @@ export function addTrash(program: Command, shell: Shell): void {
       const result = await restore({ dir, state, config, path: path ?? "", reason, to, signal: shell.signal });
       shell.setExitCode(result.ok ? EXIT.ok : EXIT.incomplete);
       if (json) return printJson(result);
-      const lines = result.blockedPaths.slice(0, BLOCKED_SHOWN).map((blocked) => `in the way: ${blocked}`);
+      const lines = result.blockedPaths
+        .slice(0, BLOCKED_SHOWN)
+        .map((blocked) => `failed: [in-the-way] ${blocked}: something else is at this path`);
       lines.push(`Restored ${plural(result.restored, "file")} to ${to ?? dir}`);
       if (result.kept > 0 && to === undefined)
         lines.push(`${plural(result.kept, "kept version was", "kept versions were")} copied, and not moved.`);
-      if (!result.ok) lines.push(`${plural(result.blocked, "place")} taken. Give an empty directory with --to.`);
+      if (!result.ok)
+        lines.push(
+          `${plural(result.blocked, "file was", "files were")} not restored. Give an empty directory with --to.`,
+        );
       if (result.restored > 0 && to === undefined)
         lines.push("A restored file is not part of the mirror until its Source lists it again and a sync adopts it.");
       printSummary(result.ok, ...lines);

@@ -1,8 +1,9 @@
 import { plural } from "../core/text.js";
 import type { HarvestUsageResult, UsageDay, UsageStatus } from "../index.js";
+import { withCode } from "../report/lines.js";
 
 function describe({ state, partial, error }: UsageDay): string {
-  const cause = error ? `: ${state === "done" ? "kept after a later attempt. " : ""}${error.message}` : "";
+  const cause = error ? `: ${state === "done" ? "kept after a later attempt. " : ""}${withCode(error)}` : "";
   return `${state}${partial ? ", in part" : ""}${cause}`;
 }
 

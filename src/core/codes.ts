@@ -92,6 +92,7 @@ export const FAILURE_CODES = [
   "not-sushi",
   "not-events",
   "day-shrunk",
+  "in-the-way",
 ] as const;
 
 /** What an audit finds, the gravest first. */
@@ -151,6 +152,19 @@ export const WARNING_CODES = [
   "mirror-failed",
   "memento-failed",
   "not-downloaded",
+  "unknown-variable",
+  "secret-unreadable",
+  "not-republished",
+  "not-subscribed",
+  "bad-notification",
+  "ping-refused",
+  "audit-not-passed",
+  "unusable-event",
+  "misdated-event",
+  "other-robot-list",
+  "every-path-counts",
+  "log-lines-skipped",
+  "request-failed",
 ] as const;
 
 /** Flaws in a Source's documents. `inspect` lists them, and a sync warns of some. */

@@ -95,7 +95,7 @@ export class Reporter {
       return;
     }
     this.#warnings.set(code, { code, message, count: 1 });
-    this.#listener?.({ type: "notice", level: "warning", message });
+    this.#listener?.({ type: "notice", level: "warning", message: `[${code}] ${message}` });
   }
 
   progress(progress: Omit<Progress, "type">): void {

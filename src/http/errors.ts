@@ -116,7 +116,7 @@ export function networkError(error: unknown, proxied: boolean): RsmirrorError {
   ) {
     const text = proxied
       ? `cannot connect to the proxy (${message}). ${CHECK_PROXY}`
-      : `cannot connect (${message}). Check the address and the network`;
+      : `cannot connect (${message.replaceAll("connect ECONNREFUSED", "refused by").replace("getaddrinfo ENOTFOUND", "unknown host")}). Check the URL and the network, and that the server is running`;
     return new FetchError("unreachable", text, { transient: true, symptom: "unreachable" });
   }
   return new FetchError("connection", `the connection broke (${message})`, { transient: true, symptom: "overloaded" });

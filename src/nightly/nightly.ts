@@ -92,7 +92,7 @@ export async function nightly(given: NightlyOptions & Resolved, readNamed: ReadS
       reports = await writeNight(folder, report, rows);
     } catch (error) {
       const { code, message } = classify(error);
-      const messages = [report.error?.message, message].filter(Boolean).join("\n");
+      const messages = report.error ? `${report.error.message}\n[${code}] ${message}` : message;
       report = { ...report, ok: false, error: { code: report.error?.code ?? code, message: messages } };
     }
   });

@@ -61,6 +61,10 @@ export async function syncEverySource(options: Options): Promise<SyncResult> {
     if (!parts.some(({ outcome }) => outcome.url === source.url)) await run(source, { ...shared, url: source.url });
   }
   if (faults[0] && faults.length === parts.length)
-    throw new RsmirrorError(faults[0].code, faults.map(({ message }) => message).join("\n"), { cause: faults[0] });
+    throw new RsmirrorError(
+      faults[0].code,
+      faults.map(({ code, message }, index) => (index > 0 ? `[${code}] ${message}` : message)).join("\n"),
+      { cause: faults[0] },
+    );
   return { ...combined(parts), warnings: joinedWarnings(...parts.map(({ result }) => result.warnings)) };
 }

@@ -1,4 +1,4 @@
-import { errorMessage } from "../core/errors.js";
+import { errorMessage, RsmirrorError } from "../core/errors.js";
 import { algorithmsOf, type HashAlgorithm, sameHashes } from "../core/hashes.js";
 import { ahead } from "../core/parallel.js";
 import { Mirror } from "../mirror/mirror.js";
@@ -6,19 +6,19 @@ import { type Resource, recordedHashes } from "../mirror/state/records.js";
 import { Tree } from "../mirror/tree/files.js";
 import { type LsOptions, resourcesAt } from "./ls.js";
 
-export type Checksum = { path: string } & ({ digest: string } | { problem: string });
+export type Checksum = { path: string } & ({ digest: string } | { code: string; problem: string });
 
 /** A digest that is not on record is computed, but only from bytes that match the ones that are. */
 async function digestOf(mirror: Mirror, resource: Resource, algorithm: HashAlgorithm): Promise<string> {
   const recorded = recordedHashes(resource)[algorithm];
   if (recorded !== undefined) return recorded;
-  if (!new Tree(mirror.root).file(resource.path)) throw new Error("it is missing");
+  if (!new Tree(mirror.root).file(resource.path)) throw new RsmirrorError("missing", "it is missing");
   const request = {
     path: `${mirror.root}/${resource.path}`,
     algorithms: [algorithm, ...algorithmsOf(resource.hashes)],
   };
   const { hashes } = await mirror.workers.run("hashFile", request, resource.length);
-  if (!sameHashes(resource.hashes, hashes)) throw new Error("it does not match its recorded hash");
+  if (!sameHashes(resource.hashes, hashes)) throw new RsmirrorError("corrupt", "it does not match its recorded hash");
   return hashes[algorithm] as string;
 }
 
@@ -29,7 +29,11 @@ export function checksums(options: LsOptions, algorithm: HashAlgorithm): AsyncGe
     for await (const [{ path }, outcome] of ahead(resources, 64, (resource) => digestOf(mirror, resource, algorithm))) {
       yield outcome.status === "fulfilled"
         ? { path, digest: outcome.value }
-        : { path, problem: errorMessage(outcome.reason) };
+        : {
+            path,
+            code: outcome.reason instanceof RsmirrorError ? outcome.reason.code : "unreadable",
+            problem: errorMessage(outcome.reason),
+          };
     }
   });
 }

@@ -2,12 +2,15 @@
 import { withoutSecrets } from "../core/secrets.js";
 import { formatCount, printable } from "../core/text.js";
 import { adviceOn } from "./advice.js";
+import { describeFailure, withCode } from "./lines.js";
 import { h } from "./markup.js";
 import { partName, type Report, type Row } from "./model.js";
 import { sourceCounts, sourceRows } from "./sources.js";
 import { headline, remarksOn, summaryOf, toneOf } from "./verdict.js";
 
 const SHOWN = { sources: 20, findings: 10, failures: 5 };
+/** An error that joins several has the code of the first. Each of the others begins a line with its own. */
+const OWN_CODE = /^\[[a-z0-9-]+\] /;
 const LONGEST_LINE = 500;
 const COLOURS = { good: ["#1a7f4b", "#eff9f3"], warn: ["#855000", "#fff8e8"], bad: ["#c0302b", "#fdf2f1"] };
 
@@ -27,8 +30,17 @@ function tidy(line: string): string {
   return text.length > LONGEST_LINE ? `${text.slice(0, LONGEST_LINE)}…` : text;
 }
 
+/** When every source fails, the run's error is their messages, which the lines of the failures give already. */
+function errorLines({ error, failures = [] }: Report): string[] {
+  if (!error) return [];
+  const told = new Set(failures.flatMap(({ message }) => message.split("\n")));
+  const [first, ...rest] = error.message.split("\n").filter((line) => !told.has(line.replace(OWN_CODE, "")));
+  if (first === undefined) return [];
+  return [`error: ${OWN_CODE.test(first) ? first : withCode({ code: error.code, message: first })}`, ...rest];
+}
+
 export function messageOf(report: Report, findings: Row[]): Message {
-  const { ok, error, mirrors, found = 0, failed = 0, failures = [] } = report;
+  const { ok, mirrors, found = 0, failed = 0, failures = [] } = report;
   const sources = mirrors
     .flatMap(sourceRows)
     .filter(({ result }) => result)
@@ -39,7 +51,7 @@ export function messageOf(report: Report, findings: Row[]): Message {
     });
   const advice = adviceOn(report);
   const paragraphs = [
-    [summaryOf(report), ...(error?.message.split("\n") ?? [])],
+    [summaryOf(report), ...errorLines(report)],
     capped(
       findings.map(({ kind, path, repaired }) => `${kind}${repaired ? ", repaired" : ""}: ${path}`),
       SHOWN.findings,
@@ -47,7 +59,7 @@ export function messageOf(report: Report, findings: Row[]): Message {
       "in the report",
     ),
     capped(
-      failures.map(({ url, message }) => `failed: ${url}: ${message.replace(`${url}: `, "").replaceAll("\n", " ")}`),
+      failures.map((failure) => `failed: ${describeFailure(failure).replaceAll("\n", " ")}`),
       SHOWN.failures,
       failed,
       "failed",

@@ -2,6 +2,7 @@
 import { formatCount, formatDuration, plural, shellWord } from "../core/text.js";
 import { adviceOn } from "./advice.js";
 import { CHANGE_KINDS } from "./changes.js";
+import { withCode } from "./lines.js";
 import { h, type Markup, when } from "./markup.js";
 import { partName, type Report } from "./model.js";
 import { changeCounts, headline, remarksOn, summaryOf, toneOf } from "./verdict.js";
@@ -17,7 +18,12 @@ export function verdictSection(report: Report): Markup {
 <p class="about">rsmirror ${command} of ${mirrors.length > 1 ? plural(mirrors.length, "mirror") : mirrors.map(partName)} · ${when(ended)} · took ${formatDuration(Date.parse(ended) - Date.parse(started))}</p>
 <h1><span aria-hidden="true">${ok ? "✓" : "!"}</span>${headline(report)}</h1>
 <p class="lead">${summaryOf(report)}</p>
-${error?.message.split("\n").map((line) => h`<p class="error">${line}</p>`)}
+${
+  error &&
+  withCode(error)
+    .split("\n")
+    .map((line) => h`<p class="error">${line}</p>`)
+}
 ${remarks.length > 0 && h`<ul>${remarks.map((remark) => h`<li>${remark}</li>`)}</ul>`}
 ${advice && h`<p class="advice">${advice.lead}:</p>${advice.commands.map((line) => h`<pre>${line}</pre>`)}`}
 </header>`;

@@ -108,7 +108,11 @@ export async function runJobs(jobs: Job[], reporter: Reporter, options: SessionO
   const usage = faults.find(({ code }) => code === "usage");
   if (usage) throw usage;
   if (faults[0] && faults.length === jobs.length) {
-    throw new RsmirrorError(faults[0].code, faults.map(({ message }) => message).join("\n"), { cause: faults[0] });
+    throw new RsmirrorError(
+      faults[0].code,
+      faults.map(({ code, message }, index) => (index > 0 ? `[${code}] ${message}` : message)).join("\n"),
+      { cause: faults[0] },
+    );
   }
 }
 

@@ -158,17 +158,24 @@ class Harvester {
       this.#options.onProgress?.({
         type: "notice",
         level: "warning",
-        message: `${this.#repository.url} ${day}: ${message}`,
+        message: `${message} (${this.#repository.url}, ${day})`,
       });
-    for (const { number, message } of response.exceptions) warn(`exception ${number}, ${quoted(message)}`);
+    for (const { number, message } of response.exceptions)
+      warn(`[sushi-${number}] The answer has exception ${number}, ${quoted(message)}`);
     for (const guess of response.guesses) warn(guess);
-    if (irregular > 0) warn(`${plural(irregular, "time")} without a "T" or a zone; no zone means UTC`);
+    if (irregular > 0)
+      warn(`[irregular-time] The answer has ${plural(irregular, "time")} without a "T" or a zone; no zone means UTC`);
     if (unusable > 0)
-      warn(`left out ${plural(unusable, "event")} without readable XML, a referent or a known service type`);
-    if (misdated > 0) warn(`counted under this day: ${plural(misdated, "event")} with another date or none`);
+      warn(
+        `[unusable-event] Left out ${plural(unusable, "event")} without readable XML, a referent or a known service type`,
+      );
+    if (misdated > 0)
+      warn(`[misdated-event] Counted under this day: ${plural(misdated, "event")} with another date or none`);
     const { release } = response.request;
     if (release !== `urn:${this.#robots}` && !this.#releaseNoted) {
-      warn(`the answer names the robot list ${quoted(release)}, not ${quoted(`urn:${this.#robots}`)}`);
+      warn(
+        `[other-robot-list] The answer names the robot list ${quoted(release)}, not ${quoted(`urn:${this.#robots}`)}`,
+      );
       this.#releaseNoted = true;
     }
     return stored;
@@ -222,7 +229,7 @@ export async function harvest(options: HarvestUsageOptions): Promise<HarvestUsag
       const repositories = chosen(store, options);
       const recipients = { all: [...store.repositories.values()], command: "usage harvest" };
       const doubt = options.url === undefined ? checkOwners(options, recipients) : undefined;
-      if (doubt) options.onProgress?.({ type: "notice", level: "warning", message: doubt });
+      if (doubt) options.onProgress?.({ type: "notice", level: "warning", message: `[credentials-withheld] ${doubt}` });
       if (robots) store.saveRobots(robots);
       for (const repository of repositories) {
         const { url } = repository;

@@ -189,7 +189,9 @@ export class Logs {
     }
     // The lines themselves hold addresses, and are not shown.
     if (survey.unreadable > 0)
-      this.#warn(`${log.path}: skipped ${plural(survey.unreadable, "line")} not in the combined log format`);
+      this.#warn(
+        `[log-lines-skipped] ${log.path}: skipped ${plural(survey.unreadable, "line")} not in the combined log format`,
+      );
     return survey;
   }
 }

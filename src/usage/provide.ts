@@ -77,7 +77,10 @@ class Provider {
     );
     this.tell("info", `Reading ${plural(found.length, "log file")} as the use of ${this.#site.url}`);
     if (!options.downloads?.length && !options.records?.length) {
-      this.tell("warning", "Every path counts as a download. Narrow that with --download and --record.");
+      this.tell(
+        "warning",
+        "[every-path-counts] Every path counts as a download. Narrow that with --download and --record.",
+      );
     }
   }
 
@@ -105,7 +108,7 @@ class Provider {
       });
     } catch (error) {
       if (response.headersSent) throw error;
-      this.tell("warning", errorMessage(error));
+      this.tell("warning", `[log-unreadable] ${errorMessage(error)}`);
       refuse(exception(1000, "The logs cannot be read"));
     } finally {
       this.#running--;
@@ -197,5 +200,8 @@ export async function provide(options: ProvideUsageOptions): Promise<UsageServer
     const asked = message.request;
     await provider.answer({ ...asked, begin: day(asked.begin), end: day(asked.end) }, response);
   };
-  return listen(address, handler, { signal, onError: (error) => provider.tell("warning", errorMessage(error)) });
+  return listen(address, handler, {
+    signal,
+    onError: (error) => provider.tell("warning", `[request-failed] ${errorMessage(error)}`),
+  });
 }

@@ -93,7 +93,7 @@ function fromJson(text: string): string[] {
 
 async function readPatterns(bytes: Bytes, { onProgress }: LoadOptions): Promise<string[]> {
   const onGuess = (message: string): void =>
-    onProgress?.({ type: "notice", level: "warning", message: `The robot list: ${message}` });
+    onProgress?.({ type: "notice", level: "warning", message: `[guessed-encoding] The robot list: ${message}` });
   let text = "";
   for await (const part of decodeText(bytes, { maxBytes: MAX_BYTES, onGuess })) text += part;
   const json = asStrictJson(text);

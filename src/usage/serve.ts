@@ -84,7 +84,7 @@ export async function serve(options: ServeUsageOptions): Promise<UsageServer> {
   const robots = options.robots === undefined ? undefined : await loadRobots(options.robots, { signal, onProgress });
   const limiter = new RateLimiter(RATE);
   const onError = (error: unknown): void =>
-    onProgress?.({ type: "notice", level: "warning", message: errorMessage(error) });
+    onProgress?.({ type: "notice", level: "warning", message: `[request-failed] ${errorMessage(error)}` });
   let running = 0;
 
   async function sendReport(query: URLSearchParams, response: ServerResponse): Promise<void> {

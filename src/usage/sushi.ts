@@ -116,7 +116,7 @@ export class Message implements XmlHandler {
 
   async read(bytes: Bytes, options: { charset?: string; maxBytes: number; signal?: AbortSignal }): Promise<void> {
     const parser = new XmlParser(this);
-    const onGuess = (message: string): void => void this.guesses.add(message);
+    const onGuess = (message: string): void => void this.guesses.add(`[guessed-encoding] ${message}`);
     try {
       for await (const text of decodeText(bytes, { ...options, mark: true, onGuess })) {
         options.signal?.throwIfAborted();
@@ -167,8 +167,8 @@ export class Message implements XmlHandler {
     }
   }
 
-  repaired(_: string, message: string): void {
-    this.guesses.add(message);
+  repaired(code: string, message: string): void {
+    this.guesses.add(`[${code}] ${message}`);
   }
 
   #expectEvents(depth: number): void {

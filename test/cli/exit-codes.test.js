@@ -64,7 +64,7 @@ describe("3", () => {
     const dir = tempDir();
     const { code, stdout } = await rsmirror(["sync", source.url, dir]);
     expect(code).toBe(3);
-    expect(stdout).toContain(`failed: ${source.url}/f0: HTTP 403`);
+    expect(stdout).toContain(`failed: [http-403] ${source.url}/f0: HTTP 403`);
     expect(stdout).toContain(`2 more: rsmirror ls --failed ${dir}`);
     expect(stdout).toMatch(/Not in sync: 1 created.* 12 failed/);
   });

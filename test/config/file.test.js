@@ -149,7 +149,7 @@ test("warns of a variable that no command reads, but not of those that Kubernete
     },
   };
   expect((await rsmirror(["status", dir], { env })).stderr.match(/^warning.*/gm)).toEqual([
-    "warning: RSMIRROR_MAX_DELTE is not an option, and is ignored. Did you mean RSMIRROR_MAX_DELETE?",
-    "warning: RSMIRROR_DELETE is ignored, as that option cannot be set in the environment.",
+    "warning: [unknown-variable] RSMIRROR_MAX_DELTE is not an option, and is ignored. Did you mean RSMIRROR_MAX_DELETE?",
+    "warning: [unknown-variable] RSMIRROR_DELETE is ignored, as that option cannot be set in the environment.",
   ]);
 });

@@ -143,7 +143,7 @@ test("serve makes the mirror, adds a source that comes up later, and picks up ro
   write("a", "a2");
   await eventually(() => treeOf(dir)).toEqual(wanted);
   rmSync(join(folder, "a"));
-  await eventually(logged).toContain("last held");
+  await eventually(logged).toContain("[secret-unreadable]");
   a.put("/last", "last");
   await eventually(() => treeOf(dir)?.[`${a.folder}/last`]).toBe("last");
   expect(sent(b).sort()).toEqual(["Bearer b1", "Bearer late"]);

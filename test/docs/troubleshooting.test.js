@@ -51,8 +51,14 @@ test("the text names no code that does not exist", () => {
 
 test("every listed code is used in the source", () => {
   const built = Object.entries(TEMPLATES).flatMap(([template, codes]) => (source.includes(template) ? codes : []));
-  const isUnused = (code) => !source.includes(`"${code}"`) && !built.includes(code);
+  const isUnused = (code) => !source.includes(`"${code}"`) && !source.includes(`[${code}] `) && !built.includes(code);
   expect([...CODES, ...INTERNAL_CODES].filter(isUnused)).toEqual([]);
+});
+
+test("every code that begins a message is listed", () => {
+  const written = matches(source, /["`](?:failed: )?\[(?!options)([a-z][a-z0-9-]*)\] /g);
+  expect(written).toContain("not-republished");
+  expect(written.filter(isUnknown)).toEqual([]);
 });
 
 // The compiler cannot refuse these where they go straight into a public result, whose `code` is any string.

@@ -80,9 +80,9 @@ test("damage is named, no bag is left, and after a repair the export carries on"
   rmSync(join(dir, source.folder, "f2"));
   const out = tempDir();
   const { code, stdout } = await rsmirror(["export", dir, out, "--format", "bagit"]);
-  expect([code, stdout.match(/^failed: \S+/gm)]).toEqual([
+  expect([code, stdout.match(/^failed: \S+ \S+/gm)]).toEqual([
     3,
-    [`failed: ${source.url}/f1:`, `failed: ${source.url}/f2:`],
+    [`failed: [corrupt] ${source.url}/f1:`, `failed: [missing] ${source.url}/f2:`],
   ]);
   expect(readdirSync(out).sort()).toEqual([".rsmirror", "data"]);
   expect(Object.values(readTree(out)).sort()).toEqual(["/f0", "/f3", "/f4"]);

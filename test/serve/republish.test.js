@@ -281,7 +281,7 @@ describe("a file", () => {
     );
     for (const path of paths) expect([path, await rawStatus(server.url, `/files/${path}`)]).toEqual([path, 404]);
     expect((await get("a.txt", {}, "DELETE")).status).toBe(405);
-    expect(server.log.filter((line) => line.startsWith("Cannot"))).toEqual([]);
+    expect(server.log.filter((line) => line.includes("] Cannot"))).toEqual([]);
   });
 
   test("is not served when it is cut short, or a link has taken its place", async () => {

@@ -176,7 +176,7 @@ test("the lease is renewed, and a denial is reported", async () => {
   hub.hooks.set("/", { status: 202 });
   const query = new URLSearchParams({ "hub.mode": "denied", "hub.topic": source.topic, "hub.reason": "quota" });
   expect((await fetch(`${hub.subscriptions.get(source.topic).callback}?${query}`)).status).toBe(200);
-  expect(server.log.join()).toMatch(/denies us .*"quota"/);
+  expect(server.log.join()).toMatch(/\[not-subscribed\] .* denies our subscription .*"quota"/);
   await eventually(() => server.metric("subscriptions")).toBe(0);
 });
 

@@ -74,7 +74,7 @@ test("damaged packages are made up for by the lists, and counted", async () => {
   const packages = source.publishDump({ perPackage: 2, edit: spoil });
   for (const { loc } of packages.slice(1)) source.hooks.set(new URL(loc).pathname, "cut");
   const text = await mirrorOf(source).inSync();
-  expect(text).toContain("package-unusable arose 2 times");
+  expect(text).toContain("[package-unusable] occurred 2 times");
   expect(source.takeTraffic().resources).toEqual(["/r00", "/r02", "/r03", "/r04", "/r05"]);
 });
 
@@ -83,7 +83,10 @@ test("a damaged package that nothing can stand in for ends with 3, and is the on
   const path = new URL(source.publishDump({ perPackage: 2 })[1].loc).pathname;
   source.hooks.set(path, source.routes.get(path).subarray(0, -30));
   const { sync, inSync } = mirrorOf(source);
-  expect(await sync()).toEqual({ code: 3, text: expect.stringMatching(`failed: ${source.url}${path}`) });
+  expect(await sync()).toEqual({
+    code: 3,
+    text: expect.stringContaining(`failed: [length-mismatch] ${source.url}${path}`),
+  });
   source.hooks.clear();
   await inSync();
   expect(source.takeTraffic().packages).toEqual([path]);

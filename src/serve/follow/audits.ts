@@ -24,7 +24,7 @@ async function auditOnce(service: Service, writer: Writer, root: string): Promis
   const counts = [`${plural(result.checked, "file")} checked`, `${formatCount(result.intact)} intact`];
   const line = `${auditHeadline(result)}: ${[...counts, ...findingCounts(result)].join(", ")}`;
   if (result.ok) service.info(line);
-  else service.warn(`${line}. See ${served[0]}`);
+  else service.warn(`[audit-not-passed] ${line}. See ${served[0]}`);
 }
 
 export async function runAudits(service: Service, writer: Writer, scheduler: Scheduler, root: string): Promise<void> {

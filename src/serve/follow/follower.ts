@@ -170,7 +170,12 @@ export class Follower {
       .filter((name) => result[name] > 0)
       .map((name) => `${formatCount(result[name])} ${name}`);
     const line = `${this.#source.url} is ${ok ? "in" : "not in"} sync: ${counts.join(", ") || "no change"}`;
-    if (!ok) this.#service.warn(failures[0] ? `${line}. First: ${failures[0].url}: ${failures[0].message}` : line);
+    if (!ok)
+      this.#service.warn(
+        failures[0]
+          ? `[${failures[0].code}] ${line}. The first failure: ${failures[0].url}: ${failures[0].message}`
+          : `[deletions-withheld] ${line}`,
+      );
     else if (counts.length > 0 || !this.ok) this.#service.info(line);
     this.ok = ok;
   }

@@ -87,7 +87,8 @@ export class Scheduler {
     const candidate = candidatesOf(state, options).find(({ stored }) => stored?.id === source.id);
     if (!candidate) return undefined;
     if (hasLeft(candidate, options)) {
-      if (!this.#left.has(source.id)) this.#service.warn(leftMessage(resolve(options.dir), [candidate], options));
+      if (!this.#left.has(source.id))
+        this.#service.warn(`[source-left] ${leftMessage(resolve(options.dir), [candidate], options)}`);
       this.#left.add(source.id);
       return undefined;
     }
@@ -111,7 +112,9 @@ export class Scheduler {
     for (const id of withheld) {
       const url = (state.sources.get(id) ?? head?.sources[id])?.url;
       if (!this.#withheld.has(id))
-        this.#service.warn(`${url} needs credentials, so it is not republished. To allow it: --republish ${url}`);
+        this.#service.warn(
+          `[not-republished] ${url} needs credentials, so it is not republished. To allow it: --republish ${url}`,
+        );
     }
     this.#withheld = withheld;
     this.#knownSources = head?.sources ?? {};

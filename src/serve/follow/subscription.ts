@@ -64,7 +64,7 @@ export class Subscription {
     if (mode === "denied") {
       const reason = quoted(query.get("hub.reason") ?? "no reason given");
       this.#service.warn(
-        `${hub} denies us ${topic} (${reason}). The source is polled, and the hub asked again in an hour.`,
+        `[not-subscribed] ${hub} denies our subscription to ${topic} (${reason}). The source is polled, and the hub is asked again in an hour.`,
       );
       this.#schedule(0, LONGEST_BACKOFF);
       return "";
@@ -93,7 +93,9 @@ export class Subscription {
     // Set before we post, as the hub may verify before it answers. If it never verifies, this is when we ask again.
     this.#due = performance.now() + backoff(++this.#requests, LONGEST_BACKOFF);
     if (this.#requests === 3)
-      service.warn(`${hub} has not confirmed our subscription to ${topic}. Check that it can reach ${service.base}.`);
+      service.warn(
+        `[not-subscribed] ${hub} has not confirmed our subscription to ${topic}. Check that it can reach ${service.base}.`,
+      );
     const form = new URLSearchParams({
       "hub.mode": "subscribe",
       "hub.topic": topic,

@@ -100,7 +100,7 @@ export class WebSub {
     const { kind, set, topic, hub } = channel;
     if (!isSigned(body, signature, secret)) {
       this.#warnOnce(
-        `A notification on ${topic} has no valid signature. Such ones are not read, and only start a pull.`,
+        `[bad-notification] A notification on ${topic} has no valid signature. It is not read, but it starts a sync.`,
       );
       return "unsigned";
     }
@@ -112,7 +112,7 @@ export class WebSub {
       return notification ? this.#recipient.take(notification) : "pulled";
     } catch (error) {
       this.#warnOnce(
-        `A notification on ${topic} cannot be read. Such ones only start a pull.`,
+        `[bad-notification] A notification on ${topic} cannot be read. It only starts a sync.`,
         survivable(error).message,
       );
       return "malformed";
@@ -124,7 +124,9 @@ export class WebSub {
     const { base } = this.#service;
     if (this.#subscriptions.has(key)) return;
     if (isLoopback(base) && !isLoopback(channel.hub)) {
-      this.#warnOnce(`The hub ${channel.hub} cannot reach ${base}, so its source is only polled. Give --public-url.`);
+      this.#warnOnce(
+        `[not-subscribed] The hub ${channel.hub} cannot reach ${base}, so its source is only polled. Give --public-url.`,
+      );
       return;
     }
     const subscription = new Subscription(this.#service, channel, {
@@ -153,7 +155,7 @@ export class WebSub {
   }
 
   #warnOnce(message: string, detail?: string): void {
-    if (!this.#warned.has(message)) this.#service.warn(detail ? `${message} The first: ${detail}` : message);
+    if (!this.#warned.has(message)) this.#service.warn(detail ? `${message} The cause: ${detail}` : message);
     this.#warned.add(message);
   }
 }

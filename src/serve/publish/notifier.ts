@@ -48,7 +48,8 @@ export class Notifier {
       } catch (error) {
         const refused = errorCode(error) === "http-403";
         const url = typedUrl(this.#typed);
-        if (refused) this.#service.warn(`${url} refuses our ping. Check that it follows ${this.#service.base}.`);
+        if (refused)
+          this.#service.warn(`[ping-refused] ${url} refuses our ping. Check that it follows ${this.#service.base}.`);
         else this.#service.failed(`Cannot ping ${url}`, error);
         this.#pingDue = true;
         failures++;

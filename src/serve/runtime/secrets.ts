@@ -14,7 +14,8 @@ function keepingLast(read: ReadSecret, warn: (message: string) => void): ReadSec
       last = read();
       failing = false;
     } catch (error) {
-      if (!failing) warn(`${errorMessage(error)} Until then, the secret that it last held is used.`);
+      if (!failing)
+        warn(`[secret-unreadable] ${errorMessage(error)} Until then, the last secret that was read is used.`);
       failing = true;
     }
     return last;

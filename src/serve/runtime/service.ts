@@ -39,7 +39,7 @@ export class Service {
 
   /** Logs a failure, unless the server is stopping, which interrupts all work. */
   failed(what: string, error: unknown): void {
-    if (!this.signal.aborted) this.warn(`${what}: ${classify(error).message}`);
+    if (!this.signal.aborted) this.warn(`[${classify(error).code}] ${what}: ${classify(error).message}`);
   }
 
   /** Opens the state anew each time, as a rebuild replaces its file. Takes no lock. */

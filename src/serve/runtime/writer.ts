@@ -73,7 +73,7 @@ export class Writer {
   #open(): Session {
     const service = this.#service;
     const onRebuild = (message: string): void => {
-      service.warn(message);
+      service.warn(`[state-rebuilt] ${message}`);
       this.onRebuild?.();
     };
     const access = { mode: "write", signal: service.signal, onRebuild } as const;
