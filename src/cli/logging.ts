@@ -76,9 +76,10 @@ function format(level: Level, message: string, fields?: Fields): string {
   if (settings.json) return `${printable(JSON.stringify({ time, level, message, ...fields }))}\n`;
   const stamp = settings.timestamps || settings.verbose ? `${time} ` : "";
   const prefix = stamp + TEXT_PREFIXES[level];
-  // A line break in a Source's text must not begin a line that looks like another entry.
-  const lines = level === "error" || settings.timestamps ? message.split("\n") : [message];
-  return lines.map((line, index) => `${index > 0 && level === "error" ? "" : prefix}${printable(line)}\n`).join("");
+  // A line break in a Source's text must not begin a line that looks like another entry. An indented one does not.
+  const lines = message.split(level === "error" || settings.timestamps ? "\n" : /\n(?= {2})/);
+  const continued = level === "error" || !settings.timestamps ? "" : prefix;
+  return lines.map((line, index) => `${index > 0 ? continued : prefix}${printable(line)}\n`).join("");
 }
 
 /** `fields` appear in the JSON form only. */

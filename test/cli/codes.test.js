@@ -59,6 +59,17 @@ test("a night shows a warning once, although its sync and its audit both meet it
   expect(lines(/^warning/)).toEqual([expect.stringMatching(/^warning: \[trailing-text\] http/)]);
 });
 
+test("a warning that lists options to choose from has each on a line", async () => {
+  const dir = tempDir();
+  const sources = [await Source.of({ "/a": "a" }), await Source.of({ "/b": "b" })];
+  for (const { url } of sources) await sync({ url, dir, token: "secret" });
+  const { stderr } = await rsmirror(["sync", dir], { env: { RSMIRROR_TOKEN: "secret" } });
+  expect(stderr.split("\n").slice(0, 3)).toEqual([
+    expect.stringMatching(/^warning: \[credentials-withheld\] .*:$/),
+    ...sources.map(({ url }) => `  --credentials-for ${url}/`),
+  ]);
+});
+
 test("status, export, ls and trash give the codes of what failed", async () => {
   const { source, dir, run: again } = await mirrored({ "/a": "a", "/b": "b" });
   source.put("/closed", "c");
