@@ -24,7 +24,11 @@ const LARGE_MIRROR = 50_000;
 const LONGEST_TIMER = 2 ** 31 - 1;
 
 function outOfTime(audit: Audit, url: string, what: string): void {
-  fail(audit, { url, code: "out-of-time", message: `the budget was spent before ${what}. Give a larger --budget` });
+  fail(audit, {
+    url,
+    code: "out-of-time",
+    message: `the time of --budget ended before ${what}. Give a larger --budget`,
+  });
 }
 
 /** One source that fails holds up no other. Resolves to the faults. */
@@ -111,7 +115,7 @@ async function perform(audit: Audit & { recorder?: Recorder }, endBudget: () => 
   }
   if (pending > 0) {
     const waiting = plural(pending, "resource");
-    reporter.warn("pending-retries", `The last sync left ${waiting} to be tried again. See: rsmirror ls --failed`);
+    reporter.warn("pending-retries", `The last sync left ${waiting} to be tried again. See: rsmirror ls --failed DIR`);
   }
   if (mirror.writable && state.resources.size >= LARGE_MIRROR) rememberOldest(state);
   for (const part of [result, ...result.sources]) part.ok = part.remaining + part.failed + part.withheld === 0;

@@ -11,7 +11,7 @@ import { type Leaf, walk } from "../mirror/tree/walk.js";
 import { type Audit, inSlice } from "./context.js";
 
 const SKIPPED = [CONTROL_DIRECTORY, "lost+found"];
-const FOREIGN = "Not a file of the mirror, so never removed. Move it away, or use --ignore.";
+const FOREIGN = "This file is not part of the mirror, so rsmirror never removes it. Move it away, or use --ignore.";
 
 /** Resolves to false if it was stopped. `visit` gets the id of the resource that owns a path, or 0. */
 async function eachLeaf(audit: Audit, visit: (leaf: Leaf, owner: number) => void): Promise<boolean> {

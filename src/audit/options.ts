@@ -32,7 +32,9 @@ export async function checkAuditOptions(options: AuditOptions): Promise<void> {
   if (options.readOnly && repair) throw usageError("A repair changes the mirror. Give either --read-only or --repair.");
   if (offline && repair) throw usageError("A repair needs the Source. Give either --offline or --repair.");
   if (quick && budget !== undefined) {
-    throw usageError("A quick audit verifies nothing, so each would spend its budget on the same files. Use --slice.");
+    throw usageError(
+      "--quick does not go with --budget, because every run would check the same files. Use --slice in place of --budget.",
+    );
   }
   checkNumber("budget", budget, 1);
   if (slice) {

@@ -78,8 +78,11 @@ export class RecordsAsFound {
         "The mirror was written during the audit. Files that changed meanwhile may not have been checked. Audit again when no sync runs.";
       reporter.warn("changed-meanwhile", message);
     } else if (this.#unfinished.size > 0) {
-      const commit = `A commit of ${plural(this.#unfinished.size, "file")} is not finished`;
-      reporter.warn("unfinished-commit", `${commit}. Each was checked in the version that it has. A sync finishes it.`);
+      const commit = `A sync has not finished putting ${plural(this.#unfinished.size, "file")} in place`;
+      reporter.warn(
+        "unfinished-commit",
+        `${commit}. Each was checked in the version that is on disk. The next sync finishes the work.`,
+      );
     }
   }
 

@@ -47,7 +47,7 @@ export async function repairSource(audit: Audit, source: SourceRecord): Promise<
         if (isFor(source, entry) && isOfThisRound(entry.finding.url) && !planned.get(entry.finding.url)) work(entry);
       });
     };
-    const agreed = { repaired: true, note: "The Source has since come to agree with the mirror." };
+    const agreed = { repaired: true, note: "The Source has changed since, and now agrees with the mirror." };
     if (round.failures.length === 0) await eachUnplanned((entry) => entry.damage || findings.amend(entry, agreed));
     await round.guard(options.maxDelete);
     for (const counts of [result, audit.part]) if (counts) counts.withheld += round.withheld;
@@ -76,6 +76,9 @@ export function reviewForeign({ mirror, findings, scratch, options }: Audit): Pr
     const stats = peek(`${mirror.root}/${path}`);
     const taken = !entry.otherSpelling && mirror.state.paths.get(pathKey(path)) && stats?.isFile();
     if (!taken && stats && !stats.isDirectory()) return;
-    findings.amend(entry, { repaired: true, note: "It was in a resource's place: adopted, or else in the trash." });
+    findings.amend(entry, {
+      repaired: true,
+      note: "It was at the path of a resource. It is now part of the mirror if it had the right hash, and otherwise in the trash.",
+    });
   });
 }

@@ -13,7 +13,7 @@ const EXAMPLES = `
 Examples:
   rsmirror audit mirror --report night.html     read every byte, and compare with the Source
   rsmirror audit mirror --repair --budget 2h    check for two hours, then repair
-  rsmirror audit mirror --slice $(date +%u)/7   a seventh each night
+  rsmirror audit mirror --slice $(date +%u)/7   check a seventh of the files each night
   rsmirror audit https://example.org/ mirror    one source
   rsmirror audit mirror --offline --quick       sizes and times only, with no request`;
 
@@ -57,10 +57,10 @@ export function addAudit(program: Command, shell: Shell): void {
     .command("audit")
     .summary("check that the files are intact and match the sources")
     .description(
-      "Reads every file against its recorded hashes, and compares the mirror with what its sources list now.\nChanges no mirrored file without --repair.",
+      "Checks every file against its recorded hashes, and compares the mirror with what its sources list now.\nChanges no mirrored file without --repair.",
     )
     .usage("[options] [URL] DIR")
-    .argument("<URL|DIR>", "only this source, by its URL or name")
+    .argument("<URL|DIR>", "audit only this source, given by its URL or name. A single argument is DIR.")
     .argument("[DIR]", "the mirror's directory")
     .addHelpText("after", EXAMPLES)
     .action(async (_first, _second, flags: MirrorFlags, command: Command) => {

@@ -29,7 +29,7 @@ function summary(result: ExportResult, mirror: string, elapsed: number): string[
   }
   lines.push(`Not finished: ${formatCount(failed)} failed; ${out} has ${amount} ${effort}`);
   if (failures.some(({ code }) => ["corrupt", "missing", "unreadable"].includes(code)))
-    lines.push(`To fetch damaged files of the tree again: rsmirror audit --repair ${mirror}`);
+    lines.push(`To fetch the mirror's damaged files again: rsmirror audit --repair ${mirror}`);
   if (failures.some(({ code }) => code !== "history-unknown"))
     lines.push("Export again to continue. To go without a file, add --exclude with its URL.");
   return lines;

@@ -9,10 +9,11 @@ import type { Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
 
 const HELP = `
-The command finds the state's directory in RSMIRROR_STATE. Its exit code becomes that of rsmirror.
+COMMAND gets the directory of the mirror's database in the variable RSMIRROR_STATE.
+rsmirror ends with the exit code of COMMAND.
 
 Example:
-  rsmirror hold mirror -- cp -a mirror copy    a copy whose files and state agree`;
+  rsmirror hold mirror -- cp -a mirror copy    copy the mirror while no sync can change it`;
 
 /** Resolves to the exit code, as a shell gives it. The lock must outlast the command, so a signal only asks it to end. */
 function run([file = "", ...args]: string[], state: string, signal: AbortSignal): Promise<number> {

@@ -38,7 +38,7 @@ export function addLog(program: Command, shell: Shell): void {
         );
       }
       if (command.getOptionValueSource("since") === "cli")
-        throw usageError("--since goes with the whole journal, and not with a URL.");
+        throw usageError("--since cannot be used with a URL. Leave one of them out.");
       return printEach(history({ ...options, url }), shell.signal, (event) =>
         json
           ? [JSON.stringify(event)]

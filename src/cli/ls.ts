@@ -52,13 +52,14 @@ export function addLs(program: Command, shell: Shell): void {
     .command("ls")
     .description("list the files in the mirror, with their URLs")
     .argument("<DIR>", "the mirror's directory")
-    .argument("[URL]", "only this resource, landing page, source or set, or the URLs that begin like this")
+    .argument("[URL]", "list only this resource, landing page, source or set, or the URLs that begin with this text")
     .addHelpText("after", EXAMPLES)
     .action(async (dir: string, url: string | undefined, { json, format, failed }: Flags, command: Command) => {
       const options = await resolveOptions("ls", { ...givenOptions<LsOptions>(command), dir, url });
       const typed = (name: string): boolean => command.getOptionValueSource(name) === "cli";
       const otherForm = typed("json") || typed("failed");
-      if (typed("format") && otherForm) throw usageError("--format goes with neither --json nor --failed.");
+      if (typed("format") && otherForm)
+        throw usageError("--format works with neither --json nor --failed. Leave one of them out.");
       if (format && !otherForm) return printChecksums(options, format, shell);
       if (failed) return printFailed(options, json, shell);
       await printEach(ls(options), shell.signal, (held) =>

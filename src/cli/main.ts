@@ -33,6 +33,7 @@ Examples:
 
 An option can also be set in the environment: --max-delete is RSMIRROR_MAX_DELETE.
 --config FILE reads options and sources from a TOML file. There, the key is max-delete.
+The mirror stores an option that is marked "remembered", so you need to give it only once.
 
 Exit codes:
   0  done      1  could not do the job      2  wrong usage      3  ran, but something is left

@@ -14,7 +14,9 @@ Examples:
   rsmirror nightly mirror --reports reports --webhook-file /run/secrets/chat --webhook-when bad`;
 
 function summary({ text, reports: [page], messages }: NightlyResult): string[] {
-  const unsent = messages.flatMap(({ kind, sent }) => (sent ? [] : `The ${kind} could not be sent.`));
+  const unsent = messages.flatMap(({ kind, sent }) =>
+    sent ? [] : `The ${kind === "mail" ? kind : "message to the webhook"} could not be sent.`,
+  );
   return [...text.split("\n"), ...(page ? [`Report: ${page}`] : []), ...unsent];
 }
 
@@ -43,10 +45,10 @@ export function addNightly(program: Command, shell: Shell): void {
     .command("nightly")
     .summary("sync, audit, write a report and send the result")
     .description(
-      "Syncs every source of the mirror, audits it, writes nightly.html, .json and .prom, and sends the verdict.\nWith URL, adds that source first if it is new.",
+      "Syncs every source of the mirror, audits it, writes nightly.html, .json and .prom, and sends the result by mail or to a webhook.\nWith URL, adds that source first if it is new.",
     )
     .usage("[options] [URL] DIR --reports FOLDER")
-    .argument("<URL|DIR>", "a source to add, as for sync")
+    .argument("<URL|DIR>", "a source to add, as for sync. A single argument is DIR.")
     .argument("[DIR]", "the mirror's directory")
     .addHelpText("after", EXAMPLES)
     .action(async (_first, _second, flags: MirrorFlags & { dryRun?: boolean }, command: Command) => {

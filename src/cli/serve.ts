@@ -17,7 +17,7 @@ export function addServe(program: Command, shell: Shell): void {
     .command("serve")
     .summary("stay in sync, and republish the mirror")
     .description(
-      "Keeps the mirror in DIR current by polls, pings and notifications.\nServes it as a ResourceSync Source and as an Atom feed.",
+      "Keeps the mirror in DIR current by syncing at intervals, and when a source announces a change.\nServes the mirror as a ResourceSync Source and as an Atom feed.",
     )
     .argument("<DIR>", "the mirror's directory")
     .addHelpText("after", EXAMPLES)

@@ -31,7 +31,7 @@ function sourceLines(source: SourceStatus): string[] {
     "",
     `Source ${source.name === null ? source.url : `${source.name} (${source.url})`}`,
     `  ${totals(source)}; last in sync: ${when(source.lastInSync)}`,
-    ...(source.movedTo ? [`  Redirected for good to ${source.movedTo}`] : []),
+    ...(source.movedTo ? [`  Redirected permanently to ${source.movedTo}`] : []),
     ...(settings.length > 0 ? [`  ${settings.join(" ")}`] : []),
     ...source.sets.flatMap((set) => [
       `  Set ${set.url}`,
@@ -43,14 +43,14 @@ function sourceLines(source: SourceStatus): string[] {
 function runLine({ command, started, ended, ok, counts, error }: RunStatus): string {
   const verdict = ended === null ? "running, or killed" : ok ? "ok" : error ? `failed [${error.code}]` : "incomplete";
   const numbers = Object.entries(counts).filter(([name, count]) => count > 0 && name !== "bytes");
-  return `  ${when(started)}  ${command.padEnd(6)} ${[verdict, ...numbers.map(([name, count]) => `${formatCount(count)} ${name}`)].join(", ")}`;
+  return `  ${when(started)}  ${command.padEnd(6)} ${[verdict, ...numbers.map(([name, count]) => `${formatCount(count)} ${name === "vouched" ? "with a hash from the Source" : name}`)].join(", ")}`;
 }
 
 function lines(mirror: MirrorStatus): string[] {
   const { pending, retries, runs, versions } = mirror;
   const { keep } = versions;
   const text = [
-    `Mirror ${mirror.dir}: ${totals(mirror)}; journal at ${mirror.seq}`,
+    `Mirror ${mirror.dir}: ${totals(mirror)}; the last change has number ${mirror.seq}`,
     ...(mirror.files > 0 ? [`Oldest verification: ${when(mirror.oldestVerification)}`] : []),
     ...(keep || versions.files > 0
       ? [`Kept versions: ${totals(versions)}; kept ${keep === "forever" ? keep : `for ${formatDuration(keep)}`}`]

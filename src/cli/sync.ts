@@ -7,7 +7,7 @@ import { EXIT, printJson, printSummary, type Shell } from "./output.js";
 import { ProgressDisplay } from "./progress.js";
 
 const PLANNED_SHOWN = 50;
-const LABELS: Record<string, string> = { adopted: "of them adopted", reused: "made from held files" };
+const LABELS: Record<string, string> = { adopted: "of them adopted", reused: "copied within the mirror" };
 
 const EXAMPLES = `
 Examples:
@@ -21,7 +21,7 @@ Examples:
 function summary(result: SyncResult, dir: string, again: string, elapsed: number): string[] {
   const { planned, failed, withheld } = result;
   const lines = (planned ?? []).slice(0, PLANNED_SHOWN).map(({ action, url }) => `would ${action} ${url}`);
-  if (planned && planned.length > PLANNED_SHOWN) lines.push("... and more; --json lists the first 1,000");
+  if (planned && planned.length > PLANNED_SHOWN) lines.push("... and more. --json lists the first 1,000.");
   lines.push(...failureLines(result, `: rsmirror ls --failed ${shellWord(dir)}`));
   lines.push(...repeatedWarningLines(result.warnings));
   const counts = (
@@ -45,7 +45,7 @@ function summary(result: SyncResult, dir: string, again: string, elapsed: number
     `${verdict}: ${counts.join(", ")} (${formatBytes(result.bytes)}${planned ? "" : ` in ${formatDuration(elapsed)}`})`,
   );
   if (withheld > 0) lines.push(`To allow ${plural(withheld, "deletion")}, run again with --max-delete ${withheld}.`);
-  if (failed > 0 && !planned) lines.push(`What failed is tried again by the next run: rsmirror sync ${again}`);
+  if (failed > 0 && !planned) lines.push(`The next sync tries again what failed: rsmirror sync ${again}`);
   return lines;
 }
 
@@ -59,7 +59,7 @@ export function addSync(program: Command, shell: Shell): void {
     .usage("[options] [URL] DIR")
     .argument(
       "<URL|DIR>",
-      "a site, page, resource, ResourceSync document, sitemap, Atom feed or OAI-PMH address, or a source's name",
+      "the source: the URL of a site, page, resource, ResourceSync document, sitemap, Atom feed or OAI-PMH service, or a source's name. A single argument is DIR.",
     )
     .argument("[DIR]", "the mirror's directory")
     .addHelpText("after", EXAMPLES)

@@ -35,7 +35,7 @@ export function addTrash(program: Command, shell: Shell): void {
       const { json, reason, to } = flags;
       const { state, config } = givenOptions<MirrorOptions>(command);
       if (!flags.restore) {
-        if (to !== undefined) throw usageError("--to goes with --restore.");
+        if (to !== undefined) throw usageError("--to works only with --restore. Add --restore.");
         return printEach(trash({ dir, state, config, path, reason }), shell.signal, (file) =>
           json
             ? [JSON.stringify(file)]
@@ -56,7 +56,7 @@ export function addTrash(program: Command, shell: Shell): void {
           `${plural(result.blocked, "file was", "files were")} not restored. Give an empty directory with --to.`,
         );
       if (result.restored > 0 && to === undefined)
-        lines.push("A restored file is not part of the mirror until its Source lists it again and a sync adopts it.");
+        lines.push("A restored file becomes part of the mirror only when its Source lists it again and a sync runs.");
       printSummary(result.ok, ...lines);
     });
 }

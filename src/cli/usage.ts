@@ -49,16 +49,16 @@ function addHarvest(usage: Command, { signal, setExitCode }: Shell): void {
     .command("harvest")
     .summary("fetch daily usage events from repositories")
     .description(
-      "Asks a repository for its usage events, a day at a time.\nWithout --from, asks for the days that are missing; without URL, of every known repository.",
+      "Asks a repository for its usage events, a day at a time.\nWithout --from, asks for the days that are missing. Without URL, asks every known repository.",
     )
     .usage("[options] [URL] DIR")
     .argument("[URL]", "the repository's SUSHI address")
     .argument("[DIR]", DIR)
     .addOption(typedOnly("--from <day>", "the first day, such as 2024-03-01; stored days are replaced"))
     .addOption(typedOnly("--to <day>", "the last day, included (default: yesterday)"))
-    .option("--requestor-id <id>", "who is asking (remembered)")
-    .option("--requestor-name <name>", "its name (remembered)")
-    .option("--requestor-email <address>", "its e-mail address (remembered)")
+    .option("--requestor-id <id>", "the ID by which the repository knows you (remembered)")
+    .option("--requestor-name <name>", "the name of your organisation (remembered)")
+    .option("--requestor-email <address>", "your e-mail address (remembered)")
     .option("--customer-id <id>", "whose usage is asked for (default: the requestor's id; remembered)")
     .option("--robots <file|url>", `${ROBOTS} (remembered)`)
     .option("--max-size <size>", "the largest response to accept for one day (default: 20GB)", size)
@@ -112,10 +112,10 @@ function addReaders(usage: Command, { signal }: Shell): void {
     });
   usage
     .command("serve")
-    .description("offer the report by the COUNTER API")
+    .description("serve the Item Report through the COUNTER API")
     .argument("<DIR>", DIR)
     .option("--listen <host:port>", "where to listen (default: 127.0.0.1:8081)")
-    .option("--api-key <key>", "what clients must give as api_key; better set RSMIRROR_API_KEY")
+    .option("--api-key <key>", "the api_key that clients must give; it is safer to set RSMIRROR_API_KEY")
     .option("--robots <file|url>", `${ROBOTS} (default: the last harvest's)`)
     .option("--platform <name>", PLATFORM)
     .option("--json", "print the address as JSON")
@@ -133,11 +133,14 @@ function addProvide(usage: Command, { signal }: Shell): void {
     .option("--base-url <url>", "the site that wrote the logs (default: this machine's name)")
     .option("--download <regex>", "paths that are downloads; the first group names the item; repeatable", list)
     .option("--record <regex>", "paths that are record pages; repeatable", list)
-    .option("--item-prefix <text>", "put before the first group (default: oai:HOST:)")
+    .option(
+      "--item-prefix <text>",
+      "the text that is put before the first group to make an item's ID (default: oai:HOST:)",
+    )
     .option("--robots <file|url>", `${ROBOTS}; repeatable (default: isbot)`, list)
     .option("--requestor <id>", "answer only this requestor; repeatable", list)
     .option("--salt-file <file>", "the secret for hashing addresses (default: ~/.local/state/rsmirror/usage-salt)")
-    .option("--delay <duration>", "how long after its end a day is ready (default: 5m)", duration("s"))
+    .option("--delay <duration>", "offer a day this long after it has ended (default: 5m)", duration("s"))
     .option("--json", "print the address as JSON")
     .action(async ({ log: logs = [], download, record, requestor, ...flags }: ProvideFlags) => {
       const options = { ...flags, logs, downloads: download, records: record, requestors: requestor };
@@ -148,7 +151,7 @@ function addProvide(usage: Command, { signal }: Shell): void {
 export function addUsage(program: Command, shell: Shell): void {
   const usage = program
     .command("usage")
-    .summary("gather usage statistics by SUSHI, and report them by COUNTER")
+    .summary("gather usage statistics (SUSHI), and make reports of them (COUNTER)")
     .description("Gathers the usage events of repositories and their mirrors, and makes COUNTER reports of them.")
     .addHelpText("after", EXAMPLES);
   for (const add of [addHarvest, addReaders, addProvide]) add(usage, shell);

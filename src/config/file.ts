@@ -67,7 +67,7 @@ class FileReader {
     if ("items" in node) for (const item of node.items) this.refuseBeyondAscii(item, key);
     else if ("entries" in node) for (const [name, value] of node.entries) this.refuseBeyondAscii(value, name);
     else if (key !== "name" && /\P{ASCII}/u.test(key + node.value))
-      this.#fault(node, "The file is not in UTF-8, so the letters of this value are in doubt. Save it as UTF-8.");
+      this.#fault(node, "The file is not in UTF-8, so the letters of this value may be misread. Save it as UTF-8.");
   }
 
   async section({ entries }: TomlTable, inSource: boolean): Promise<Section> {
@@ -77,7 +77,7 @@ class FileReader {
       const row = KEYS.get(key);
       if (!row) this.#fault(node, unknownKey(key, inSource));
       else if (inSource && !row.perSource)
-        this.#fault(node, `${key} holds for the whole mirror. Move it above the first [[source]].`);
+        this.#fault(node, `${key} applies to the whole mirror. Move it above the first [[source]].`);
       else {
         try {
           const value = this.#valueOf(row, node);

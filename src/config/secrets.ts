@@ -33,7 +33,7 @@ export function readSecret(
   if (!secret?.trim())
     throw usageError(`${place} is ${text === undefined ? "not set" : "empty"}. Put the ${kind} in it.`);
   if ((kind === "token" ? /[^ -~]/ : /\p{Cc}/u).test(secret)) {
-    const fault = secret.includes("\n") ? "several lines" : `a character that no ${kind} has`;
+    const fault = secret.includes("\n") ? "several lines" : `a character that is not allowed in a ${kind}`;
     throw usageError(`${place} has ${fault}. It must hold the ${kind} and nothing else.`);
   }
   return secret;

@@ -43,7 +43,7 @@ export function readTextFile(path: string, what: string): TextFile {
     // A pipe could be read only once, and these files are read again.
     if (!stats.isFile()) cause = `it is ${stats.isDirectory() ? "a directory" : "not a regular file"}. Give a file`;
     else if (stats.size > MAX_BYTES)
-      cause = `it has ${formatBytes(stats.size)}, so it is something else. Check the path`;
+      cause = `it has ${formatBytes(stats.size)}, which is too large for such a file. Check the path`;
     else return decode(readFileSync(path));
   } catch (error) {
     cause = CAUSES[errorCode(error) ?? ""] ?? errorMessage(error);

@@ -54,7 +54,7 @@ export function parseToml(text: string, file: string): TomlTable {
     if (error instanceof RangeError) throw usageError(`${file} is nested too deeply to be a configuration file.`);
     if (!(error instanceof ParseError)) throw error;
     const advice = /[^\S\t\n ]/.test(text.charAt(error.index))
-      ? "It has a no-break space or the like. Type a plain one."
+      ? "It has a no-break space or another special space. Type a plain space."
       : /multiple times/.test(error.message)
         ? "Give a key once, with several values as a list, and begin each source with [[source]]."
         : 'Write key = value, with text in straight quotes, as in timeout = "30s".';

@@ -81,7 +81,7 @@ async function copyAll(job: Job, totals: Totals, bag: Bag | undefined): Promise<
     const there = condition === "new" ? undefined : await copier.recognise(file, `${destination.root}/${path}`);
     if (there) return there;
     if (condition === "occupied")
-      throw destination.refusal(`something else than this export: it has no ${quoted(path)}, or another`);
+      throw destination.refusal(`files that differ from this export, such as ${quoted(path)}`);
     return copier.copy(file, destination.temporaryPath());
   };
   const progress = { phase: "copy", total: totals.files, totalBytes: totals.bytes } as const;

@@ -52,5 +52,5 @@ export function checkExportOptions({ out, format = "tree", at, include = [], exc
   const time = parseDatetime(String(at));
   if (time === undefined)
     throw usageError(`${quoted(String(at))} is not a time such as 2024-03-01 or 2024-03-01T12:00:00Z.`);
-  if (time > Date.now()) throw usageError(`${at} has not come yet. Leave --at out to export the mirror as it is now.`);
+  if (time > Date.now()) throw usageError(`${at} is in the future. Leave --at out to export the mirror as it is now.`);
 }

@@ -115,7 +115,7 @@ export function checkOwners(options: Options, recipients: Recipients): string | 
   const unknown = names.find((name) => !mayOwn(recipients, name));
   if (unknown) {
     const url = typedUrl(unknown);
-    const advice = `To give it some, run once: rsmirror ${command} ${shellWord(url)} DIR`;
+    const advice = `To give it credentials, run this once with them: rsmirror ${command} ${shellWord(url)} DIR`;
     const others = list.length > 0 ? `\nOr name another:${list.join("")}` : "";
     throw usageError(`${url} is not a source that has been synced with credentials. ${advice}${others}`);
   }
@@ -125,7 +125,7 @@ export function checkOwners(options: Options, recipients: Recipients): string | 
     : known.length > 1
       ? "Several sources need them"
       : "The mirror has several sources";
-  return `The credentials are sent to no source. ${doubt}. Say whose they are:${list.join("")}`;
+  return `The credentials are sent to no source. ${doubt}. Name their source with one of these options:${list.join("")}`;
 }
 
 /** `typed` is the URL that was given in this run, if one was. */

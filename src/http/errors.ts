@@ -119,5 +119,9 @@ export function networkError(error: unknown, proxied: boolean): RsmirrorError {
       : `cannot connect (${message.replaceAll("connect ECONNREFUSED", "refused by").replace("getaddrinfo ENOTFOUND", "unknown host")}). Check the URL and the network, and that the server is running`;
     return new FetchError("unreachable", text, { transient: true, symptom: "unreachable" });
   }
-  return new FetchError("connection", `the connection broke (${message})`, { transient: true, symptom: "overloaded" });
+  return new FetchError(
+    "connection",
+    `the connection broke (${message}). Run again. If it lasts, check the port, and whether the URL needs https://`,
+    { transient: true, symptom: "overloaded" },
+  );
 }

@@ -95,7 +95,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
     if (status < 200) {
       // Each of these restarts undici's timeout.
       this.#stallingSince ??= performance.now();
-      if (performance.now() - this.#stallingSince > this.#patience) this.abort(tooSlow("only says that it is working"));
+      if (performance.now() - this.#stallingSince > this.#patience)
+        this.abort(tooSlow("keeps saying that it is working, but sends no answer"));
       return;
     }
     this.stage = "receiving";
@@ -126,7 +127,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
       if (this.#sink) ready = this.#sink(chunk);
       else if (this.received > MAX_DISCARDED) ready = false;
       if (ready !== false && this.#trickles(chunk.length)) {
-        if (this.#sink) throw tooSlow("sends only a trickle");
+        if (this.#sink) throw tooSlow("sends too slowly");
         ready = false;
       }
     } catch (error) {

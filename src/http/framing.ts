@@ -22,10 +22,13 @@ export function checkFraming({ status, headers }: Response, ranged: boolean): vo
   if (coding !== undefined && /gzip|deflate|compress|br|zstd/i.test(coding))
     throw new FetchError("content-encoding", `it came in the unsupported Transfer-Encoding ${quoted(coding)}`);
   if (ranged) return;
-  if (status === 206) throw new FetchError("http-206", "HTTP 206 came, with only a part of it");
+  if (status === 206) throw new FetchError("http-206", "the server answered HTTP 206, and sent only a part of it");
   const range = headers["content-range"];
   if (range === undefined) return;
   const [, first, last, total] = /(\d+)-(\d+)\/(\d+|\*)/.exec(range) ?? [];
   if (Number(first) > 0 || Number(last) + 1 < Number(total))
-    throw new FetchError("bad-range", `only a part of it came (${quoted(range)}), though all was asked for`);
+    throw new FetchError(
+      "bad-range",
+      `the server sent only a part of it (${quoted(range)}), although all of it was requested`,
+    );
 }

@@ -110,7 +110,7 @@ export class Host {
     if (wait !== undefined) this.failed(error, false);
     // One URL may be refused for reasons of its own. A second speaks for the host.
     else if (certain && (this.throttle.exhaustedBy ?? attempts) !== attempts)
-      this.#giveUp(`it went on refusing every request, however slowly they came: ${error.message}`);
+      this.#giveUp(`it refused every request, even at a low rate: ${error.message}`);
     return this.down ? undefined : wait;
   }
 
@@ -132,11 +132,11 @@ export class Host {
     }
     if (!lastAttempt) return;
     const patience = GIVE_UP_AFTER[now - this.#silentSince > MAX_SILENCE ? "unreachable" : symptom];
-    if (++this.#lostInARow >= patience) this.#giveUp(`request after request failed: ${error.message}`);
+    if (++this.#lostInARow >= patience) this.#giveUp(`many requests in a row failed: ${error.message}`);
     else if (this.failing) this.pausedUntil = Math.max(this.pausedUntil, now + FAILING.pause);
   }
 
   #giveUp(reason: string): void {
-    this.down ??= new FetchError("host-down", `${this.name} was left alone for the rest of the run, as ${reason}`);
+    this.down ??= new FetchError("host-down", `${this.name} gets no more requests in this run, because ${reason}`);
   }
 }

@@ -41,7 +41,7 @@ export function checkNetworkOptions(options: NetworkOptions): void {
   }
   const { common, secret } = splitHeaders(options);
   for (const [name, value] of Object.entries({ ...common, ...secret })) {
-    if (TRANSPORT_HEADERS.test(name)) throw usageError(`The header ${name} belongs to the connection. Leave it out.`);
+    if (TRANSPORT_HEADERS.test(name)) throw usageError(`The header ${name} is set by rsmirror itself. Leave it out.`);
     try {
       validateHeaderName(name);
       validateHeaderValue(name, value);

@@ -110,7 +110,7 @@ export async function nightly(given: NightlyOptions & Resolved, readNamed: ReadS
   const messages = await notify({ ...options, readNamed }, { report, findings, message, summary });
   for (const { kind, error } of messages) {
     if (error) reporter.warn(error.code as Code, error.message);
-    else reporter.info(kind === "mail" ? "The mail has been sent" : "The webhook has been told");
+    else reporter.info(kind === "mail" ? "The mail has been sent" : "The message to the webhook has been sent");
   }
   if (signal?.aborted && report.error?.code === "interrupted") throw interruption(signal);
   const ok = report.ok && messages.every(({ sent }) => sent);

@@ -29,7 +29,7 @@ async function post(options: Options, { summary }: News, signal: AbortSignal): P
   const { webhook, webhookFile } = options;
   const url = webhook
     ? parseWebhook(webhook)
-    : parseWebhook(options.readNamed("webhook", webhookFile), `What ${webhookFile} holds`);
+    : parseWebhook(options.readNamed("webhook", webhookFile), `The text in ${webhookFile}`);
   const sources = summary.sources.map(({ url, error, ...rest }) => ({ ...rest, url: withoutSecrets(url) }));
   const error = summary.error && { ...summary.error, message: withoutSecrets(summary.error.message) };
   return postWebhook(url, { ...summary, sources, error, text: inertInChat(summary.text) }, options, signal);

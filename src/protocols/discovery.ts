@@ -90,7 +90,7 @@ export async function discover(context: ProtocolContext, url: string, known?: So
   }
   const list = typed.tried.map((failure) => `\n  ${failure.url}: ${failure.message}`).join("");
   const advice =
-    "If you know the URL of its Source Description, Capability List or Resource List, of its Atom feed, or its OAI-PMH base URL, give that.";
+    "If the site needs a login, give credentials. Otherwise give the exact URL of its Source Description, Capability List, Resource List, sitemap, Atom feed or OAI-PMH service.";
   const what = "ResourceSync Source or sitemap, Atom feed or OAI-PMH repository";
   throw new RsmirrorError("not-found", `Found no ${what} at ${url}. Tried:${list}\n${advice}`);
 }

@@ -22,7 +22,7 @@ export async function* csv(report: Report, rows: Rows): AsyncGenerator<string> {
   if (error) yield problem("error", "", error.code, error.message);
   for (const { url, code, message } of failures) yield problem("failed", url, code, message);
   if (failed > failures.length)
-    yield problem("failed", "", "", `${formatCount(failed - failures.length)} more. See: rsmirror ls --failed`);
+    yield problem("failed", "", "", `${formatCount(failed - failures.length)} more. See: rsmirror ls --failed DIR`);
   for (const { url, code, message, since } of report.toleratedFailures ?? [])
     yield problem("tolerated", url, code, `Since ${since}: ${message}`);
   if (withheld > 0) yield problem("withheld", "", "", `Deletions withheld: ${withheld}. See --max-delete.`);

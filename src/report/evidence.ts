@@ -52,7 +52,7 @@ function checkTarget(out: string, root: string, opening: string): void {
   const found = peek(out);
   if (found && !found.isFile()) throw usageError(`${out} is not a regular file. Give the name of a file to write.`);
   if (found?.size && !beginsWith(out, opening))
-    throw usageError(`${out} holds something else than an export of this format. Give another name, or remove it.`);
+    throw usageError(`${out} exists, and is not an export in this format. Give another name, or remove it.`);
 }
 
 export async function exportEvidence(options: EvidenceOptions): Promise<EvidenceResult> {

@@ -61,7 +61,7 @@ export async function readReport(file: string): Promise<{ report: Report; rows: 
   try {
     const { findings: rows, ...report } = await parse(file);
     const whole = typeof rows === "object" && Array.isArray(report.mirrors) && report.mirrors.length > 0;
-    if (report.format !== "rsmirror-report" || !whole) throw new Error("it is some other JSON");
+    if (report.format !== "rsmirror-report" || !whole) throw new Error("it is JSON, but not a report of rsmirror");
     if (typeof (report.found ?? report.failed ?? 0) !== "number") throw new Error("its counts are not numbers");
     return { report, rows };
   } catch (error) {

@@ -41,7 +41,7 @@ function gapsIn(parts: Part[]): Failure[] {
       gaps.push({
         url: `shard ${index}/${count}`,
         code: "shard-missing",
-        message: "its report is not among these. Check that this shard ran",
+        message: "its report is missing. Check that this shard ran, and name its report in the command",
       });
     }
   }
@@ -50,7 +50,7 @@ function gapsIn(parts: Part[]): Failure[] {
     gaps.push({
       url: partName(part),
       code: "report-outdated",
-      message: `its report is from ${part.ended}. Run it again`,
+      message: `its report is from ${part.ended}, long before the others. Run that shard again`,
     });
   return gaps;
 }

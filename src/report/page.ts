@@ -36,7 +36,7 @@ export function failuresSection({ failures = [], failed = 0 }: Report): Markup |
   return h`<section id="failures"><h2>Failures</h2><ul class="plain">${shown.map(
     ({ url, code, message }) =>
       h`<li><span class="name">${url}</span><small>${code}: ${message.replaceAll("\n", " ")}</small></li>`,
-  )}</ul>${more > 0 && h`<p class="soft">And ${formatCount(more)} more. The retry list has every resource that a sync failed on: <code>rsmirror ls --failed</code></p>`}</section>`;
+  )}</ul>${more > 0 && h`<p class="soft">And ${formatCount(more)} more. The retry list has every resource that a sync failed on: <code>rsmirror ls --failed DIR</code></p>`}</section>`;
 }
 
 export function toleratedSection({ toleratedFailures = [], tolerated = 0 }: Report): Markup | undefined {
@@ -45,7 +45,7 @@ export function toleratedSection({ toleratedFailures = [], tolerated = 0 }: Repo
   const more = tolerated - shown.length;
   return h`<section id="tolerated"><h2>Tolerated failures</h2><p class="soft">The mirror lacks these, or their latest version. They are still tried.</p><ul class="plain">${shown.map(
     ({ url, code, since }) => h`<li><span class="name">${url}</span><small>${code}, since ${when(since)}</small></li>`,
-  )}</ul>${more > 0 && h`<p class="soft">And ${formatCount(more)} more: <code>rsmirror ls --failed</code></p>`}</section>`;
+  )}</ul>${more > 0 && h`<p class="soft">And ${formatCount(more)} more: <code>rsmirror ls --failed DIR</code></p>`}</section>`;
 }
 
 export function changesSection({ mirrors }: Report): Markup | undefined {

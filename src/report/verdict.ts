@@ -42,7 +42,7 @@ export function findingCounts(outcome: Outcome): string[] {
 export function auditLimits({ scope, unchecked, ownHash, flagged, uncompared, recorded, versions }: Outcome): string[] {
   const limits = [
     scope?.quick && "Quick audit: only sizes and times were checked, and no file was read.",
-    scope?.source && `Only ${scope.source} was audited, and foreign files were not looked for.`,
+    scope?.source && `Only ${scope.source} was audited, and files that belong to no source were not looked for.`,
     scope?.offline && "Offline audit: the mirror was not compared with its sources.",
     recorded === false && "Read-only audit: nothing was changed, and nothing was recorded in the mirror.",
     scope?.slice && `Only slice ${scope.slice.index} of ${scope.slice.count} was audited.`,
@@ -51,7 +51,8 @@ export function auditLimits({ scope, unchecked, ownHash, flagged, uncompared, re
     versions?.unchecked && `The budget ended with ${plural(versions.unchecked, "kept version")} unchecked.`,
     ownHash && !scope?.quick && `${plural(ownHash, "file")} could be checked only against our own hash.`,
     flagged && `${plural(flagged, "file is", "files are")} flagged: kept although the listed hash never matched.`,
-    uncompared && `${plural(uncompared, "entry", "entries")} of the Source gave nothing to compare.`,
+    uncompared &&
+      `${plural(uncompared, "entry", "entries")} of the Source gave nothing to compare, such as a hash or a date.`,
   ];
   return limits.filter((limit) => typeof limit === "string");
 }
@@ -119,7 +120,7 @@ export function remarksOn(report: Report): string[] {
     .sort();
   const remarks = [
     command === "nightly" && report.planned && "Dry run: nothing was fetched, repaired or removed.",
-    ok && sync?.ok === false && "The sync left something undone, and the audit has since made it good.",
+    ok && sync?.ok === false && "The sync left something undone, but the audit has repaired it.",
     damaged > corrupt + unreadable + missing &&
       `${plural(damaged, "file is", "files are")} known to be damaged or gone, by this or an earlier audit.`,
     tolerated && `${plural(tolerated, "failure")} tolerated${since ? `, since ${since.slice(0, 10)}` : ""}.`,

@@ -97,7 +97,10 @@ export async function move(options: MoveOptions): Promise<MoveResult> {
       throw usageError(`The mirror does not follow ${options.url}. Its sources:${known || " none"}`);
     }
     const rival = [...state.sources.values()].find(({ id, url }) => id !== source.id && url === to);
-    if (rival) throw usageError(`${to} is a source of its own. Run rsmirror forget --delete on one of the two first.`);
+    if (rival)
+      throw usageError(
+        `${to} is already another source of the mirror. Run rsmirror forget --delete on one of the two first.`,
+      );
     if (originOf(to) !== originOf(source.url)) noteLeaving(state, source);
     if (to !== source.url) saveSource(mirror, movedByUser(source, to));
     return { ok: true, from: source.url, to };

@@ -60,8 +60,8 @@ export function noticeOtherLayout(session: Session, plan: Plan): void {
   // The first file that arrives fixes the mapping, so the advice must hold for one who reads it the next morning.
   const advice = options.dryRun
     ? `A sync would download a second copy beside it. To use it instead, add this to your other options: ${mapped}`
-    : "This run downloads a second copy beside it. To use the first instead, stop the run or let it end, and then " +
-      `move the second to the trash and begin again, adding your other options: rsmirror forget --delete ${place} && ${mapped}`;
+    : "This run downloads a second copy beside it. To use the first copy, stop this run or let it end. Then run " +
+      `this, with your other options added. It moves the second copy to the trash and begins again: rsmirror forget --delete ${place} && ${mapped}`;
   const notice = `${mirror.root} holds a copy of ${prefix} already, laid out as the Python resync client does.`;
   reporter.warn("other-layout", `${notice} ${advice}`);
 }

@@ -39,7 +39,8 @@ export function loadSalt(path: string, onCreated: () => void): string {
     if (salt.length < MIN_SALT) throw new Error(`it has fewer than ${MIN_SALT} characters`);
     return salt;
   } catch (error) {
-    const advice = "Give --salt-file a place that is writable and outlasts a restart.";
+    const advice =
+      "Give --salt-file a writable path that is kept after a restart. If no file is there, a new salt is made.";
     throw new RsmirrorError("salt-unusable", `Cannot use the salt in ${path}: ${errorMessage(error)}. ${advice}`);
   }
 }

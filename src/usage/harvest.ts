@@ -170,7 +170,9 @@ class Harvester {
         `[unusable-event] Left out ${plural(unusable, "event")} without readable XML, a referent or a known service type`,
       );
     if (misdated > 0)
-      warn(`[misdated-event] Counted under this day: ${plural(misdated, "event")} with another date or none`);
+      warn(
+        `[misdated-event] The answer has ${plural(misdated, "event")} with another date or none. All count under the day that was requested`,
+      );
     const { release } = response.request;
     if (release !== `urn:${this.#robots}` && !this.#releaseNoted) {
       warn(

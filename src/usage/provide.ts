@@ -75,7 +75,7 @@ class Provider {
     this.#salt = loadSalt(saltFile, () =>
       this.tell("info", `Made a new salt in ${saltFile}. Keep it, and keep it secret.`),
     );
-    this.tell("info", `Reading ${plural(found.length, "log file")} as the use of ${this.#site.url}`);
+    this.tell("info", `Reading ${plural(found.length, "log file")} of the site ${this.#site.url}`);
     if (!options.downloads?.length && !options.records?.length) {
       this.tell(
         "warning",

@@ -28,7 +28,7 @@ function select(known: Repository[], wanted: string | undefined): Repository[] {
   });
   if (found.length > 0) return found;
   throw usageError(
-    `${quoted(wanted)} has not been harvested. These have:${known.map(({ url }) => `\n  ${url}`).join("")}`,
+    `${quoted(wanted)} has not been harvested. The harvested repositories are:${known.map(({ url }) => `\n  ${url}`).join("")}`,
   );
 }
 

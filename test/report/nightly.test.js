@@ -76,7 +76,7 @@ describe("a failure of the sync", () => {
   test("that the repair has cured is no bad night", async () => {
     const result = await night("/new", { repair: true });
     expect(result).toMatchObject({ ok: true, verdict: "Repaired", created: 1, failed: 0, sync: { failed: 1 } });
-    expect(result.text).toContain("made it good");
+    expect(result.text).toContain("the audit has repaired it");
   });
 
   test("is a bad night without a repair, and the report has its cause", async () => {

@@ -16,7 +16,7 @@ function warnOfReusedId({ holdings, context }: WalkRequest, { id, time, publishe
   if (deleted || time > (parseDatetime(published ?? "") ?? Number.NEGATIVE_INFINITY)) return;
   const held = holdings.item(id);
   if (!held || held.deleted || held.updated === undefined || time <= held.time) return;
-  const message = `${quoted(id)} has changed, but its updated is not after its published. Is its id reused?`;
+  const message = `${quoted(id)} has changed, but its <updated> is not after its <published>. The feed may have reused its id.`;
   context.warn("updated-not-after-published", message);
 }
 

@@ -314,7 +314,7 @@ export class FeedDocument {
       this.#unusable(id ? `The entry ${quoted(id)} has no readable time` : "An entry has no id");
       return;
     }
-    if (this.#texts.updated === undefined) this.#problem("no-updated", `The entry ${quoted(id)} has no updated`);
+    if (this.#texts.updated === undefined) this.#problem("no-updated", `The entry ${quoted(id)} has no <updated>`);
     const { deleted, carried } = this.#flags;
     // Empty content beside a link is only there to satisfy the schema.
     const all = deleted

@@ -155,7 +155,10 @@ export class FeedWalk {
       let page: FeedHead;
       try {
         if (pages >= MAX_PAGES || visited.get(url)) {
-          throw new RsmirrorError("archive-loop", "the chain of pages does not end. Tell the feed's publisher");
+          throw new RsmirrorError(
+            "archive-loop",
+            "the links between the feed's archive pages do not end. Tell the feed's publisher",
+          );
         }
         page = (await this.#read(url, undefined)).head as FeedHead;
       } catch (error) {

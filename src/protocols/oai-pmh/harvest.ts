@@ -148,7 +148,7 @@ export abstract class Harvest<Item> {
       if (!record || batch.push(record) < BATCH) continue;
       yield* this.giveAll(batch);
       if (batch.splice(0).some((asked) => !this.#sink.needs(asked))) continue;
-      const message = "neither ListRecords nor GetRecord brings the records that are lacking. Run again later";
+      const message = "the missing records cannot be fetched with ListRecords or with GetRecord. Run again later";
       return void this.failures.push({ url: this.url, code: "records-unavailable", message });
     }
     if (batch.length > 0) yield* this.giveAll(batch);

@@ -34,7 +34,7 @@ export class FoundRepository implements Found {
         `${base} is an OAI-PMH repository, which has only each record's latest version. Leave out --at.`,
       );
     if (knownSets.length === 0 && /[?&](from|until|identifier|resumptionToken)=/.test(source.url))
-      context.warn("arguments-ignored", `Of the arguments in ${source.url}, only metadataPrefix and set count.`);
+      context.warn("arguments-ignored", `Of the arguments in ${source.url}, only metadataPrefix and set are used.`);
     const scopes = scopesOf(source.url, sets, metadataPrefixes);
     await checkScopes(repository, request, scopes);
     const contact = identity.get("adminEmail")?.slice(0, 200);

@@ -150,7 +150,7 @@ export class Repository {
   async getRecord(url: string): Promise<Version> {
     const { identifier = "", metadataPrefix = "" } = Object.fromEntries(new URL(url).searchParams);
     const gone = (cause: string): RsmirrorError =>
-      new RsmirrorError("http-404", `${cause}. If it has been withdrawn, a sync with --baseline settles that`);
+      new RsmirrorError("http-404", `${cause}. If it has been withdrawn, sync with --baseline`);
     const answer = await this.ask("GetRecord", { metadataPrefix, identifier });
     const entry = await answer.first().catch((error) => {
       if (isCondition(error, "idDoesNotExist", "cannotDisseminateFormat")) throw gone(error.message);

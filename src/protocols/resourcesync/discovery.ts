@@ -132,7 +132,7 @@ class Search {
     const unlisted = miss.code === "http-403" && pathname.endsWith("/");
     if (unlisted || below(this.#foundAt) || tops.every(({ url }) => below(url))) return;
     const found = tops.slice(0, 10).map(({ url }) => `\n  ${url}`);
-    const advice = `Check the URL. If you mean all of that, give ${tops.length > 1 && this.#foundAt ? this.#foundAt : "its URL"} instead.`;
+    const advice = `Check the URL. To mirror all that was found, give ${tops.length > 1 && this.#foundAt ? this.#foundAt : "its URL"} instead.`;
     throw new RsmirrorError(
       "not-found",
       `${this.#url}: ${miss.message}. Nothing was mirrored. Found instead, by ${route}:${found.join("")}\n${advice}`,

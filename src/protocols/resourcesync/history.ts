@@ -244,7 +244,7 @@ export class History {
       // Taken for the list that is meant, it would be sealed as that one.
       if (until <= (entry.from ?? Number.NEGATIVE_INFINITY) && until < (entry.until ?? until)) {
         opened.close();
-        throw new RsmirrorError("malformed", "it ends before the time at which its index has it begin");
+        throw new RsmirrorError("malformed", "it ends before the start time that its index gives for it");
       }
       this.#noteLinks(channel, { index: linkOf(head, "index"), archives: linkOf(head, "archives") }, window.until);
       return this.#add({ state: "list", url, seal, document: opened, ...window }, head);

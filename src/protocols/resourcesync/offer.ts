@@ -136,7 +136,7 @@ export async function offerOfTops(documents: Documents, discovery: Discovery, re
     failures.push({
       url,
       code: "set-missing",
-      message: "the Source no longer offers this set. See its sets with rsmirror inspect, and give --set again",
+      message: "the Source no longer offers this set. Give --set one of the sets that rsmirror inspect shows",
     });
 
   const sets: ResourceSet[] = [];
@@ -147,7 +147,10 @@ export async function offerOfTops(documents: Documents, discovery: Discovery, re
       const set = await resourceSet(documents, url, apart ? onlyKinds(capabilities, "list") : capabilities, request);
       const kinds = [...capabilities.keys()].join(", ") || "nothing";
       if (!set.readListing && !set.readChanges) {
-        throw new RsmirrorError("nothing-offered", `it offers no list or dump of resources or changes, but ${kinds}`);
+        throw new RsmirrorError(
+          "nothing-offered",
+          `it offers no list or dump of resources or changes (it offers ${kinds})`,
+        );
       }
       if (set.snapshotPackages && !set.packagesOnly && request.asOf === undefined) {
         set.packagesAreSeparate = separateDumpCheck(documents, () => {
@@ -170,7 +173,10 @@ export async function offerOfTops(documents: Documents, discovery: Discovery, re
       code: "nothing-offered",
       message: "it names no sets",
     };
-    throw new RsmirrorError(code, `${url}: ${message}. For the whole picture, run: rsmirror inspect ${source.url}`);
+    throw new RsmirrorError(
+      code,
+      `${url}: ${message}. To see what the Source offers, run: rsmirror inspect ${source.url}`,
+    );
   }
   const capability = describesSets(top) ? undefined : kindOf(top.head);
   memory.entryPoint = lasting ? { url: top.url, capability } : undefined;

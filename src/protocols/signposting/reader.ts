@@ -107,7 +107,7 @@ export function signposting(context: DocumentContext, relations: readonly string
       const advice = "Its files are kept. If the page is really like that now, take it with --keep-mismatched";
       throw new RsmirrorError(
         "wrong-type",
-        `another page without any links came, perhaps a login or error page. ${advice}`,
+        `the server sent another page without any links, perhaps a login or error page. ${advice}`,
       );
     },
 

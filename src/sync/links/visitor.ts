@@ -144,7 +144,7 @@ export class Visitor implements LinkHook {
     async function* bytes(): AsyncGenerator<Uint8Array> {
       if (!resource) return;
       if (!new Tree(root).file(resource.path))
-        throw new RsmirrorError("missing", "our copy of it is missing. Restore it with: rsmirror audit --repair");
+        throw new RsmirrorError("missing", "our copy of it is missing. Restore it with: rsmirror audit --repair DIR");
       yield* createReadStream(`${root}/${resource.path}`);
     }
     return { url, headers: { "content-type": type }, bytes };

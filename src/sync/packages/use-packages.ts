@@ -186,7 +186,7 @@ export class PackageUse {
       // A mirror of the past has no other way to its bytes, so it tries every package.
       if (bare && source.asOf === undefined) this.#withoutManifest++;
       const instead = bare
-        ? "What the lists name is fetched one by one. For anything else in it, ask the Source's operator for manifests."
+        ? "The resources in the Source's lists are fetched one by one. If the package holds others, ask the Source's operator to add a manifest."
         : "Its resources are fetched one by one.";
       reporter.warn(code === "unsupported-format" ? code : "package-unusable", `${item.url}: ${message}. ${instead}`);
     } finally {

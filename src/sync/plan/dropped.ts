@@ -36,7 +36,7 @@ export class DroppedResources {
       if (sets.length > 0 && sets.every(leaves)) released++;
       return sets.filter(leaves);
     });
-    const message = `The selection leaves out ${plural(released, "held file")}; kept, but no longer updated.`;
+    const message = `The new selection leaves out ${plural(released, "file")} of the mirror. Such files stay, but are no longer updated.`;
     if (released > 0) reporter.warn("no-longer-selected", message);
   }
 

@@ -102,7 +102,7 @@ function changesLost(set: SetRecord, until = 0): Transition {
   const lost = `changes before ${formatDatetime(until)} were withdrawn, or cannot be read`;
   return gapFailure(
     { ...set, holeUntil: until },
-    `${lost}. A later sync makes up for them, once the Source renews its listing`,
+    `${lost}. A later sync finds them, when the Source has renewed its listing`,
   );
 }
 

@@ -276,7 +276,7 @@ export class SetPlanner {
     if (known || several || old || current || !this.#set.readListing || this.#plan.task(url)) return;
     this.#plan.context.reporter.warn(
       "unknown-deletion",
-      `${url} is announced as deleted, but was not held. If another URL is meant, that file stays until a listing lacks it.`,
+      `${url} is announced as deleted, but is not in the mirror. If the Source means another URL, the next baseline removes that file.`,
     );
   }
 

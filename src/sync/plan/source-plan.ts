@@ -63,7 +63,7 @@ export class SourcePlan {
       plan.reach.set(outcome.after.id, reachOf(outcome.after));
       for (const failure of outcome.failures) {
         if (failure.code !== "not-downloaded") this.failures.push(failure);
-        else reporter.warn("not-downloaded", `What ${failure.url} holds is not counted, as ${failure.message}.`);
+        else reporter.warn("not-downloaded", `The files in ${failure.url} are not counted, as ${failure.message}.`);
       }
     }
     const [failure] = this.failures;

@@ -54,7 +54,7 @@ function unlessStale(version: Version, response: Response, fresh: boolean, { tak
   if (!older && !(advertised && !fresh)) return version;
   throw new FetchError(
     "stale-cache",
-    `a cache insists on a copy that is ${formatDuration(ageOf(response))} old, from before the listed change. Run again when it has expired, or ask the Source to purge it`,
+    `a cache keeps sending a copy that is ${formatDuration(ageOf(response))} old, from before the listed change. Run again when it has expired, or ask the Source to purge it`,
   );
 }
 
@@ -173,7 +173,7 @@ class Attempt {
     const { mirror } = this.#context;
     this.#continued = this.#resumption?.continuedBy(response) ?? false;
     if (!this.#continued && status !== 200 && status !== 203 && status !== 204) {
-      throw new FetchError(`http-${status}`, `HTTP ${status} came, and not the resource`, {
+      throw new FetchError(`http-${status}`, `the server answered HTTP ${status}, and did not send the resource`, {
         transient: status === 202,
       });
     }

@@ -134,7 +134,8 @@ async function fromMirrors(context: TransferContext, request: FetchRequest, vers
       if (givenUp()) continue;
       mirrorFailures.set(mirror, (mirrorFailures.get(mirror) ?? 0) + 1);
       reporter.warn("mirror-failed", `${href} is not used: ${message}.`);
-      if (givenUp()) reporter.info(`The mirror ${mirror} is given up for this run, as file after file has failed`);
+      if (givenUp())
+        reporter.info(`The mirror ${mirror} is no longer used in this run, as many of its files have failed`);
     }
   }
   return undefined;

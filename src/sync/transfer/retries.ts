@@ -78,7 +78,7 @@ export class RetryPolicy {
       const tolerated = (covered && !outage) || undefined;
       if (tolerated !== retry.tolerated) state.saveRetry(this.#source, { ...retry, tolerated, skipped: undefined });
       if (covered && outage) {
-        const message = `All ${plural(asked, "held resource")} that were asked for failed. That looks like an outage, so --tolerate does not apply. Check the Source and your credentials.`;
+        const message = `All ${plural(asked, "request")} for files that the mirror already holds have failed. That looks like an outage, so --tolerate does not apply. Check the Source and your credentials.`;
         reporter.warn("all-refused", message);
       } else if (
         !covered &&

@@ -120,20 +120,20 @@ function objection(expectation: Expectation, received: Received): string | undef
   // Where a type is listed, that alone decides, as such a file may quote a form.
   const mayBePage = expectation.linked && isPage && (!listed || listed.kind === "page");
   if (mayBePage && isLoginPage(expectation, received, listed !== undefined, held?.kind === "page"))
-    return "a login page came";
+    return "the server sent a login page";
   const expected = listed ?? held ?? byName(expectation);
   if (!expected || expected.kind === "page") return undefined;
   if (labelledPage || (expected.kind === "binary" && PAGE_START.test(text)))
-    return `an HTML page came, perhaps a login page or a bot check, but ${expected.because}`;
+    return `the server sent an HTML page, perhaps a login page or a bot check, but ${expected.because}`;
   const message = /^\s*(text\/|application\/([\w.-]+\+)?(json|xml))/i.test(type) && !start.includes(0);
   if (message && expected.kind === "binary" && held?.kind === "binary" && held.signed)
-    return `${quoted(type)} came, perhaps an error message, but ${expected.because}`;
+    return `the server sent ${quoted(type)}, perhaps an error message, but ${expected.because}`;
   return undefined;
 }
 
 /** The error to fail with, if received bytes are of another kind than the resource is known to be. */
 export function wrongType(expectation: Expectation, received: Received): FetchError | undefined {
   const cause = objection(expectation, received);
-  const advice = "Check the credentials, or if that is what the resource is, take it with --keep-mismatched";
+  const advice = "Check the credentials. If the answer is right, keep it with --keep-mismatched";
   return cause === undefined ? undefined : new FetchError("wrong-type", `${cause}. ${advice}`);
 }
