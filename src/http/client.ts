@@ -3,6 +3,7 @@ import { addAbortListener, setMaxListeners } from "node:events";
 import { isIP } from "node:net";
 import type { Dispatcher } from "undici";
 import { errorMessage, interruption, throwIfAborted } from "../core/errors.js";
+import { InFlight } from "../core/in-flight.js";
 import { Reporter, type WatchOptions } from "../core/reporter.js";
 import { withoutQuery } from "../core/secrets.js";
 import { formatBytes, formatDuration, quoted } from "../core/text.js";
@@ -117,7 +118,7 @@ export class HttpClient {
   readonly #routes = new Map<string, Route>();
   /** By host, those that have a crawl delay. They outlive their routes. */
   readonly #delayed = new Map<string, Spacing>();
-  readonly #active = new Set<Exchange>();
+  readonly #active = new InFlight<Exchange>();
   readonly #stop = new AbortController();
   readonly #closed = new AbortController();
   readonly #signal;
@@ -335,7 +336,7 @@ export class HttpClient {
       this.#agentOptions.bodyTimeout,
       dispatcher !== this.#direct,
     );
-    this.#active.add(exchange);
+    const slot = this.#active.add(exchange);
     const callOff = signal && addAbortListener(signal, () => exchange.abort(interruption(signal)));
     traffic.begin(this);
     try {
@@ -348,7 +349,7 @@ export class HttpClient {
       return await exchange.done;
     } finally {
       callOff?.[Symbol.dispose]();
-      this.#active.delete(exchange);
+      this.#active.remove(slot);
       traffic.end(this);
       host.throttle.ended(attempts, performance.now());
     }

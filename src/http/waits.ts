@@ -33,7 +33,7 @@ export class Waits {
   readonly #timer;
 
   /** One timer looks at all that are `active`, so that a request costs nothing. */
-  constructor(reporter: Reporter, active: ReadonlySet<Exchange>, timeout: number) {
+  constructor(reporter: Reporter, active: Iterable<Exchange>, timeout: number) {
     this.#reporter = reporter;
     this.#timeout = timeout;
     this.#timer = setInterval(() => {

@@ -1,6 +1,7 @@
 import { Worker } from "node:worker_threads";
 import type { Code } from "../../core/codes.js";
 import { RsmirrorError } from "../../core/errors.js";
+import { InFlight } from "../../core/in-flight.js";
 import type { Answer, Batch, Command, NewFile } from "./worker.js";
 
 /** By way of `dist/`, so that it is also found when this module runs from its source. */
@@ -22,7 +23,9 @@ export class Thread {
   started = false;
   readonly #stopping = new Int32Array(new SharedArrayBuffer(4));
   readonly #worker;
-  readonly #waiting = new Map<number, Settle>();
+  readonly #waiting = new InFlight<Settle>();
+  /** By id, the slot in `#waiting`. */
+  readonly #slots = new Map<number, number>();
   readonly #freeSlabs: Buffer<SharedArrayBuffer>[] = [];
   readonly #inFlight: (Buffer<SharedArrayBuffer> | undefined)[] = [];
   #queue: (Command | { id: number; chunk: Uint8Array; whole?: NewFile })[] = [];
@@ -38,7 +41,7 @@ export class Thread {
     this.#worker.on("message", (answers: Answer[]) => this.#receive(answers));
     this.#worker.on("error", (error) => {
       this.#broken = error;
-      for (const settle of this.#waiting.values()) settle(undefined, error);
+      for (const settle of this.#waiting) settle(undefined, error);
       this.#room?.resolve();
     });
   }
@@ -54,9 +57,9 @@ export class Thread {
   }
 
   expect(id: number, settle: Settle | undefined): void {
-    if (!settle) this.#waiting.delete(id);
-    else if (this.#broken) settle(undefined, this.#broken);
-    else this.#waiting.set(id, settle);
+    this.#take(id);
+    if (this.#broken) settle?.(undefined, this.#broken);
+    else if (settle) this.#slots.set(id, this.#waiting.add(settle));
   }
 
   /** The commands of a batch are answered together, so one that takes long goes `alone`. */
@@ -110,6 +113,13 @@ export class Thread {
     }, SPARE_MILLISECONDS).unref();
   }
 
+  #take(id: number): Settle | undefined {
+    const slot = this.#slots.get(id);
+    if (slot === undefined) return undefined;
+    this.#slots.delete(id);
+    return this.#waiting.remove(slot);
+  }
+
   #schedule(): void {
     if (this.#queue.length >= BATCH.commands) this.#flush();
     else this.#timer ??= setTimeout(() => this.#flush(), BATCH.milliseconds);
@@ -151,11 +161,7 @@ export class Thread {
     this.started = true;
     const slab = this.#inFlight.shift();
     if (slab) this.#freeSlabs.push(slab);
-    for (const [id, value, error] of answers) {
-      const settle = this.#waiting.get(id);
-      this.#waiting.delete(id);
-      settle?.(value, error && revive(error));
-    }
+    for (const [id, value, error] of answers) this.#take(id)?.(value, error && revive(error));
     if (this.#queuedBytes >= SLAB_BYTES) this.#flush();
     else if (this.#queue.length > 0) this.#schedule();
   }

@@ -4,6 +4,7 @@ import { rmSync } from "node:fs";
 import type { Code } from "../../core/codes.js";
 import { classify, RsmirrorError, survivable, throwIfAborted } from "../../core/errors.js";
 import { sameHashes } from "../../core/hashes.js";
+import { InFlight } from "../../core/in-flight.js";
 import { inParallel } from "../../core/parallel.js";
 import { isGone } from "../../http/errors.js";
 import type { CommitResult, Operation } from "../../mirror/commit.js";
@@ -53,7 +54,7 @@ export class Transfer {
   /** Resolves once every compound item that has been begun is with the committer. */
   #itemsSubmitted: Promise<unknown> = Promise.resolve();
   /** For the tasks whose bytes are arriving, how many are still to come. */
-  readonly #arriving = new Map<Submitted, () => number>();
+  readonly #arriving = new InFlight<() => number>();
   #rank = 0;
   #done = 0;
   #bytes = 0;
@@ -188,9 +189,14 @@ export class Transfer {
     const { task, change } = submitted;
     const operations: Operation[] = [];
     let received = 0;
+    let announced = 0;
+    let slot: number | undefined;
     const onBytes = (count: number, expected?: number): void => {
       received += count;
-      if (expected && !change) this.#arriving.set(submitted, () => Math.max(expected - received, 0));
+      if (expected && !change) {
+        announced = expected;
+        slot ??= this.#arriving.add(() => Math.max(announced - received, 0));
+      }
       this.#advance(0, count);
     };
     let file: FileTask | undefined;
@@ -223,7 +229,7 @@ export class Transfer {
       if (task.leaving && !deleted) this.plan.compareAgain = true;
       return [...operations.slice(0, deleted ? 1 : 0), this.#defer({ ...task, claims }, code, where + message)];
     } finally {
-      this.#arriving.delete(submitted);
+      if (slot !== undefined) this.#arriving.remove(slot);
       this.#advance(1, Math.max(lengthOf(task) - received, 0));
     }
   }
@@ -301,7 +307,7 @@ export class Transfer {
     let totalBytes = listed >= this.#bytes && listed > 0 ? listed : undefined;
     // Once the last files are arriving, the servers have told the lengths that the list did not.
     if (this.#arriving.size > 0 && this.#done + this.#arriving.size === total)
-      totalBytes = [...this.#arriving.values()].reduce((sum, left) => sum + left(), this.#bytes);
+      totalBytes = [...this.#arriving].reduce((sum, left) => sum + left(), this.#bytes);
     this.context.reporter.progress({ phase: "transfer", done: this.#done, total, bytes: this.#bytes, totalBytes });
   }
 }
