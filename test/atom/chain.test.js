@@ -107,6 +107,17 @@ test("an archive that expires after it was collected fails no baseline and no au
   }
 });
 
+test("an archive may also expire behind a page of one entry, but not before it was read", async () => {
+  const { server, publish, run, held } = await site();
+  server.routes.set("/1", feed(inline("urn:a", 1)));
+  await publish(previous("/1") + inline("urn:b", 2));
+  server.routes.set("/1", { status: 404 });
+  const { ok, warnings } = await run({ baseline: true });
+  expect([ok, codes(warnings), names(held())]).toEqual([true, ["archive-gone"], "a b"]);
+  server.routes.set("/2", { status: 404 });
+  expect(codes((await publish(previous("/2") + inline("urn:b", 2))).failures)).toEqual(["http-404"]);
+});
+
 test("Ferenda's link to an archive that never was is no gap", async () => {
   const { publish } = await site();
   expect(await publish(previous("/main-archive-0.atom") + inline("urn:a", 1))).toMatchObject({ ok: true, created: 1 });

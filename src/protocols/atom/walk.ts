@@ -32,6 +32,8 @@ export interface FeedMemo {
   fingerprint?: Fingerprint;
   /** Everything before this time is applied or on the retry list. */
   position?: number;
+  /** The archive that its first page linked to. */
+  previous?: string;
   /** For a sub-feed: the time of its entry in the feed of feeds. */
   announced?: number;
 }
@@ -52,6 +54,8 @@ interface Chain {
   begun: boolean;
   /** Whether an event has been met that proves all older ones to be known. */
   reached: boolean;
+  /** Whether a known event has been met at the position itself. Others of that very time may still be new. */
+  tied: boolean;
 }
 
 /** A tombstone wins a tie, and otherwise the later page does, and then the event that came first. */
@@ -143,8 +147,8 @@ export class FeedWalk {
     const { head, fingerprint } = await this.#read(start, conditional ? before.fingerprint : undefined);
     if (!head) return;
     if (!parent) [this.#record, this.head] = [this.#request.onHead(head), head];
-    const after = { fingerprint, position: before.position, announced: parent?.time };
-    const chain: Chain = { parent, before, after, begun: false, reached: false };
+    const after = { fingerprint, position: before.position, previous: head.previous, announced: parent?.time };
+    const chain: Chain = { parent, before, after, begun: false, reached: false, tied: false };
     await this.#take(chain, start, head);
     // Pages that are no archives promise no order, so they are all read.
     const link = head.previous === undefined ? "next" : "previous";
@@ -162,7 +166,8 @@ export class FeedWalk {
         }
         page = (await this.#read(url, undefined)).head as FeedHead;
       } catch (error) {
-        this.#unreadable(url, error, link === "previous" && chain.reached);
+        const collected = chain.reached || (chain.tied && url === before.previous);
+        this.#unreadable(url, error, link === "previous" && collected);
         break;
       }
       await this.#take(chain, url, page);
@@ -213,6 +218,7 @@ export class FeedWalk {
         chain.begun = true;
         if (!begun && event.time <= horizon) after.position = Math.max(after.position ?? event.time, event.time);
         chain.reached ||= event.time < (before.position ?? -Infinity) && this.#knows(event);
+        chain.tied ||= event.time === before.position && this.#knows(event);
         if (event.deleted && !parent) this.showsAbsence ||= this.#recall(event.id).fingerprint !== undefined;
         // Below the first level, a link to a feed is a file like any other.
         this.#keepIfLatest({ event: parent ? { ...event, feed: parent.id, subfeed: undefined } : event, edition });
