@@ -80,6 +80,14 @@ describe("a set that vanishes", () => {
 });
 
 describe("choosing sets", () => {
+  test("counts as left out only the files that the new set does not list", async () => {
+    const source = await overlapping();
+    const { run } = await mirrorOf(source, { sets: [source.setUrl("one")] });
+    await run();
+    const { warnings } = await run({ sets: [source.setUrl("two")] });
+    expect(warnings.find(({ code }) => code === "no-longer-selected").message).toContain("leaves out 1 file of");
+  });
+
   test("is remembered, can be widened, and deletes nothing when narrowed", async () => {
     const source = await overlapping();
     const { run, held } = await mirrorOf(source, { sets: [source.setUrl("one")] });

@@ -15,6 +15,7 @@ export class DroppedResources {
   /** The URLs of the sets whose listings lack a released file, which has to wait for a round without failures. */
   readonly postponed = new Set<string>();
   readonly #plan;
+  #releasing = false;
 
   /** `missing` are the stored sets that are not in `offer`. That proves nothing unless it was read whole. */
   constructor(plan: Plan, missing: SetRecord[], offer: Offer) {
@@ -27,17 +28,24 @@ export class DroppedResources {
 
   /** What the user no longer selects is not deleted, just no longer followed. `reselected` sets have new filters. */
   async release(reselected: number[]): Promise<void> {
-    const { selected, reporter } = this.#plan.context;
+    const { selected } = this.#plan.context;
     if (reselected.length === 0 && ![...this.sets.values()].includes("released")) return;
+    this.#releasing = true;
+    await this.#planEach("released", ({ url, sets }) =>
+      sets.filter((set) => this.sets.get(set) === "released" || (reselected.includes(set) && !selected(url))),
+    );
+  }
+
+  /** Once the sets have been read, as a newly selected one may list what another has released. */
+  async warnOfReleased(): Promise<void> {
+    const plan = this.#plan;
     let released = 0;
-    await this.#planEach("released", ({ url, sets }) => {
-      const leaves = (set: number): boolean =>
-        this.sets.get(set) === "released" || (reselected.includes(set) && !selected(url));
-      if (sets.length > 0 && sets.every(leaves)) released++;
-      return sets.filter(leaves);
+    await plan.each(this.#releasing ? plan.tasks() : [], ({ url, claims }) => {
+      if (claims.length === 0 || claims.some(({ kind }) => kind !== "released")) return;
+      if (plan.context.state.resource(url)?.sets.every((set) => claims.some((claim) => claim.set === set))) released++;
     });
     const message = `The new selection leaves out ${plural(released, "file")} of the mirror. Such files stay, but are no longer updated.`;
-    if (released > 0) reporter.warn("no-longer-selected", message);
+    if (released > 0) plan.context.reporter.warn("no-longer-selected", message);
   }
 
   /**

@@ -71,6 +71,7 @@ export class SourcePlan {
       const advice = `${ADVICE.get(failure.code) ?? "Run again later, or look"} closer with: rsmirror inspect ${source.url}`;
       throw new RsmirrorError(failure.code, `${failure.url}: ${failure.message}. Nothing was changed. ${advice}`);
     }
+    await this.dropped.warnOfReleased();
     if (failure && plan.setsWithAbsences.size > 0) await this.#doubtAbsences();
     const compared = new Set(this.sets.filter((set) => set.compared).map((set) => set.before.url));
     await this.dropped.planAbsences(compared, !failure);
