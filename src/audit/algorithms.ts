@@ -1,6 +1,5 @@
 // Which hashes an audit computes for a file.
-import { algorithmsOf, type HashAlgorithm, measure, OWN_ALGORITHM } from "../core/hashes.js";
-import { type Content, recordedHashes } from "../mirror/state/records.js";
+import { algorithmsOf, type HashAlgorithm, type Hashes, measure, OWN_ALGORITHM } from "../core/hashes.js";
 
 const STRONG: HashAlgorithm[] = ["sha-256", "sha-384", "sha-512"];
 let fastestFirst: HashAlgorithm[] | undefined;
@@ -18,8 +17,8 @@ function timed(): HashAlgorithm[] {
 }
 
 /** One strong hash is enough. A file without any gets SHA-256, in the pass that confirms the hashes that it has. */
-export function algorithmsToCheck(content: Content): HashAlgorithm[] {
-  const recorded = algorithmsOf(recordedHashes(content));
+export function algorithmsToCheck(hashes: Hashes): HashAlgorithm[] {
+  const recorded = algorithmsOf(hashes);
   const strong = recorded.filter((algorithm) => STRONG.includes(algorithm));
   if (strong.length === 0) return [...recorded, OWN_ALGORITHM];
   if (strong.length === 1) return strong;

@@ -131,14 +131,14 @@ async function compareFile(audit: Audit, { transfer, plan }: AnyRound, file: Fil
 export function compareSource(audit: Audit, source: SourceRecord): Promise<void> {
   return withPlan(audit, source, { signal: audit.stop }, async (round, { annotate }) => {
     const { plan, transfer } = round;
-    async function* files(): AsyncGenerator<FileTask> {
+    async function* files(): AsyncGenerator<FileTask[]> {
       let count = 0;
       for (const task of plan.tasks()) {
         if (++count % 1000 === 0) await yieldToEvents();
         throwIfAborted(audit.stop);
         if (task.carried && audit.mirror.state.retry(source.id, task.url)?.tolerated) continue;
         const { fault, files = [task] } = isCompound(task) ? new ItemChange(plan.context, task) : {};
-        if (!fault) yield* files;
+        if (!fault) yield files;
         else fail(audit, { url: task.url, code: fault.code, message: annotate?.(fault.message) ?? fault.message });
       }
     }

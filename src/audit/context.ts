@@ -48,13 +48,18 @@ export function fail({ result, part }: Audit, failure: Failure): void {
 
 /** Whether a held file is one that this audit checks. */
 export function isAudited(audit: Audit, resource: Resource): boolean {
-  if (audit.options.url !== undefined && partsOf(audit, resource).size === 0) return false;
+  if (audit.options.url !== undefined && partsOf(audit, resource).length === 0) return false;
   return inSlice(audit, resource.url) && (resource.sets.length > 0 || !audit.ignored(resource.path));
 }
 
 /** The results of the audited sources that list a file. */
-export function partsOf({ parts }: Audit, { sets, keptFor }: Resource): Set<SourceAuditResult> {
-  return new Set((keptFor === undefined ? sets : [...sets, keptFor]).flatMap((id) => parts.get(id) ?? []));
+export function partsOf({ parts }: Audit, { sets, keptFor }: Resource): SourceAuditResult[] {
+  const found: SourceAuditResult[] = [];
+  for (const id of keptFor === undefined ? sets : [...sets, keptFor]) {
+    const part = parts.get(id);
+    if (part && !found.includes(part)) found.push(part);
+  }
+  return found;
 }
 
 export async function ignoring(globs: readonly string[] = []): Promise<Audit["ignored"]> {

@@ -3,7 +3,7 @@ import { lstatSync } from "node:fs";
 
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { errorCode, errorMessage } from "../core/errors.js";
-import { algorithmsOf, formatHashes, type Measured, sameHashes } from "../core/hashes.js";
+import { algorithmsOf, formatHashes, type Hashes, type Measured, sameHashes } from "../core/hashes.js";
 import { formatCount } from "../core/text.js";
 import { inBatches } from "../mirror/state/batches.js";
 import { type Resource, recordedHashes } from "../mirror/state/records.js";
@@ -111,38 +111,44 @@ class FixityCheck {
     if (!this.#tree.reaches(resource.path)) this.#conclude(resource, this.#outOfReach(resource));
     else if (options.quick) this.#conclude(resource, this.#glance(resource, path));
     else {
-      const finish = (conclude: () => void): void => {
-        this.#guarded(conclude);
-        this.#running.files--;
-        this.#running.bytes -= length;
-        if (!this.#full(0.5)) this.#wake?.();
-      };
       this.#running.files++;
       this.#running.bytes += length;
-      this.#hash(resource, path).then(
-        (measured) => finish(() => this.#conclude(resource, this.#weigh(resource, measured))),
-        (error) =>
-          finish(() => errorCode(error) === "interrupted" || this.#conclude(resource, this.#fault(resource, error))),
-      );
+      void this.#read(resource, path);
     }
   }
 
-  /** A file that is wrong is read once more, so that its finding shows every hash on record. */
-  async #hash(resource: Resource, path: string): Promise<Measured> {
+  async #read(resource: Resource, path: string): Promise<void> {
     const { workers } = this.#audit.mirror;
     const recorded = recordedHashes(resource);
-    const measured = await workers.run("hashFile", { path, algorithms: algorithmsToCheck(resource) }, resource.length);
-    if (sameHashes(recorded, measured.hashes)) return measured;
-    const algorithms = algorithmsOf(recorded);
-    if (algorithms.every((algorithm) => algorithm in measured.hashes)) return measured;
-    const others = algorithms.filter((algorithm) => !(algorithm in measured.hashes));
-    const again = await workers.run("hashFile", { path, algorithms: others }, resource.length);
-    return { ...measured, hashes: { ...again.hashes, ...measured.hashes } };
+    let measured: Measured | undefined;
+    let fault: unknown;
+    try {
+      const first = await workers.run("hashFile", { path, algorithms: algorithmsToCheck(recorded) }, resource.length);
+      measured = sameHashes(recorded, first.hashes) ? first : await this.#withAll(recorded, path, first);
+    } catch (error) {
+      fault = error;
+    }
+    try {
+      if (measured) this.#conclude(resource, this.#weigh(resource, recorded, measured), measured.length);
+      else if (errorCode(fault) !== "interrupted") this.#conclude(resource, this.#fault(resource, fault));
+    } catch (error) {
+      this.#failure ??= { error };
+    }
+    this.#running.files--;
+    this.#running.bytes -= resource.length;
+    if (!this.#full(0.5)) this.#wake?.();
   }
 
-  #weigh(resource: Resource, { length, hashes }: Measured): Damage | undefined {
-    for (const counts of [this.#audit.result, ...partsOf(this.#audit, resource)]) counts.bytes += length;
-    if (length === resource.length && sameHashes(recordedHashes(resource), hashes)) {
+  /** A file that is wrong is read once more, so that its finding shows every hash on record. */
+  async #withAll(recorded: Hashes, path: string, first: Measured): Promise<Measured> {
+    const algorithms = algorithmsOf(recorded).filter((algorithm) => !(algorithm in first.hashes));
+    if (algorithms.length === 0) return first;
+    const again = await this.#audit.mirror.workers.run("hashFile", { path, algorithms }, first.length);
+    return { ...first, hashes: { ...again.hashes, ...first.hashes } };
+  }
+
+  #weigh(resource: Resource, recorded: Hashes, { length, hashes }: Measured): Damage | undefined {
+    if (length === resource.length && sameHashes(recorded, hashes)) {
       if (!resource.hashes["sha-256"]) resource.sha256 ??= hashes["sha-256"];
       // Never the same time again, which would keep a mark of damage alive.
       const now = Date.now();
@@ -155,7 +161,7 @@ class FixityCheck {
         ? undefined
         : `It has ${formatCount(length)} bytes instead of ${formatCount(resource.length)}.`;
     // Where a weak hash has missed the damage, only ours shows it.
-    const expected = sameHashes(resource.hashes, hashes) ? recordedHashes(resource) : resource.hashes;
+    const expected = sameHashes(resource.hashes, hashes) ? recorded : resource.hashes;
     const actual = Object.fromEntries(algorithmsOf(expected).map((algorithm) => [algorithm, hashes[algorithm]]));
     return { kind: "corrupt", expected: formatHashes(expected), actual: formatHashes(actual), note };
   }
@@ -197,11 +203,12 @@ class FixityCheck {
     return { kind: "unreadable", expected, actual: errorMessage(error).replace(/, \w+( '.*')?$/s, "") };
   }
 
-  #conclude(resource: Resource, damage: Damage | undefined): void {
+  #conclude(resource: Resource, damage: Damage | undefined, bytesRead = 0): void {
     const { mirror, result, findings, reporter, asFound } = this.#audit;
     if (damage && asFound?.changedMeanwhile(resource)) return;
     for (const counts of [result, ...partsOf(this.#audit, resource)]) {
       counts.checked++;
+      counts.bytes += bytesRead;
       counts[resource.ownHash && !resource.vouched ? "ownHash" : "vouched"]++;
       if (resource.advertised) counts.flagged++;
       if (!damage) counts.intact++;

@@ -1,19 +1,21 @@
 /**
  * Runs `work` on each item, at most `width` at once, and takes an item only when there is room for it.
+ * Items that have to be waited for come in batches.
  * After an error it starts nothing new, calls `onError`, waits for what is running, and throws the first error.
  */
 export async function inParallel<T>(
-  items: Iterable<T> | AsyncIterable<T>,
+  items: Iterable<T> | AsyncIterable<Iterable<T>>,
   width: number,
   work: (item: T) => Promise<void>,
   onError?: (error: unknown) => void,
 ): Promise<void> {
+  // A wide window is refilled with many items at once, which costs less than taking each by itself.
+  const refillAt = width - 1 - Math.floor(width / 64) * 8;
   let running = 0;
   let failure: { error: unknown } | undefined;
   let wake: (() => void) | undefined;
   const finished = (): void => {
-    running--;
-    wake?.();
+    if (--running <= refillAt) wake?.();
   };
   const fail = (error: unknown): void => {
     if (failure) return;
@@ -29,11 +31,14 @@ export async function inParallel<T>(
       wake = resolve;
     });
   try {
-    for await (const item of items) {
+    for await (const batch of Symbol.iterator in items ? [items] : items) {
+      for (const item of batch) {
+        if (failure) break;
+        running++;
+        work(item).then(finished, failed);
+        if (running >= width) await nextFinish();
+      }
       if (failure) break;
-      running++;
-      work(item).then(finished, failed);
-      while (running >= width) await nextFinish();
     }
   } catch (error) {
     fail(error);

@@ -270,7 +270,10 @@ export class HttpClient {
         checkFraming(response, conditions?.range !== undefined);
         return receiver(response);
       };
-      const headers = { ...(options?.fresh && NO_CACHE), ...route.headers, ...extra, ...conditions };
+      const plain = !options?.fresh && !extra && !conditions;
+      const headers = plain
+        ? route.headers
+        : { ...(options?.fresh && NO_CACHE), ...route.headers, ...extra, ...conditions };
       const request = { url, shownUrl, headers, body, signal: options?.signal };
       const response = await this.#send(route, request, trail.attempts, wanted);
       const { status } = response;
@@ -345,7 +348,9 @@ export class HttpClient {
       const cookie = this.#cookies.headerFor(origin, url, headers.cookie);
       const method = body === undefined ? "GET" : "POST";
       if (this.#detail) logExchange(this.#detail, method, exchange);
-      dispatcher.dispatch({ origin, path, method, body, headers: cookie ? { ...headers, cookie } : headers }, exchange);
+      const sent = cookie ? { ...headers, cookie } : headers;
+      // Nothing is pipelined, so undici need not look for more to send when the headers have come.
+      dispatcher.dispatch({ origin, path, method, body, headers: sent, blocking: false }, exchange);
       return await exchange.done;
     } finally {
       callOff?.[Symbol.dispose]();

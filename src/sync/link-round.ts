@@ -103,7 +103,7 @@ const LINKED_FILE: LinkHook = {
   annotated: settled,
   async operationFor(decision, obtain) {
     try {
-      return settled(decision.withoutBytes() ?? (await decision.withBytes(obtain)));
+      return settled(await decision.operation(obtain));
     } catch (error) {
       // Only its type tells a file from the others at its URL.
       const { code, message } = survivable(error);

@@ -41,8 +41,8 @@ test("other bytes with the listed MD5 are found and repaired", async () => {
 });
 
 test("one strong hash is computed, and weak ones only until there is one", () => {
-  expect(algorithmsToCheck({ hashes: { md5: "0", "sha-1": "0" } })).toEqual(["md5", "sha-1", "sha-256"]);
-  expect(algorithmsToCheck({ hashes: { md5: "0" }, sha256: "0" })).toEqual(["sha-256"]);
-  expect(algorithmsToCheck({ hashes: { md5: "0", "sha-512": "0" } })).toEqual(["sha-512"]);
-  expect(algorithmsToCheck({ hashes: { "sha-256": "0", "sha-512": "0" } })).toEqual([expect.stringMatching(/^sha-/)]);
+  expect(algorithmsToCheck({ md5: "0", "sha-1": "0" })).toEqual(["md5", "sha-1", "sha-256"]);
+  expect(algorithmsToCheck({ md5: "0", "sha-256": "0" })).toEqual(["sha-256"]);
+  expect(algorithmsToCheck({ md5: "0", "sha-512": "0" })).toEqual(["sha-512"]);
+  expect(algorithmsToCheck({ "sha-256": "0", "sha-512": "0" })).toEqual([expect.stringMatching(/^sha-/)]);
 });

@@ -1,4 +1,15 @@
-import { closeSync, mkdirSync, openSync, readdirSync, readFileSync, readSync, rmSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  readSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
+import { unlink } from "node:fs/promises";
 import { uptime } from "node:os";
 import { dirname } from "node:path";
 import { digestOf } from "../../core/hashes.js";
@@ -25,6 +36,11 @@ function directoryOf(mirror: Mirror): string {
 
 function bootTime(): number {
   return Date.now() - uptime() * 1000;
+}
+
+/** Most are not there, and for those `rmSync` alone would make and catch an error. */
+function remove(path: string): void {
+  if (peek(path)) rmSync(path, { force: true, recursive: true });
 }
 
 /** The beginning of a large download, and any ranges from further on. They outlive the run that began them. */
@@ -87,13 +103,20 @@ export class Part {
       .map((start) => ({ start, length: peek(this.rangePath(start))?.size ?? 0 }));
   }
 
+  /** For a download that is whole, and has no ranges left. */
+  async moveTo(path: string): Promise<void> {
+    renameSync(this.path, path);
+    // Not on this thread, as it waits while a commit syncs the disk. A note that stays is removed with the next run.
+    await unlink(`${this.path}.json`).catch(() => {});
+  }
+
   dropRanges(): void {
-    rmSync(this.#rangeDirectory, { force: true, recursive: true });
+    remove(this.#rangeDirectory);
   }
 
   drop(): void {
     this.dropRanges();
-    for (const path of [this.path, `${this.path}.json`]) rmSync(path, { force: true });
+    for (const path of [this.path, `${this.path}.json`]) remove(path);
   }
 
   get #rangeDirectory(): string {

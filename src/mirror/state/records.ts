@@ -285,13 +285,40 @@ type ResourceRow = [
   Rare?,
 ];
 
+const COLUMNS = new Set([
+  "id",
+  "url",
+  "path",
+  "length",
+  "hashes",
+  "sets",
+  "seq",
+  "mtime",
+  "verified",
+  "lastmod",
+  "type",
+]);
+
+/** By a loop, as a rest pattern is slow. */
+function rareFieldsOf(resource: Resource): Rare | undefined {
+  let rare: Record<string, unknown> | undefined;
+  for (const name in resource) {
+    const value = resource[name as keyof Resource];
+    if (value === undefined || COLUMNS.has(name)) continue;
+    rare ??= {};
+    rare[name] = value;
+  }
+  return rare;
+}
+
 /** Rows, as there are millions. The id comes first so that it can be read without the rest. */
 export const RESOURCE_CODEC: Codec<string, Resource> = {
   encode(resource) {
-    const { id, url, path, length, hashes, sets, seq, mtime, verified, lastmod, type, ...rare } = resource;
+    const { id, url, path, length, hashes, sets, seq, mtime, verified, lastmod, type } = resource;
     const row: ResourceRow = [id, path, length, hashes, sets, seq, mtime, verified, lastmod ?? null, type ?? null];
-    const extra: Rare = keyOf(url) === url ? rare : { ...rare, url };
-    if (Object.values(extra).some((value) => value !== undefined)) row.push(extra);
+    const rare = rareFieldsOf(resource);
+    if (keyOf(url) !== url) row.push({ ...rare, url });
+    else if (rare) row.push(rare);
     return JSON.stringify(row);
   },
   decode(text, url) {
@@ -319,7 +346,7 @@ export function storedResourceId(text: string): number {
 
 export const JOURNAL_CODEC: Codec<number, JournalRecord> = {
   encode: ({ time, change, url, path, source, entry }) =>
-    JSON.stringify([time, change, url, path, source, ...(entry === undefined ? [] : [entry])]),
+    JSON.stringify(entry === undefined ? [time, change, url, path, source] : [time, change, url, path, source, entry]),
   decode(text) {
     const [time, change, url, path, source, entry] = JSON.parse(text);
     return { time, change, url, path, source, entry };

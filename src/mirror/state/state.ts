@@ -143,7 +143,7 @@ export class State {
 
   /** How many of a source's failures are not tolerated. */
   pendingOf(source: number): number {
-    return this.retries.count(under(source)) - this.toleratedOf(source).count;
+    return this.retryCount(source) - this.toleratedOf(source).count;
   }
 
   /** How many of a source's failures are tolerated, and when the oldest of them first failed. */

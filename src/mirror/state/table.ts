@@ -1,8 +1,8 @@
 import { mkdirSync, writeFileSync } from "node:fs";
-import * as lmdb from "lmdb";
 import { RsmirrorError } from "../../core/errors.js";
 import { digestOf } from "../../core/hashes.js";
 import { peek } from "../tree/files.js";
+import { lmdb } from "./lmdb.js";
 import { LAYOUT_KNOWN } from "./pages.js";
 import { View } from "./view.js";
 
@@ -50,8 +50,7 @@ const PAGE = 1000;
 const MAX_KEY_LENGTH = 600;
 const LOCK_FILE_BYTES = 16_384;
 
-/** Exported by lmdb, but missing from its types. */
-const { allDbs, version } = lmdb as unknown as { allDbs: Map<string, { env: unknown }>; version: { patch: number } };
+const { allDbs, version } = lmdb;
 
 /** Built with LMDB_DATA_V1, lmdb writes files that `pages.ts` cannot read. This is lmdb's own test for that build. */
 function assertKnownBuild(): void {

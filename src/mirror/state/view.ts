@@ -1,16 +1,12 @@
 // How readers see the state. LMDB's own readers must enter themselves in its lock file, by process id. That fails between
 // containers with equal ids and against a writer in the same process, and where the file cannot be written they read
 // unprotected. A View reads the pages itself, takes no lock, and repeats any read during which a commit happened.
-import * as lmdb from "lmdb";
 import { RsmirrorError } from "../../core/errors.js";
+import { lmdb } from "./lmdb.js";
 import { Damage, type Page, PageFile, type TreeRoot } from "./pages.js";
 import type { Database, Environment, Key, Query } from "./table.js";
 
-/** Exported by lmdb, but missing from its types. */
-const { bufferToKeyValue, keyValueToBuffer } = lmdb as unknown as {
-  bufferToKeyValue(bytes: Buffer): Key;
-  keyValueToBuffer(key: Key): Buffer;
-};
+const { bufferToKeyValue, keyValueToBuffer } = lmdb;
 
 const MAX_CACHED_PAGES = 2048;
 

@@ -72,6 +72,8 @@ export function checkedMap(map: Record<string, string>): Record<string, string> 
 
 export class Layout {
   #map: (readonly [prefix: string, path: string])[] = [];
+  /** The directory name of the last host, as URLs come host by host. */
+  #last: { host: string; name: string } | undefined;
 
   /** `map` has been through `checkedMap`. The longest prefix counts. */
   constructor(map: Record<string, string>) {
@@ -105,7 +107,8 @@ export class Layout {
     }
     const start = url.indexOf("//") + 2;
     const slash = url.indexOf("/", start);
-    const host = url.slice(start, slash).replace(/[[\]]/g, "").replaceAll(":", "_");
-    return [[nameOf(host)], url.slice(slash + 1)];
+    const host = url.slice(start, slash);
+    if (host !== this.#last?.host) this.#last = { host, name: nameOf(host.replace(/[[\]]/g, "").replaceAll(":", "_")) };
+    return [[this.#last.name], url.slice(slash + 1)];
   }
 }

@@ -21,12 +21,11 @@ export interface MoveRequest {
   root: string;
   /** The start of the names of this commit's directories in the trash. */
   trash: string;
-  moves: (Move | undefined)[];
+  moves: (Move | null | undefined)[];
 }
 
 export interface MoveResult {
-  /** Why a move failed, by its index. */
-  failures: Map<number, string>;
+  failures: [index: number, cause: string][];
   /** Absolute paths whose changes are not durable yet. */
   dirty: string[];
   /** Directories that were left empty and removed. */
@@ -56,6 +55,8 @@ class Mover {
   readonly #room;
   /** Directories of the mirror known to be real ones, all the way up. */
   readonly #real = new Set(["."]);
+  /** Those of them that were made here, where only the moves themselves put anything. */
+  readonly #made = new Set<string>();
   readonly #dirty = new Set<string>();
   readonly #emptied = new Set<string>();
   readonly #displaced: MoveResult["displaced"] = [];
@@ -67,13 +68,13 @@ class Mover {
   }
 
   run(moves: MoveRequest["moves"]): MoveResult {
-    const failures = new Map<number, string>();
+    const failures: MoveResult["failures"] = [];
     moves.forEach((move, index) => {
       try {
         if (move) this.#apply(move);
       } catch (error) {
         throwIfDiskFault(error);
-        failures.set(index, errorMessage(error));
+        failures.push([index, errorMessage(error)]);
       }
     });
     const pruned = this.#prune();
@@ -109,7 +110,8 @@ class Mover {
     const target = `${this.#root}/${move.path}`;
     const directory = dirname(move.path);
     const reachable = this.#reach(directory, move.kind === "place");
-    const found = reachable ? lstatSync(target, { throwIfNoEntry: false }) : undefined;
+    const vacant = !reachable || (move.kind === "place" && this.#made.has(directory));
+    const found = vacant ? undefined : lstatSync(target, { throwIfNoEntry: false });
     if (reachable) this.#markDirty(dirname(target));
     if (move.kind === "touch") {
       if (!found?.isFile()) return;
@@ -153,6 +155,7 @@ class Mover {
         this.#displaced.push({ path: directory, reason: "foreign" });
       }
       mkdirSync(path);
+      this.#made.add(directory);
     }
     this.#real.add(directory);
     return true;

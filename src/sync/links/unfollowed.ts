@@ -21,26 +21,27 @@ export class UnfollowedLinks implements LinkHook {
     this.#reader = reader;
   }
 
-  async operationFor(decision: Decision, obtain: Obtain): Promise<Operation> {
-    const sampled: Obtain = async (wanted, validators) => {
-      const received = await obtain(wanted, validators);
-      if (received && this.#left > 0 && !this.#source.unfollowed) await this.#look(decision.url, received);
-      return received;
-    };
-    return decision.withoutBytes() ?? decision.withBytes(sampled);
+  operationFor(decision: Decision, obtain: Obtain): Operation | Promise<Operation> {
+    if (this.#left === 0 || this.#source.unfollowed) return decision.operation(obtain);
+    return decision.operation((wanted, validators) =>
+      obtain(wanted, validators).then((received) => (received && this.#look(decision.url, received)) ?? received),
+    );
   }
 
   annotated(operation: Operation): Operation {
     return operation;
   }
 
-  async #look(url: string, received: Received): Promise<void> {
+  #look(url: string, received: Received): Promise<Received> | undefined {
     const { type = "", headers, version } = received;
-    const page = (/html/i.test(type) || headers?.link || version.links) && pageOf(received);
-    if (!page) return;
+    const page = this.#left > 0 && (/html/i.test(type) || headers?.link || version.links) && pageOf(received);
+    if (!page || this.#source.unfollowed) return undefined;
     this.#left--;
-    const file = await this.#reader.firstFileLink(url, page, version.links ?? []).catch(survivable);
-    if (typeof file === "string") this.#source.unfollowed ??= { page: url, file };
+    const firstLink = this.#reader.firstFileLink(url, page, version.links ?? []).catch(survivable);
+    return firstLink.then((file) => {
+      if (typeof file === "string") this.#source.unfollowed ??= { page: url, file };
+      return received;
+    });
   }
 }
 

@@ -54,7 +54,7 @@ export class Visitor implements LinkHook {
         if (!worthStoring) rmSync(received.temp, { force: true });
       }
     };
-    const operation = decision.withoutBytes() ?? (await decision.withBytes(withLinks));
+    const operation = await decision.operation(withLinks);
     const due = asking.some(({ visit }) => visit) && resource !== undefined;
     if (this.#leaves(operation) || !(found || due)) return this.annotated(operation, decision);
     if (notModified && before?.relations === this.#relations && !asking.some(({ visit }) => visit === "changed"))

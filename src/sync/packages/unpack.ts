@@ -120,9 +120,9 @@ export async function unpack(transfer: Transfer, unpacking: Unpacking): Promise<
     plan.remove(task);
     return [[task, member]];
   };
-  async function* picked(): AsyncGenerator<[Task, Member]> {
+  async function* picked(): AsyncGenerator<[Task, Member][]> {
     for await (const batch of membersOf(unpacking, source.asOf)) {
-      yield* plan.scratch.transaction(() => batch.flatMap(pick));
+      yield plan.scratch.transaction(() => batch.flatMap(pick));
     }
   }
   await transfer.each(picked(), async ([task, member]) => {

@@ -31,7 +31,8 @@ export function versionsToAccept(
   asking: readonly Claim[],
   resource: Resource | undefined,
 ): Version[] {
-  const versions = asking.flatMap((claim) => claim.versions);
+  const versions: Version[] = [];
+  for (const claim of asking) for (const version of claim.versions) versions.push(version);
   const others = unchangedSets(claims, resource);
   const [claim] = asking;
   const [first] = versions;

@@ -19,7 +19,7 @@ export interface FetchContext {
 
 /** Takes part in the transfer of each item of one file, for the sake of its links. */
 export interface LinkHook {
-  operationFor(decision: Decision, obtain: Obtain): Promise<Operation>;
+  operationFor(decision: Decision, obtain: Obtain): Operation | Promise<Operation>;
   /** For an operation that was made without it, by adoption or from a package. */
   annotated(operation: Operation, decision: Decision): Operation;
 }

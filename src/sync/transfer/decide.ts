@@ -41,8 +41,8 @@ function contentOf(measured: Measured, version: Version, mtime: number): Content
 }
 
 /**
- * One file's task, weighed against our record of its URL. Call `withoutBytes`, and if that gives nothing, `withBytes`,
- * which adopts a file on disk or else obtains one.
+ * One file's task, weighed against our record of its URL. It is settled `withoutBytes` if it can be, and else
+ * `withBytes`, which adopts a file on disk or obtains one.
  */
 export class Decision {
   readonly url: string;
@@ -67,7 +67,8 @@ export class Decision {
     this.#replaced = replaced;
     this.#retried = carried !== undefined;
     this.resource = context.mirror.state.resource(url);
-    this.asking = claims.filter((claim) => claim.kind === "hold" || claim.doubt).sort(bestInformedFirst(plan));
+    this.asking = claims.filter((claim) => claim.kind === "hold" || claim.doubt);
+    if (this.asking.length > 1) this.asking.sort(bestInformedFirst(plan));
   }
 
   /** The operation, if the task can be settled without any bytes. */
@@ -77,6 +78,11 @@ export class Decision {
     if (resource && asking.every((claim) => holdsBytes(resource, claim)))
       return this.#keep(resource, asking[0]?.versions[0]);
     return undefined;
+  }
+
+  /** The operation, for which bytes are obtained only if they are needed. */
+  operation(obtain: Obtain): Operation | Promise<Operation> {
+    return this.withoutBytes() ?? this.withBytes(obtain);
   }
 
   /** Where the file goes, unless another has that path. */
@@ -203,7 +209,8 @@ export class Decision {
   }
 
   #changeIds(): string[] | undefined {
-    const ids = this.asking.flatMap(({ changeId }) => changeId ?? []);
+    const ids: string[] = [];
+    for (const { changeId } of this.asking) if (changeId !== undefined) ids.push(changeId);
     return ids.length > 0 ? ids : undefined;
   }
 
@@ -261,7 +268,9 @@ export class Decision {
     const repair = this.asking.some((claim) => claim.repair);
     const content = contentOf(measured, version, received.mtime);
     const filename = fileNameOf(received.headers ?? {}) ?? resource?.filename;
-    Object.assign(content, { validators, filename, changeIds: this.#changeIds() });
+    content.validators = validators;
+    content.filename = filename;
+    content.changeIds = this.#changeIds();
     if (received.vouched) Object.assign(content, { vouched: true, hashes: { ...content.hashes, ...received.vouched } });
     if (version.advertised)
       reporter.warn("kept-mismatched", `${shownUrl(url)} is not what the Source lists. It is kept and flagged.`);

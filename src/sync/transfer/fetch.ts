@@ -1,5 +1,5 @@
 // A resource's bytes over HTTP.
-import { renameSync, rmSync } from "node:fs";
+import { rmSync } from "node:fs";
 import { classify, errorCode, survivable } from "../../core/errors.js";
 import { hasHashes, type Measured } from "../../core/hashes.js";
 import { formatDuration } from "../../core/text.js";
@@ -253,8 +253,7 @@ class Attempt {
     }
     if (this.#part && !keepPart) {
       received.temp = this.#context.mirror.temporaryPath();
-      renameSync(this.#path, received.temp);
-      this.#part.drop();
+      await this.#part.moveTo(received.temp);
     }
     // With a hash to compare, no conditional request is ever needed.
     if (!hasHashes(received.version.hashes)) received.validators = validatorsOf(response, wanted.url);

@@ -55,14 +55,15 @@ export interface Received {
 }
 
 export function wantedOf(url: string, versions: Version[], held: Resource | undefined, maxSize: number): Wanted {
-  const algorithms = new Set(held && algorithmsOf(held.hashes));
+  const algorithms = held ? algorithmsOf(held.hashes) : [];
   let maxLength = 0;
   for (const { hashes, length } of versions) {
-    for (const algorithm of hasHashes(hashes) ? algorithmsOf(hashes) : [OWN_ALGORITHM]) algorithms.add(algorithm);
+    for (const algorithm of hasHashes(hashes) ? algorithmsOf(hashes) : [OWN_ALGORITHM])
+      if (!algorithms.includes(algorithm)) algorithms.push(algorithm);
     maxLength = Math.max(maxLength, length ?? maxSize);
   }
   const listedLength = versions.every(({ length }) => length !== undefined);
-  return { url, versions, algorithms: [...algorithms], maxLength, listedLength };
+  return { url, versions, algorithms, maxLength, listedLength };
 }
 
 /** The same, with only one version that is right. */

@@ -125,13 +125,13 @@ export class Transfer {
     const rank = this.#rank++;
     await this.#locks.during(task, async () => {
       const decision = new Decision(this.context, this.plan, task);
-      const operation = decision.withoutBytes() ?? (await decision.withBytes(obtainer(decision)));
+      const operation = await decision.operation(obtainer(decision));
       await this.#submitAhead(decision, task, operation, rank);
     });
   }
 
   /** Works on many items at once. Whatever goes wrong, what has been verified by then is committed. */
-  async each<T>(items: Iterable<T> | AsyncIterable<T>, work: (item: T) => Promise<void>): Promise<void> {
+  async each<T>(items: Iterable<T> | AsyncIterable<T[]>, work: (item: T) => Promise<void>): Promise<void> {
     const { client, mirror, source } = this.context;
     if (this.plan.context.keepRemoved && !source.keeps) {
       source.keeps = true;
@@ -211,8 +211,7 @@ export class Transfer {
         };
         submitted.confirmed = this.plan.confirms(decision.resource);
         const { links } = this.context;
-        if (links && !change) operations.push(await links.operationFor(decision, get));
-        else operations.push(decision.withoutBytes() ?? (await decision.withBytes(get)));
+        operations.push(await (links && !change ? links.operationFor(decision, get) : decision.operation(get)));
       }
       if (askedForHeld) this.context.retries.countHeld(false);
       return change ? this.#asOneItem(change, operations) : operations;
