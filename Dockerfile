@@ -6,6 +6,7 @@ WORKDIR /app
 COPY package.json package-lock.json tsconfig.json ./
 RUN npm ci --include=dev --ignore-scripts
 COPY src src
+COPY scripts/bundle.js scripts/
 RUN npm run build && npm prune --omit=dev --ignore-scripts
 
 FROM ${BASE}

@@ -52,12 +52,14 @@ export async function build(root = ROOT) {
   await takeLock(lock);
   try {
     // Taken first, so that an edit during the build causes another.
-    const inputs = fingerprint([...filesIn(src), join(root, "tsconfig.json"), join(root, "package.json")]);
+    const bundler = [join(root, "scripts/bundle.js")].filter(existsSync);
+    const inputs = fingerprint([...filesIn(src), ...bundler, join(root, "tsconfig.json"), join(root, "package.json")]);
     if (read(stamp) === inputs + fingerprint(filesIn(dist))) return false;
     for (const file of filesIn(dist)) {
       if (!existsSync(src + file.slice(dist.length).replace(/\.(d\.ts|js)$/, ".ts"))) rmSync(file);
     }
     execFileSync(join(ROOT, "node_modules/.bin/tsc"), { cwd: root, stdio: ["ignore", 2, 2] });
+    for (const script of bundler) execFileSync(process.execPath, [script], { cwd: root, stdio: ["ignore", 2, 2] });
     writeFileSync(stamp, inputs + fingerprint(filesIn(dist)));
     return true;
   } finally {

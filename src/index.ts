@@ -110,6 +110,7 @@ export interface InspectOptions extends InspectionOptions, CredentialOptions {}
  */
 export async function sync(given: SyncOptions): Promise<SyncResult> {
   const options = await resolveOptions("sync", given);
+  if (!options.dryRun) (await import("./mirror/threads/workers.js")).startThreadsAhead(1);
   const engine = await import("./sync/sync.js");
   if (!options.report?.length) return engine.sync(options);
   return (await import("./report/reported.js")).reported("sync", options, () => engine.sync(options));
@@ -121,6 +122,7 @@ export async function sync(given: SyncOptions): Promise<SyncResult> {
  */
 export async function audit(given: AuditOptions): Promise<AuditResult> {
   const options = await resolveOptions("audit", given);
+  if (!options.quick) (await import("./mirror/threads/workers.js")).startThreadsAhead(2);
   return (await import("./report/audit.js")).reportedAudit(options);
 }
 

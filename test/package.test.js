@@ -1,5 +1,5 @@
 import { execFileSync, spawnSync } from "node:child_process";
-import { cpSync, mkdirSync, readFileSync, realpathSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readdirSync, readFileSync, realpathSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { beforeAll, expect, test } from "vitest";
@@ -34,7 +34,8 @@ test("the package has the command, the library, its types and the licence, and n
       manifest.bin.rsmirror,
       "dist/index.js",
       "dist/index.d.ts",
-      "dist/mirror/threads/worker.js",
+      "dist/command/main.cjs",
+      "dist/command/worker.cjs",
       "LICENSE",
       "docs/reference/commands.md",
     ]),
@@ -54,6 +55,21 @@ test("the lockfile names no registry", () => {
 test("the packed command runs", () => {
   const bin = join(consumer(), "node_modules/rsmirror", manifest.bin.rsmirror);
   expect(execFileSync(process.execPath, [bin, "--version"], { encoding: "utf8" })).toBe(`${manifest.version}\n`);
+});
+
+test("each part of the packed command loads with the declared dependencies alone", () => {
+  const folder = join(consumer(), "node_modules/rsmirror/dist/command");
+  const parts = readdirSync(folder).map((name) => join(folder, name));
+  const script = "console.log(process.argv.slice(1).filter((part) => require(part)).length)";
+  const { stdout, stderr } = spawnSync(process.execPath, ["-e", script, ...parts], { encoding: "utf8" });
+  expect({ stdout, stderr }).toEqual({ stdout: `${parts.length}\n`, stderr: "" });
+  expect(parts.length).toBeGreaterThan(2);
+});
+
+test("the packed command runs where Node cannot require an ES module", () => {
+  const bin = join(consumer(), "node_modules/rsmirror", manifest.bin.rsmirror);
+  const args = ["--no-experimental-require-module", bin, "sync", tempDir(), "--json"];
+  expect(JSON.parse(spawnSync(process.execPath, args).stdout).error.code).toBe("not-a-mirror");
 });
 
 test("a strict TypeScript program compiles against the packed types, without skipLibCheck", () => {

@@ -2,10 +2,11 @@ import { Worker } from "node:worker_threads";
 import type { Code } from "../../core/codes.js";
 import { RsmirrorError } from "../../core/errors.js";
 import { InFlight } from "../../core/in-flight.js";
+import { PACKAGE_ROOT } from "../../core/package-root.js";
+import { free, ownMemoryOf } from "./buffers.js";
 import type { Answer, Batch, Command, NewFile } from "./worker.js";
 
-/** By way of `dist/`, so that it is also found when this module runs from its source. */
-const WORKER_URL = new URL("../../../dist/mirror/threads/worker.js", import.meta.url);
+const WORKER_URL = new URL("dist/command/worker.cjs", PACKAGE_ROOT);
 export const SLAB_BYTES = 1 << 20;
 const BATCHES_IN_FLIGHT = 4;
 /** Waking a thread costs as much as writing a small file, so commands wait a moment for others. */
@@ -17,7 +18,7 @@ type Settle = (value: unknown, error?: Error) => void;
 
 /** One thread. Commands are sent in batches, and their bytes through a few reused slabs, which bounds memory. */
 export class Thread {
-  static #spare: Thread | undefined;
+  static readonly #spares: Thread[] = [];
   load = 0;
   /** Whether it has answered anything yet. */
   started = false;
@@ -27,7 +28,8 @@ export class Thread {
   /** By id, the slot in `#waiting`. */
   readonly #slots = new Map<number, number>();
   readonly #freeSlabs: Buffer<SharedArrayBuffer>[] = [];
-  readonly #inFlight: (Buffer<SharedArrayBuffer> | undefined)[] = [];
+  /** For each batch, its slab and the buffers that were copied into that. */
+  readonly #inFlight: { slab?: Buffer<SharedArrayBuffer>; copied: ArrayBuffer[] }[] = [];
   #queue: (Command | { id: number; chunk: Uint8Array; whole?: NewFile })[] = [];
   readonly #lengthy = new Set<Command>();
   #queuedBytes = 0;
@@ -38,7 +40,7 @@ export class Thread {
   private constructor() {
     // The parent's flags, such as --input-type, may not suit a worker.
     this.#worker = new Worker(WORKER_URL, { workerData: this.#stopping, execArgv: [] });
-    this.#worker.on("message", (answers: Answer[]) => this.#receive(answers));
+    this.#worker.on("message", (answers: string) => this.#receive(JSON.parse(answers)));
     this.#worker.on("error", (error) => {
       this.#broken = error;
       for (const settle of this.#waiting) settle(undefined, error);
@@ -46,14 +48,18 @@ export class Thread {
     });
   }
 
+  /** Starts threads that `take` is about to be asked for, so that they get ready on another core. */
+  static startAhead(count: number): void {
+    while (Thread.#spares.length < count) new Thread().#keepAsSpare();
+  }
+
   static take(): Thread {
-    const spare = Thread.#spare;
-    Thread.#spare = undefined;
-    if (!spare || spare.#broken) return new Thread();
+    const spare = Thread.#spares.shift();
+    if (!spare) return new Thread();
     clearTimeout(spare.#timer);
     spare.#timer = undefined;
     spare.#worker.ref();
-    return spare;
+    return spare.#broken ? Thread.take() : spare;
   }
 
   expect(id: number, settle: Settle | undefined): void {
@@ -103,12 +109,16 @@ export class Thread {
   /** A thread that still has work is ended, so that it touches no file once the mirror's lock is given up. */
   async release(): Promise<void> {
     const busy = this.load + this.#waiting.size + this.#queue.length + this.#inFlight.length > 0;
-    if (busy || this.#broken || Thread.#spare) return void (await this.#worker.terminate());
-    Thread.#spare = this;
+    if (busy || this.#broken || Thread.#spares.length > 0) await this.#worker.terminate();
+    else this.#keepAsSpare();
+  }
+
+  #keepAsSpare(): void {
+    Thread.#spares.push(this);
     this.#worker.unref();
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => {
-      Thread.#spare = undefined;
+      Thread.#spares.splice(Thread.#spares.indexOf(this), 1);
       void this.#worker.terminate();
     }, SPARE_MILLISECONDS).unref();
   }
@@ -131,6 +141,7 @@ export class Thread {
     while (this.#queue.length > 0 && this.#inFlight.length < BATCHES_IN_FLIGHT) {
       const commands: Command[] = [];
       let slab: Buffer<SharedArrayBuffer> | undefined;
+      const copied: ArrayBuffer[] = [];
       let used = 0;
       for (const item of this.#queue) {
         if (Array.isArray(item)) {
@@ -143,14 +154,17 @@ export class Thread {
           // `set` copies into shared memory a word at a time; this is a plain memcpy.
           if (item.chunk.length > 0) slab.fill(item.chunk, used, used + item.chunk.length);
           const { id, chunk, whole } = item;
-          commands.push(whole ? ["whole", id, used, chunk.length, whole] : ["write", id, used, chunk.length]);
+          if (whole) commands.push(["whole", id, used, chunk.length, whole.path, whole.algorithms, whole.mtime]);
+          else commands.push(["write", id, used, chunk.length]);
+          const memory = ownMemoryOf(chunk);
+          if (memory) copied.push(memory);
           used += item.chunk.length;
         }
       }
       this.#queue = this.#queue.slice(commands.length);
       this.#queuedBytes -= used;
-      this.#inFlight.push(slab);
-      this.#worker.postMessage({ commands, slab: slab?.buffer } satisfies Batch);
+      this.#inFlight.push({ slab, copied });
+      this.#worker.postMessage({ commands: JSON.stringify(commands), slab: slab?.buffer } satisfies Batch);
     }
     if (this.#queuedBytes >= SLAB_BYTES) return;
     this.#room?.resolve();
@@ -159,8 +173,10 @@ export class Thread {
 
   #receive(answers: Answer[]): void {
     this.started = true;
-    const slab = this.#inFlight.shift();
+    const { slab, copied = [] } = this.#inFlight.shift() ?? {};
     if (slab) this.#freeSlabs.push(slab);
+    // Not when they are copied, as the HTTP parser may then still be in the last one.
+    free(copied);
     for (const [id, value, error] of answers) this.#take(id)?.(value, error && revive(error));
     if (this.#queuedBytes >= SLAB_BYTES) this.#flush();
     else if (this.#queue.length > 0) this.#schedule();

@@ -10,6 +10,7 @@ import {
   rmSync,
   writeSync,
 } from "node:fs";
+import { getPriority, setPriority } from "node:os";
 import { parentPort, workerData } from "node:worker_threads";
 import { errorCode, errorMessage } from "../../core/errors.js";
 import { type HashAlgorithm, type Measured, Meter, measure } from "../../core/hashes.js";
@@ -23,8 +24,16 @@ export interface NewFile {
 }
 
 export type Command =
-  | [kind: "whole", id: number, offset: number, length: number, file: NewFile]
-  | [kind: "open", id: number, path: string, algorithms: HashAlgorithm[], keep?: number]
+  | [
+      kind: "whole",
+      id: number,
+      offset: number,
+      length: number,
+      path: string,
+      algorithms: HashAlgorithm[],
+      mtime: number,
+    ]
+  | [kind: "open", id: number, path: string, algorithms: HashAlgorithm[], keep: number | null]
   | [kind: "write", id: number, offset: number, length: number]
   | [kind: "copy", id: number, path: string, start: number, answer: number]
   | [kind: "end", id: number, mtime: number]
@@ -32,7 +41,8 @@ export type Command =
   | [kind: "job", id: number, name: keyof Jobs, request: unknown];
 
 export interface Batch {
-  commands: Command[];
+  /** A list of `Command`. It and the answers go as JSON, which is quicker than a structured clone. */
+  commands: string;
   /** The bytes of the batch's writes. */
   slab?: SharedArrayBuffer;
 }
@@ -83,7 +93,7 @@ function append({ descriptor, meter }: OpenFile, bytes: Uint8Array): void {
   writeAll(descriptor, bytes);
 }
 
-function writeWhole({ path, algorithms, mtime }: NewFile, bytes: Uint8Array): Measured {
+function writeWhole(path: string, algorithms: HashAlgorithm[], mtime: number, bytes: Uint8Array): Measured {
   const descriptor = openSync(path, "wx");
   try {
     try {
@@ -155,7 +165,7 @@ function unpack(request: {
   mtime: number;
 }): Measured {
   const { member, checkCrc, temp, algorithms, mtime } = request;
-  return writeWhole({ path: temp, algorithms, mtime }, extractSmall(member, checkCrc));
+  return writeWhole(temp, algorithms, mtime, extractSmall(member, checkCrc));
 }
 
 const jobs = { hashFile, backUpReplaced, applyMoves, unpack };
@@ -187,9 +197,9 @@ function execute(command: Command, slab: SharedArrayBuffer | undefined, answers:
   const file = files.get(id);
   if (command[0] === "job") answers.push([id, jobs[command[2]](command[3] as never)]);
   else if (command[0] === "whole" && slab)
-    answers.push([id, writeWhole(command[4], new Uint8Array(slab, command[2], command[3]))]);
+    answers.push([id, writeWhole(command[4], command[5], command[6], new Uint8Array(slab, command[2], command[3]))]);
   else if (command[0] === "discard") discard(id);
-  else if (command[0] === "open") files.set(id, openFile(command[2], command[3], command[4]));
+  else if (command[0] === "open") files.set(id, openFile(command[2], command[3], command[4] ?? undefined));
   else if (command[0] === "write" && file && slab) append(file, new Uint8Array(slab, command[2], command[3]));
   else if (command[0] === "copy") {
     // A failure is the open file's, and is answered as such.
@@ -203,9 +213,21 @@ function execute(command: Command, slab: SharedArrayBuffer | undefined, answers:
   }
 }
 
+/** The main thread supplies all the work, so it should not wait for a core behind this one. */
+function giveWayToMainThread(): void {
+  // Only on Linux is a priority that of one thread.
+  if (process.platform !== "linux") return;
+  try {
+    setPriority(Math.min(getPriority() + 5, 19));
+  } catch {
+    // A sandbox may forbid it.
+  }
+}
+
+giveWayToMainThread();
 parentPort?.on("message", ({ commands, slab }: Batch) => {
   const answers: Answer[] = [];
-  for (const command of commands) {
+  for (const command of JSON.parse(commands) as Command[]) {
     try {
       execute(command, slab, answers);
     } catch (error) {
@@ -213,5 +235,5 @@ parentPort?.on("message", ({ commands, slab }: Batch) => {
       discard(command[1]);
     }
   }
-  parentPort?.postMessage(answers);
+  parentPort?.postMessage(JSON.stringify(answers));
 });

@@ -14,13 +14,18 @@ const NOMINAL_LOAD = 16_384;
 
 /** A temporary file that is being written and hashed on another thread. */
 export interface FileWriter {
-  /** A returned promise asks the caller to wait before writing more. */
+  /** Takes the chunk over, and may free it later. A returned promise asks the caller to wait before writing more. */
   write(chunk: Uint8Array): Promise<void> | undefined;
   /** Writes the bytes of another file, from `start` on. */
   copy(path: string, start: number): Promise<void>;
   end(mtime: number): Promise<Measured>;
   /** Gives up before `end`, and removes the file. */
   discard(): void;
+}
+
+/** Gets up to `count` threads ready while the caller loads its code and opens the mirror. On one core that gains nothing. */
+export function startThreadsAhead(count: number): void {
+  if (availableParallelism() > 1) Thread.startAhead(count);
 }
 
 /** The threads that do a run's work on files. They start as they are needed, up to one a core. */
@@ -48,7 +53,7 @@ export class Workers {
       thread.expect(id, (_, error) => {
         failure = error;
       });
-      thread.send(["open", id, path, algorithms, keep]);
+      thread.send(["open", id, path, algorithms, keep ?? null]);
       for (const chunk of held ?? []) void thread.write(id, chunk);
       held = undefined;
     };

@@ -3,14 +3,14 @@ import { statSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { Worker } from "node:worker_threads";
 import { RsmirrorError } from "../../core/errors.js";
+import { PACKAGE_ROOT } from "../../core/package-root.js";
 import { XmlError } from "../../formats/xml/parser.js";
 import { documentBytes, type SavedBody } from "../../http/content-encoding.js";
 import type { DocumentHead, Entry } from "./document.js";
 import { DocumentReader, type ReadOptions } from "./reader.js";
 import type { Job, Report } from "./reader-thread.js";
 
-/** Through the package's top, so that it is also found when this module runs from its source. */
-const THREAD_URL = new URL("../../../dist/protocols/resourcesync/reader-thread.js", import.meta.url);
+const THREAD_URL = new URL("dist/protocols/resourcesync/reader-thread.js", PACKAGE_ROOT);
 /** Below this, about 75,000 entries, a thread would not have warmed up before the document ends. */
 export const THREAD_FROM_BYTES = 16_000_000;
 

@@ -1,0 +1,61 @@
+import { createHash, randomBytes } from "node:crypto";
+import { readdirSync, readFileSync } from "node:fs";
+import { getPriority } from "node:os";
+import { join } from "node:path";
+import { setImmediate as yieldToEvents } from "node:timers/promises";
+import { expect, onTestFinished, test } from "vitest";
+import { InFlight } from "../../dist/core/in-flight.js";
+import { inParallel } from "../../dist/core/parallel.js";
+import { Workers } from "../../dist/mirror/threads/workers.js";
+import { tempDir } from "../support/mirror.js";
+
+function threads() {
+  const workers = new Workers();
+  onTestFinished(() => workers.close());
+  return workers;
+}
+
+test("a written chunk is freed, unless its memory holds other bytes too", async () => {
+  const [own, shared] = [randomBytes(100_000), randomBytes(100_000)];
+  const expected = Buffer.concat([own, shared.subarray(0, 60_000)]);
+  const path = join(tempDir(), "file");
+  const writer = threads().writer(path, ["md5"], expected.length);
+  await writer.write(own);
+  await writer.write(shared.subarray(0, 60_000));
+  const hashes = { md5: createHash("md5").update(expected).digest("hex") };
+  expect(await writer.end(0)).toEqual({ length: 160_000, hashes });
+  expect(readFileSync(path).equals(expected)).toBe(true);
+  expect([own.length, shared.length]).toEqual([0, 100_000]);
+});
+
+test.runIf(process.platform === "linux")("a thread lowers its own priority, and not the caller's", async () => {
+  const before = getPriority();
+  await threads().run("hashFile", { path: import.meta.filename, algorithms: [] });
+  const priorities = readdirSync("/proc/self/task").map((thread) => getPriority(Number(thread)));
+  expect(priorities).toContain(Math.min(before + 5, 19));
+  expect(getPriority()).toBe(before);
+});
+
+test("values in flight are listed until they are removed, and their slots are used again", () => {
+  const values = new InFlight();
+  const [a, b] = [values.add(["a"]), values.add(["b"])];
+  expect(values.remove(a)).toEqual(["a"]);
+  expect([values.size, ...values]).toEqual([1, ["b"]]);
+  expect(values.add(["c"])).toBe(a);
+  values.remove(b);
+  expect([values.size, ...values]).toEqual([1, ["c"]]);
+});
+
+test.each([1, 16, 256])("work on batches is all done, and %i items are under way at most", async (width) => {
+  async function* batches() {
+    for (const length of [0, 700, 1, 299]) yield Array.from({ length });
+  }
+  let [running, most, done] = [0, 0, 0];
+  await inParallel(batches(), width, async () => {
+    most = Math.max(most, ++running);
+    await yieldToEvents();
+    running--;
+    done++;
+  });
+  expect([done, most]).toEqual([1000, width]);
+});
