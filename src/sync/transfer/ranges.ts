@@ -108,7 +108,10 @@ export class Split {
   /** Takes the body of the first response, and ends it where a range takes over. */
   readonly sink: BodySink = (chunk) => {
     this.#position += chunk.length;
-    this.#tail = (chunk.length >= OVERLAP ? chunk : Buffer.concat([this.#tail, chunk])).subarray(-OVERLAP);
+    // A copy, as the chunk is freed once it has been written.
+    this.#tail = Buffer.concat(chunk.length >= OVERLAP ? [chunk.subarray(-OVERLAP)] : [this.#tail, chunk]).subarray(
+      -OVERLAP,
+    );
     const ready = this.#download.append(chunk);
     if (ready) this.#heldBack = true;
     for (let next = this.#reached(); next; next = this.#reached()) {
