@@ -40,17 +40,24 @@ function sourceLines(source: SourceStatus): string[] {
   ];
 }
 
+/** For the counts whose names in JSON would mislead in a sentence. */
+const COUNT_NAMES: Record<string, string> = {
+  vouched: "with a hash from the Source",
+  found: "reported",
+  remaining: "not repaired",
+};
+
 function runLine({ command, started, ended, ok, counts, error }: RunStatus): string {
   const verdict = ended === null ? "running, or killed" : ok ? "ok" : error ? `failed [${error.code}]` : "incomplete";
   const numbers = Object.entries(counts).filter(([name, count]) => count > 0 && name !== "bytes");
-  return `  ${when(started)}  ${command.padEnd(6)} ${[verdict, ...numbers.map(([name, count]) => `${formatCount(count)} ${name === "vouched" ? "with a hash from the Source" : name}`)].join(", ")}`;
+  return `  ${when(started)}  ${command.padEnd(6)} ${[verdict, ...numbers.map(([name, count]) => `${formatCount(count)} ${COUNT_NAMES[name] ?? name}`)].join(", ")}`;
 }
 
 function lines(mirror: MirrorStatus): string[] {
   const { pending, retries, runs, versions } = mirror;
   const { keep } = versions;
   const text = [
-    `Mirror ${mirror.dir}: ${totals(mirror)}; the last change has number ${mirror.seq}`,
+    `Mirror ${mirror.dir}: ${totals(mirror)}; ${plural(mirror.seq, "change")} recorded`,
     ...(mirror.files > 0 ? [`Oldest verification: ${when(mirror.oldestVerification)}`] : []),
     ...(keep || versions.files > 0
       ? [`Kept versions: ${totals(versions)}; kept ${keep === "forever" ? keep : `for ${formatDuration(keep)}`}`]

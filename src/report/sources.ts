@@ -29,7 +29,8 @@ export function sourceCounts({ held, result }: SourceRow): string[] {
   const counts = [
     ...findingCounts(result ?? {}),
     !error && failed && plural(failed, "failure"),
-    held?.tolerated && `${formatCount(held.tolerated)} tolerated since ${held.toleratedSince?.slice(0, 10)}`,
+    // Beside a source that could not be read, it would seem that the outage is tolerated.
+    !error && held?.tolerated && `${formatCount(held.tolerated)} tolerated since ${held.toleratedSince?.slice(0, 10)}`,
     withheld && `${plural(withheld, "deletion")} withheld`,
     ...CHANGE_KINDS.toReversed().map((kind) => held?.changes?.[kind] && `${formatCount(held.changes[kind])} ${kind}`),
   ];

@@ -115,6 +115,7 @@ export function remarksOn(report: Report): string[] {
     missing = 0,
   } = report;
   const damaged = mirrors.reduce((sum, { holdings }) => sum + (holdings?.damaged ?? 0), 0);
+  const unrepairable = mirrors.reduce((sum, { counts }) => sum + (counts.unrepairable ?? 0), 0);
   const [since] = mirrors
     .flatMap(({ holdings }) => holdings?.sources.flatMap(({ toleratedSince }) => toleratedSince ?? []) ?? [])
     .sort();
@@ -123,6 +124,8 @@ export function remarksOn(report: Report): string[] {
     ok && sync?.ok === false && "The sync left something undone, but the audit has repaired it.",
     damaged > corrupt + unreadable + missing &&
       `${plural(damaged, "file is", "files are")} known to be damaged or gone, by this or an earlier audit.`,
+    unrepairable > 0 &&
+      `A repair cannot help with ${plural(unrepairable, "file")} that no source lists. Move an extra file out, restore a damaged one from a backup, or use --ignore.`,
     tolerated && `${plural(tolerated, "failure")} tolerated${since ? `, since ${since.slice(0, 10)}` : ""}.`,
     vouched !== undefined &&
       checked > 0 &&

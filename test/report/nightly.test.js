@@ -233,3 +233,11 @@ describe("rsmirror-nightly", () => {
     expect(existsSync(join(reports, "audit.json"))).toBe(false);
   });
 });
+
+test("a night says what to do with a file that a repair would leave", async () => {
+  const [source, dir, reports] = [await Source.of(FILES), tempDir(), tempDir()];
+  expect((await nightly({ url: source.url, dir, reports })).text).not.toContain("A repair cannot");
+  writeFileSync(join(dir, "notes.txt"), "mine");
+  const { ok, text } = await nightly({ dir, reports });
+  expect([ok, text]).toEqual([false, expect.stringContaining("cannot help with 1 file that no source lists. Move")]);
+});

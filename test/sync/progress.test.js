@@ -95,7 +95,7 @@ describe("why a baseline is due", () => {
     ["the user asks for the first", NEW, { asked: true }, "this is the first sync"],
     ["the user asks for one that is owed", STATES.moved, { asked: true }, "it has moved"],
     ["the user asks after a gap", LOST, { asked: true }, "it was asked for"],
-    ["there are no changes", CURRENT, { changes: "none" }, "the set offers no changes"],
+    ["there are no changes", CURRENT, { changes: "none" }, "the set has no list of changes"],
     ["changes have begun to be offered", unread, {}, "none of its changes have been read yet"],
     ["a whole history needs no listing to join", unread, { changes: "history" }, undefined],
   ])("%s", (_, set, circumstances, reason) => {

@@ -42,7 +42,7 @@ export function whyBaseline(set: SetRecord, { asked, changes, every, now }: Circ
   const state = stateOf(set);
   if (state === "new" || isOwed(set)) return REASONS[state];
   if (asked) return "it was asked for";
-  if (changes === "none") return "the set offers no changes";
+  if (changes === "none") return "the set has no list of changes";
   if (changes === "recent" && !set.followed) return "none of its changes have been read yet";
   const age = now - (set.baselineAt ?? now);
   // A baseline in the future means that our clock has been set back.
