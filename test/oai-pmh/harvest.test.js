@@ -101,6 +101,15 @@ describe("a harvest", () => {
 });
 
 describe("formats and sets", () => {
+  test("a new filter warns of the records that it leaves out, although pages are applied as they come", async () => {
+    const provider = await Provider.of(3);
+    const { run } = mirrorFor(provider);
+    await run();
+    provider.put(7, "new");
+    const { warnings } = await run({ exclude: ["*0*"] });
+    expect(warnings.find(({ code }) => code === "no-longer-selected")?.message).toContain("leaves out 1 file of");
+  });
+
   test("are remembered, share a file, and keep their files when dropped", async () => {
     const provider = await Provider.of(0);
     for (const [n, sets] of [["a"], ["a", "b"], ["b:sub"], []].entries()) provider.put(n, "t", { sets });

@@ -3,6 +3,7 @@
 import { plural } from "../../core/text.js";
 import type { Offer } from "../../core/vocabulary.js";
 import { isPartKey, NO_SET, type Resource, type SetRecord } from "../../mirror/state/records.js";
+import type { IdSet } from "../../mirror/state/scratch.js";
 import { WHOLE_MIRROR } from "../../mirror/state/state.js";
 import { itemOfRecord, selectedAgain } from "./items.js";
 import type { Plan } from "./plan.js";
@@ -15,7 +16,8 @@ export class DroppedResources {
   /** The URLs of the sets whose listings lack a released file, which has to wait for a round without failures. */
   readonly postponed = new Set<string>();
   readonly #plan;
-  #releasing = false;
+  /** The resources that some set has released. */
+  #released: IdSet | undefined;
 
   /** `missing` are the stored sets that are not in `offer`. That proves nothing unless it was read whole. */
   constructor(plan: Plan, missing: SetRecord[], offer: Offer) {
@@ -30,20 +32,34 @@ export class DroppedResources {
   async release(reselected: number[]): Promise<void> {
     const { selected } = this.#plan.context;
     if (reselected.length === 0 && ![...this.sets.values()].includes("released")) return;
-    this.#releasing = true;
-    await this.#planEach("released", ({ url, sets }) =>
-      sets.filter((set) => this.sets.get(set) === "released" || (reselected.includes(set) && !selected(url))),
-    );
+    const released = this.#plan.scratch.idSet();
+    this.#released = released;
+    await this.#planEach("released", ({ id, url, sets }) => {
+      const left = sets.filter(
+        (set) => this.sets.get(set) === "released" || (reselected.includes(set) && !selected(url)),
+      );
+      if (left.length > 0) released.add(id);
+      return left;
+    });
   }
 
-  /** Once the sets have been read, as a newly selected one may list what another has released. */
+  /**
+   * Once the sets have been read, as a newly selected one may list what another has released. Some releases have been
+   * applied with a portion by then, and are no longer in the plan.
+   */
   async warnOfReleased(): Promise<void> {
-    const plan = this.#plan;
+    const [plan, ids] = [this.#plan, this.#released];
+    if (!ids?.size) return;
     let released = 0;
-    await plan.each(this.#releasing ? plan.tasks() : [], ({ url, claims }) => {
-      if (claims.length === 0 || claims.some(({ kind }) => kind !== "released")) return;
-      if (plan.context.state.resource(url)?.sets.every((set) => claims.some((claim) => claim.set === set))) released++;
-    });
+    await plan.each(
+      plan.context.state.resourcesExcept((id) => !ids.has(id)),
+      (resource) => {
+        if (!resource) return;
+        const { claims = [] } = plan.task(resource.url) ?? {};
+        if (claims.some(({ kind }) => kind !== "released")) return;
+        if (resource.sets.every((set) => claims.some((claim) => claim.set === set))) released++;
+      },
+    );
     const message = `The new selection leaves out ${plural(released, "file")} of the mirror. Such files stay, but are no longer updated.`;
     if (released > 0) plan.context.reporter.warn("no-longer-selected", message);
   }
