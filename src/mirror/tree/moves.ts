@@ -55,8 +55,6 @@ class Mover {
   readonly #room;
   /** Directories of the mirror known to be real ones, all the way up. */
   readonly #real = new Set(["."]);
-  /** Those of them that were made here, where only the moves themselves put anything. */
-  readonly #made = new Set<string>();
   readonly #dirty = new Set<string>();
   readonly #emptied = new Set<string>();
   readonly #displaced: MoveResult["displaced"] = [];
@@ -110,8 +108,7 @@ class Mover {
     const target = `${this.#root}/${move.path}`;
     const directory = dirname(move.path);
     const reachable = this.#reach(directory, move.kind === "place");
-    const vacant = !reachable || (move.kind === "place" && this.#made.has(directory));
-    const found = vacant ? undefined : lstatSync(target, { throwIfNoEntry: false });
+    const found = reachable ? lstatSync(target, { throwIfNoEntry: false }) : undefined;
     if (reachable) this.#markDirty(dirname(target));
     if (move.kind === "touch") {
       if (!found?.isFile()) return;
@@ -155,7 +152,6 @@ class Mover {
         this.#displaced.push({ path: directory, reason: "foreign" });
       }
       mkdirSync(path);
-      this.#made.add(directory);
     }
     this.#real.add(directory);
     return true;
