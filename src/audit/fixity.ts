@@ -128,12 +128,10 @@ class FixityCheck {
     } catch (error) {
       fault = error;
     }
-    try {
+    this.#guarded(() => {
       if (measured) this.#conclude(resource, this.#weigh(resource, recorded, measured), measured.length);
       else if (errorCode(fault) !== "interrupted") this.#conclude(resource, this.#fault(resource, fault));
-    } catch (error) {
-      this.#failure ??= { error };
-    }
+    });
     this.#running.files--;
     this.#running.bytes -= resource.length;
     if (!this.#full(0.5)) this.#wake?.();

@@ -1,10 +1,10 @@
 // The log on standard error: how much it says, and in which form. Every line that goes there is written here.
 import { fstatSync } from "node:fs";
 import type { Command } from "commander";
+import { withCode } from "../core/errors.js";
 import type { ProgressEvent } from "../core/reporter.js";
 import { withoutSecrets } from "../core/secrets.js";
 import { plural, printable } from "../core/text.js";
-import { withCode } from "../report/lines.js";
 
 export type Level = "debug" | "info" | "warning" | "error";
 

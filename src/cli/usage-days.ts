@@ -1,6 +1,6 @@
+import { withCode } from "../core/errors.js";
 import { plural } from "../core/text.js";
 import type { HarvestUsageResult, UsageDay, UsageStatus } from "../index.js";
-import { withCode } from "../report/lines.js";
 
 function describe({ state, partial, error }: UsageDay): string {
   const cause = error ? `: ${state === "done" ? "kept after a later attempt. " : ""}${withCode(error)}` : "";

@@ -23,6 +23,16 @@ export function errorMessage(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
+/** As users see it. The code comes first, as many messages end in a command to copy. */
+export function withCode({ code, message }: { code: string; message: string }): string {
+  return `[${code}] ${message}`;
+}
+
+/** One error for several. It has the code of the first, and each of the others begins a line with its own. */
+export function joinedError(first: RsmirrorError, others: readonly RsmirrorError[]): RsmirrorError {
+  return new RsmirrorError(first.code, [first.message, ...others.map(withCode)].join("\n"), { cause: first });
+}
+
 /** Whether an error in reading a file is that file's. Running out of descriptors or memory says nothing about it. */
 export function isFileFault(error: unknown): boolean {
   return /^E(?!MFILE|NFILE|NOMEM)[A-Z]+$/.test(errorCode(error) ?? "");

@@ -1,4 +1,5 @@
 import type { Code } from "./codes.js";
+import { withCode } from "./errors.js";
 import { withoutSecrets } from "./secrets.js";
 
 export interface Warning {
@@ -95,7 +96,7 @@ export class Reporter {
       return;
     }
     this.#warnings.set(code, { code, message, count: 1 });
-    this.#listener?.({ type: "notice", level: "warning", message: `[${code}] ${message}` });
+    this.#listener?.({ type: "notice", level: "warning", message: withCode({ code, message }) });
   }
 
   progress(progress: Omit<Progress, "type">): void {

@@ -3,7 +3,7 @@
 import { audit } from "../audit/audit.js";
 import type { AuditResult } from "../audit/result.js";
 import type { Code } from "../core/codes.js";
-import { classify, interruption, throwIfAborted } from "../core/errors.js";
+import { classify, interruption, throwIfAborted, withCode } from "../core/errors.js";
 import { Reporter } from "../core/reporter.js";
 import type { Mirror } from "../mirror/mirror.js";
 import { draftReport } from "../report/draft.js";
@@ -92,7 +92,7 @@ export async function nightly(given: NightlyOptions & Resolved, readNamed: ReadS
       reports = await writeNight(folder, report, rows);
     } catch (error) {
       const { code, message } = classify(error);
-      const messages = report.error ? `${report.error.message}\n[${code}] ${message}` : message;
+      const messages = report.error ? `${report.error.message}\n${withCode({ code, message })}` : message;
       report = { ...report, ok: false, error: { code: report.error?.code ?? code, message: messages } };
     }
   });

@@ -1,5 +1,5 @@
 // The sync of a night covers every source, also when one is named.
-import { RsmirrorError, survivable } from "../core/errors.js";
+import { joinedError, type RsmirrorError, survivable } from "../core/errors.js";
 import { combined, emptyResult, type SourceOutcome, type SyncResult } from "../core/result.js";
 import { resolveUrl } from "../core/url.js";
 import { Mirror } from "../mirror/mirror.js";
@@ -60,11 +60,6 @@ export async function syncEverySource(options: Options): Promise<SyncResult> {
     // The URL may have proved to be another name of this source.
     if (!parts.some(({ outcome }) => outcome.url === source.url)) await run(source, { ...shared, url: source.url });
   }
-  if (faults[0] && faults.length === parts.length)
-    throw new RsmirrorError(
-      faults[0].code,
-      faults.map(({ code, message }, index) => (index > 0 ? `[${code}] ${message}` : message)).join("\n"),
-      { cause: faults[0] },
-    );
+  if (faults[0] && faults.length === parts.length) throw joinedError(faults[0], faults.slice(1));
   return { ...combined(parts), warnings: joinedWarnings(...parts.map(({ result }) => result.warnings)) };
 }

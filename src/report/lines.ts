@@ -1,12 +1,8 @@
-// Errors and failures as lines of text. Each shows its code, by which docs/troubleshooting.md is indexed.
+// Failures as lines of text. Each shows its code, by which docs/troubleshooting.md is indexed.
+import { withCode } from "../core/errors.js";
 import type { Failure } from "../core/reporter.js";
 
 const URL_SHOWN = 2000;
-
-/** The code comes first, as many messages end in a command to copy. */
-export function withCode({ code, message }: { code: string; message: string }): string {
-  return `[${code}] ${message}`;
-}
 
 /** The code, the URL and the cause. A message that begins with the URL, or with one below it, does not get it again. */
 export function describeFailure({ url, code, message }: Failure): string {

@@ -1,8 +1,10 @@
 // A report in a few lines, for the terminal, a chat and the body of a mail.
+
+import { withCode } from "../core/errors.js";
 import { withoutSecrets } from "../core/secrets.js";
 import { formatCount, printable } from "../core/text.js";
 import { adviceOn } from "./advice.js";
-import { describeFailure, withCode } from "./lines.js";
+import { describeFailure } from "./lines.js";
 import { h } from "./markup.js";
 import { partName, type Report, type Row } from "./model.js";
 import { sourceCounts, sourceRows } from "./sources.js";

@@ -1,8 +1,9 @@
 // The sections of the HTML report, other than its findings, sources and charts.
+
+import { withCode } from "../core/errors.js";
 import { formatCount, formatDuration, plural, shellWord } from "../core/text.js";
 import { adviceOn } from "./advice.js";
 import { CHANGE_KINDS } from "./changes.js";
-import { withCode } from "./lines.js";
 import { h, type Markup, when } from "./markup.js";
 import { partName, type Report } from "./model.js";
 import { changeCounts, headline, remarksOn, summaryOf, toneOf } from "./verdict.js";

@@ -1,6 +1,6 @@
 // The sources of one run. Those on different hosts sync side by side, and those on one host take turns.
 import { setMaxListeners } from "node:events";
-import { classify, RsmirrorError, survivable, throwIfAborted } from "../core/errors.js";
+import { classify, joinedError, RsmirrorError, survivable, throwIfAborted } from "../core/errors.js";
 import { inParallel } from "../core/parallel.js";
 import { Reporter, type Warning } from "../core/reporter.js";
 import { combined, type SyncResult } from "../core/result.js";
@@ -107,13 +107,7 @@ export async function runJobs(jobs: Job[], reporter: Reporter, options: SessionO
   const faults = jobs.flatMap(({ fault }) => fault ?? []);
   const usage = faults.find(({ code }) => code === "usage");
   if (usage) throw usage;
-  if (faults[0] && faults.length === jobs.length) {
-    throw new RsmirrorError(
-      faults[0].code,
-      faults.map(({ code, message }, index) => (index > 0 ? `[${code}] ${message}` : message)).join("\n"),
-      { cause: faults[0] },
-    );
-  }
+  if (faults[0] && faults.length === jobs.length) throw joinedError(faults[0], faults.slice(1));
 }
 
 /** `reporter` has the warnings that concern the whole run. */

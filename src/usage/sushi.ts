@@ -1,5 +1,5 @@
 // The SOAP messages of the SURE profile of SUSHI.
-import { RsmirrorError } from "../core/errors.js";
+import { RsmirrorError, withCode } from "../core/errors.js";
 import { quoted } from "../core/text.js";
 import { type Bytes, decodeText } from "../formats/xml/decode.js";
 import { UNDECODABLE } from "../formats/xml/decoders.js";
@@ -168,7 +168,7 @@ export class Message implements XmlHandler {
   }
 
   repaired(code: string, message: string): void {
-    this.guesses.add(`[${code}] ${message}`);
+    this.guesses.add(withCode({ code, message }));
   }
 
   #expectEvents(depth: number): void {

@@ -154,8 +154,7 @@ export class Thread {
           // `set` copies into shared memory a word at a time; this is a plain memcpy.
           if (item.chunk.length > 0) slab.fill(item.chunk, used, used + item.chunk.length);
           const { id, chunk, whole } = item;
-          if (whole) commands.push(["whole", id, used, chunk.length, whole.path, whole.algorithms, whole.mtime]);
-          else commands.push(["write", id, used, chunk.length]);
+          commands.push(whole ? ["whole", id, used, chunk.length, whole] : ["write", id, used, chunk.length]);
           const memory = ownMemoryOf(chunk);
           if (memory) copied.push(memory);
           used += item.chunk.length;

@@ -24,15 +24,7 @@ export interface NewFile {
 }
 
 export type Command =
-  | [
-      kind: "whole",
-      id: number,
-      offset: number,
-      length: number,
-      path: string,
-      algorithms: HashAlgorithm[],
-      mtime: number,
-    ]
+  | [kind: "whole", id: number, offset: number, length: number, file: NewFile]
   | [kind: "open", id: number, path: string, algorithms: HashAlgorithm[], keep: number | null]
   | [kind: "write", id: number, offset: number, length: number]
   | [kind: "copy", id: number, path: string, start: number, answer: number]
@@ -93,7 +85,7 @@ function append({ descriptor, meter }: OpenFile, bytes: Uint8Array): void {
   writeAll(descriptor, bytes);
 }
 
-function writeWhole(path: string, algorithms: HashAlgorithm[], mtime: number, bytes: Uint8Array): Measured {
+function writeWhole({ path, algorithms, mtime }: NewFile, bytes: Uint8Array): Measured {
   const descriptor = openSync(path, "wx");
   try {
     try {
@@ -165,7 +157,7 @@ function unpack(request: {
   mtime: number;
 }): Measured {
   const { member, checkCrc, temp, algorithms, mtime } = request;
-  return writeWhole(temp, algorithms, mtime, extractSmall(member, checkCrc));
+  return writeWhole({ path: temp, algorithms, mtime }, extractSmall(member, checkCrc));
 }
 
 const jobs = { hashFile, backUpReplaced, applyMoves, unpack };
@@ -197,7 +189,7 @@ function execute(command: Command, slab: SharedArrayBuffer | undefined, answers:
   const file = files.get(id);
   if (command[0] === "job") answers.push([id, jobs[command[2]](command[3] as never)]);
   else if (command[0] === "whole" && slab)
-    answers.push([id, writeWhole(command[4], command[5], command[6], new Uint8Array(slab, command[2], command[3]))]);
+    answers.push([id, writeWhole(command[4], new Uint8Array(slab, command[2], command[3]))]);
   else if (command[0] === "discard") discard(id);
   else if (command[0] === "open") files.set(id, openFile(command[2], command[3], command[4] ?? undefined));
   else if (command[0] === "write" && file && slab) append(file, new Uint8Array(slab, command[2], command[3]));

@@ -109,9 +109,7 @@ export class Split {
   readonly sink: BodySink = (chunk) => {
     this.#position += chunk.length;
     // A copy, as the chunk is freed once it has been written.
-    this.#tail = Buffer.concat(chunk.length >= OVERLAP ? [chunk.subarray(-OVERLAP)] : [this.#tail, chunk]).subarray(
-      -OVERLAP,
-    );
+    this.#tail = Buffer.concat([this.#tail, chunk.subarray(-OVERLAP)]).subarray(-OVERLAP);
     const ready = this.#download.append(chunk);
     if (ready) this.#heldBack = true;
     for (let next = this.#reached(); next; next = this.#reached()) {
