@@ -119,7 +119,9 @@ export class ChangeLog implements ChangeSink {
     this.documentsRead++;
     // Held back until the document has proved whole.
     const staged = scratch.spool<Change[]>();
+    let edition = "";
     for await (const batch of document.items) {
+      for (const { newestFirst, identity } of batch) if (newestFirst) edition = digestOf(edition + identity);
       staged.push(batch);
       countRead(batch.length);
     }
@@ -132,6 +134,8 @@ export class ChangeLog implements ChangeSink {
     let recognised = 0;
     let count = 0;
     await this.#plan.each(flattened(staged), (change) => {
+      // A new change at the top takes the place of an old one, so a place identifies a change only in one edition.
+      if (change.newestFirst && change.basis === "position") change.identity = digestOf(edition + change.identity, 20);
       const times = change.current ? 0 : (this.#identities.get([applied, change.identity]) ?? 0);
       if (times > 0) {
         this.#identities.put([applied, change.identity], times - 1);
