@@ -31,8 +31,9 @@ export class Trial {
   /** With `more.repair` the run is an audit. */
   async sync(more = {}) {
     // Few files make any absence a large share, which the guard would hold back.
-    const options = { url: this.#model.entryPoint, dir: this.dir, retries: 0, maxDelete: "100%", ...more };
-    return this.#note(await (more.repair ? audit : sync)(options));
+    const options = { dir: this.dir, retries: 0, maxDelete: "100%", ...more };
+    // Only a sync can tell a mirror that its source has a new URL.
+    return this.#note(await (more.repair ? audit(options) : sync({ ...options, url: this.#model.entryPoint })));
   }
 
   /** `during` holds `[request, what]`: a step, the name of a fault, or "interrupt". It may end in any orderly way. */
