@@ -1,36 +1,28 @@
 import { isUtf8 } from "node:buffer";
 import { addAbortListener, setMaxListeners } from "node:events";
-import { isIP } from "node:net";
-import type { Dispatcher } from "undici";
 import { errorMessage, interruption, throwIfAborted } from "../core/errors.js";
 import { InFlight } from "../core/in-flight.js";
 import { Reporter, type WatchOptions } from "../core/reporter.js";
 import { withoutQuery } from "../core/secrets.js";
-import { formatBytes, formatDuration, quoted } from "../core/text.js";
+import { formatBytes, formatDuration } from "../core/text.js";
 import { sleep } from "../core/time.js";
 import { isHttp, resolveUrl } from "../core/url.js";
-import { VERSION } from "../core/version.js";
-import { AddressPolicy, withoutBrackets } from "./address-policy.js";
 import { NO_CACHE } from "./caches.js";
 import { Cookies } from "./cookies.js";
-import { FetchError, isRefusal, MAX_HEADER_BYTES, statusError } from "./errors.js";
+import { FetchError, isRefusal, statusError } from "./errors.js";
 import { Exchange, type Receiver, type Response, type Target } from "./exchange.js";
 import { checkFraming } from "./framing.js";
-import { Host } from "./host.js";
-import { DEFAULT_CONCURRENCY, DEFAULT_RETRIES, DEFAULT_TIMEOUT, type NetworkOptions, splitHeaders } from "./options.js";
-import { proxyFor } from "./proxy.js";
-import { Spacing } from "./spacing.js";
+import type { Host } from "./host.js";
+import { DEFAULT_CONCURRENCY, DEFAULT_RETRIES, DEFAULT_TIMEOUT, type NetworkOptions } from "./options.js";
+import { type Route, Routes, unsupported } from "./routes.js";
 import { Attempts } from "./throttle.js";
 import type { Traffic } from "./traffic.js";
-import { directAgent, proxyAgent } from "./undici.js";
 import { Waits } from "./waits.js";
 
 export const MAX_REDIRECTS = 10;
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 const FIRST_BACKOFF = 250;
 const MAX_BACKOFF = 30_000;
-/** A Source may name any number of hosts; idle ones are forgotten beyond this. */
-const MAX_ORIGINS = 1000;
 
 export interface RequestOptions {
   /** Makes it a POST. It is repeated at each redirect, except that 303 leads to a GET. */
@@ -61,10 +53,6 @@ function readLocation(header: string): string {
     : header.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
 }
 
-function unsupported(url: string): FetchError {
-  return new FetchError("unsupported-url", `${quoted(url)} is not an http or https URL, so it is not read`);
-}
-
 /** Logs an exchange when it is over. */
 function logExchange(log: NonNullable<Reporter["detail"]>, method: string, exchange: Exchange): void {
   const started = performance.now();
@@ -77,50 +65,60 @@ function logExchange(log: NonNullable<Reporter["detail"]>, method: string, excha
   );
 }
 
-interface Route {
-  origin: string;
-  host: Host;
-  headers: Record<string, string>;
-  dispatcher: Dispatcher;
-  /** Pending while the address of a proxied host is being checked. */
-  check?: Promise<void>;
-}
-
+/** One call of `Get`, as far as its redirects have led. */
 interface Request extends Target {
-  headers: Record<string, string>;
-  body?: string | Buffer;
-  signal?: AbortSignal;
+  receiver: Receiver;
+  /** Those that the caller has given. */
+  headers: Record<string, string> | undefined;
+  body: string | Buffer | undefined;
+  options: RequestOptions;
+  redirects: number;
+  movedTo: string | undefined;
+  /** Those that hold for the present URL only. */
+  conditions: Record<string, string> | undefined;
+  /** Whether the last response has gone to the receiver. */
+  accepted: boolean;
 }
 
 /** What one fetch carries through its redirects and retries. */
-interface Trail {
+class Trail {
+  readonly url;
   /** The one that was asked last, and whose failure it therefore is. */
   host: Host;
-  attempts: Attempts;
-  /** False where the caller has retries of its own in place of the run's: it has another way, or no time to wait. */
-  patient: boolean;
-  /** Leaves its turn to others for some milliseconds. */
-  standAside(wait: number): Promise<void>;
+  readonly attempts = new Attempts();
+  /** Whether it waits until a host that refuses will serve it. */
+  readonly patient;
+  /** Also while it waits for one. Its requests never overlap, so none is made meanwhile. */
+  hasTurn = false;
+  readonly #turns;
+
+  constructor(url: string, host: Host, patient: boolean) {
+    this.url = url;
+    this.host = host;
+    this.patient = patient;
+    this.#turns = host.limit;
+  }
+
+  takeTurn(): Promise<void> {
+    this.hasTurn = true;
+    return this.#turns.acquire();
+  }
+
+  endTurn(): void {
+    if (this.hasTurn) this.#turns.release();
+    this.hasTurn = false;
+  }
 }
 
-/** The only code that makes requests: address policy, credentials, redirects, pacing and retries for one source. */
+/** The only code that makes requests: redirects, pacing and retries for one source. */
 export class HttpClient {
   readonly concurrency: number;
   readonly #options;
-  readonly #typedOrigin;
-  readonly #headers;
-  readonly #policy;
-  readonly #agentOptions;
-  readonly #connectOptions;
+  readonly #timeout;
+  readonly #routes;
   readonly #cookies;
-  readonly #direct;
-  readonly #proxies = new Map<string, Dispatcher>();
-  readonly #routes = new Map<string, Route>();
-  /** By host, those that have a crawl delay. They outlive their routes. */
-  readonly #delayed = new Map<string, Spacing>();
   readonly #active = new InFlight<Exchange>();
   readonly #stop = new AbortController();
-  readonly #closed = new AbortController();
   readonly #signal;
   readonly #detail;
   readonly #waits;
@@ -128,27 +126,17 @@ export class HttpClient {
 
   /** `typedUrl` is the user's own: its host may be private, and its origin alone gets credentials. */
   constructor(typedUrl: string, options: NetworkOptions & WatchOptions & { traffic?: Traffic }, signal?: AbortSignal) {
-    const typed = new URL(typedUrl);
     const timeout = Math.ceil(Math.min(options.timeout ?? DEFAULT_TIMEOUT, 2 ** 31 - 1));
     this.concurrency = options.concurrency ?? DEFAULT_CONCURRENCY;
     this.#options = options;
-    this.#typedOrigin = typed.origin;
-    this.#headers = splitHeaders(options, typedUrl);
-    this.#policy = new AddressPolicy([typed.origin, ...(options.allowHosts ?? [])]);
-    this.#agentOptions = {
-      connections: this.concurrency,
-      headersTimeout: timeout,
-      bodyTimeout: timeout,
-      maxHeaderSize: MAX_HEADER_BYTES,
-    };
-    this.#connectOptions = { timeout, lookup: this.#policy.lookup, signal: this.#closed.signal };
-    this.#cookies = new Cookies(Object.keys(this.#headers.secret).length > 0 ? typed.origin : undefined);
-    this.#direct = directAgent(this.#agentOptions, this.#connectOptions);
+    this.#timeout = timeout;
+    this.#routes = new Routes(typedUrl, { ...options, concurrency: this.concurrency, timeout });
+    this.#cookies = new Cookies(this.#routes.secretOrigin);
     this.#signal = signal;
     const reporter = new Reporter(options.onProgress, options.verbose);
     this.#detail = reporter.detail;
     this.#waits = options.onProgress && new Waits(reporter, this.#active, timeout);
-    setMaxListeners(0, this.#stop.signal, this.#closed.signal);
+    setMaxListeners(0, this.#stop.signal);
     if (signal?.aborted) this.#onAbort();
     signal?.addEventListener("abort", this.#onAbort);
   }
@@ -156,28 +144,15 @@ export class HttpClient {
   /**
    * Runs `attempt` until it succeeds, fails for good or has used its retries. The attempt spans the request, the body
    * and the caller's check of it, so that a damaged body is tried again like a broken connection.
+   * A caller that gives `retries` of its own has another way, or no time to wait, so it does not wait out a refusal.
    */
-  async fetch<T>(url: string, attempt: (get: Get) => Promise<T>, retries = this.#options.retries): Promise<T> {
-    const { host } = this.#route(url);
+  async fetch<T>(url: string, attempt: (get: Get) => Promise<T>, retries?: number): Promise<T> {
+    const { host } = this.#routes.to(url);
     if (host.down) throw host.down;
-    // The turn is kept through a back-off, so that a host in trouble gets no other requests in the meantime.
-    let endTurn: (() => void) | undefined = await host.turn();
-    const standAside = async (wait: number): Promise<void> => {
-      endTurn?.();
-      await sleep(wait, this.#stop.signal);
-      endTurn = await host.turn();
-    };
-    const trail: Trail = { host, attempts: new Attempts(), patient: retries === this.#options.retries, standAside };
-    const get: Get = async (receiver, headers, options) => {
-      endTurn ??= await host.turn();
-      const response = await this.#follow(url, trail, receiver, headers, options);
-      if (options?.yieldTurn) {
-        endTurn?.();
-        endTurn = undefined;
-      }
-      return response;
-    };
+    const trail = new Trail(url, host, retries === undefined);
+    const get: Get = (receiver, headers, options) => this.#get(trail, receiver, headers, options);
     try {
+      await trail.takeTurn();
       for (let failures = 0; ; failures++) {
         try {
           const result = await attempt(get);
@@ -185,51 +160,37 @@ export class HttpClient {
           if (trail.host !== host) trail.host.answered();
           return result;
         } catch (error) {
-          if (!(error instanceof FetchError) || error.code === "host-down") throw error;
-          const { transient, symptom } = error.details;
-          const last = !transient || failures >= (retries ?? DEFAULT_RETRIES) || (!!symptom && trail.host.failing);
-          trail.host.failed(error, last);
-          if (last || trail.host.down) throw error;
-          const backoff = Math.min(FIRST_BACKOFF * 2 ** failures, MAX_BACKOFF);
-          const wait = backoff * (0.75 + Math.random() / 2);
-          const retry = `retry ${failures + 1} of ${retries ?? DEFAULT_RETRIES}`;
-          this.#detail?.("retry", url, `${url}: ${retry} in ${formatDuration(wait)}, after: ${error.message}`);
-          this.#waits?.backingOff(trail.host, wait, url, error.message);
-          await sleep(wait, this.#stop.signal);
+          // The turn is kept through a back-off, so that a host in trouble gets no other requests in the meantime.
+          await this.#backOff(trail, error, failures, retries ?? this.#options.retries ?? DEFAULT_RETRIES);
         }
       }
     } finally {
-      endTurn?.();
+      trail.endTurn();
     }
   }
 
   /** Whether one more request to the host of `url` would begin at once, at nobody's expense. */
   hasRoom(url: string): boolean {
-    return this.#route(url).host.hasRoom;
+    return this.#routes.to(url).host.hasRoom;
   }
 
   /** For a request that the caller can do without. It is made once, and its failure never counts as the host's last. */
   async getOnce(url: string, ...request: Parameters<Get>): Promise<Response> {
-    const { host } = this.#route(url);
-    const endTurn = await host.turn();
-    const trail: Trail = { host, attempts: new Attempts(), patient: false, standAside: async () => {} };
+    const trail = new Trail(url, this.#routes.to(url).host, false);
     try {
-      return await this.#follow(url, trail, ...request);
+      return await this.#get(trail, ...request);
     } catch (error) {
       if (error instanceof FetchError) trail.host.failed(error, false);
       throw error;
     } finally {
-      endTurn();
+      trail.endTurn();
     }
   }
 
   /** From now on, at most one request in `milliseconds` goes to the host of `url`. False if the user's `rate` overrides that. */
   setCrawlDelay(url: string, milliseconds: number): boolean {
     if (this.#options.rate !== undefined) return false;
-    const { host } = new URL(url);
-    const spacing = this.#spacing(host);
-    spacing.interval = milliseconds;
-    this.#delayed.set(host, spacing);
+    this.#routes.setCrawlDelay(url, milliseconds);
     return true;
   }
 
@@ -237,173 +198,164 @@ export class HttpClient {
   abort(reason: unknown): void {
     this.#stop.abort(reason);
     for (const exchange of this.#active) exchange.abort(interruption(this.#stop.signal));
-    for (const { host } of this.#routes.values()) host.spacing.traffic.wake();
+    for (const { host } of this.#routes) host.spacing.traffic.wake();
   }
 
   async close(): Promise<void> {
     this.#signal?.removeEventListener("abort", this.#onAbort);
-    this.#closed.abort();
     this.#waits?.close();
-    await Promise.all([this.#direct, ...this.#proxies.values()].map((dispatcher) => dispatcher.destroy()));
+    await this.#routes.close();
   }
 
-  async #follow(
-    start: string,
+  /** The error with which a fetch of `url` ends. */
+  protected explained(_url: string, error: FetchError): FetchError {
+    return error;
+  }
+
+  /** Waits for the next attempt, or throws if there is to be none. */
+  #backOff({ url, host }: Trail, error: unknown, failures: number, retries: number): Promise<void> {
+    if (!(error instanceof FetchError) || error.code === "host-down") throw error;
+    const { transient, symptom } = error.details;
+    const last = !transient || failures >= retries || (!!symptom && host.failing);
+    host.failed(error, last);
+    if (last || host.down) throw this.explained(url, error);
+    const wait = Math.min(FIRST_BACKOFF * 2 ** failures, MAX_BACKOFF) * (0.75 + Math.random() / 2);
+    const retry = `retry ${failures + 1} of ${retries}`;
+    this.#detail?.("retry", url, `${url}: ${retry} in ${formatDuration(wait)}, after: ${error.message}`);
+    this.#waits?.backingOff(host, wait, url, error.message);
+    return sleep(wait, this.#stop.signal);
+  }
+
+  /** Each async function on this path costs every request a frame and a promise, so the usual request meets no other. */
+  async #get(
     trail: Trail,
     receiver: Receiver,
-    own?: Record<string, string>,
-    options?: RequestOptions,
+    headers?: Record<string, string>,
+    options: RequestOptions = {},
   ): Promise<Response> {
-    let body = options?.body;
-    let extra = own;
-    let url = start;
-    let shownUrl = start;
-    let movedTo: string | undefined;
-    for (let redirects = 0; redirects <= MAX_REDIRECTS; ) {
-      const route = this.#route(url);
+    const { url } = trail;
+    const request: Request = {
+      url,
+      shownUrl: url,
+      receiver,
+      headers,
+      body: options.body,
+      options,
+      redirects: 0,
+      movedTo: undefined,
+      conditions: undefined,
+      accepted: false,
+    };
+    if (!trail.hasTurn) await trail.takeTurn();
+    for (;;) {
+      const route = this.#routes.to(request.url);
       trail.host = route.host;
-      const conditions = options?.headersFor?.(url);
-      let accepted = false;
-      const wanted: Receiver = (response) => {
-        accepted = response.status < 300 || (response.status >= 400 && options?.acceptError?.(response) === true);
-        if (!accepted) return undefined;
-        checkFraming(response, conditions?.range !== undefined);
-        return receiver(response);
-      };
-      const plain = !options?.fresh && !extra && !conditions;
-      const headers = plain
-        ? route.headers
-        : { ...(options?.fresh && NO_CACHE), ...route.headers, ...extra, ...conditions };
-      const request = { url, shownUrl, headers, body, signal: options?.signal };
-      const response = await this.#send(route, request, trail.attempts, wanted);
-      const { status } = response;
-      response.movedTo = movedTo;
-      if (accepted || (status === 304 && (conditions?.["if-none-match"] || conditions?.["if-modified-since"])))
+      request.conditions = options.headersFor?.(request.url);
+      if (route.check) await route.check;
+      for (let wait = this.#admit(trail, options); wait; wait = this.#admit(trail, options)) await wait;
+      const response = await this.#send(route, request, trail.attempts);
+      response.movedTo = request.movedTo;
+      if (request.accepted || isNotModified(request, response)) {
+        if (options.yieldTurn) trail.endTurn();
         return response;
+      }
       const { location } = response.headers;
-      if (!REDIRECTS.has(status) || location === undefined) {
-        const error = statusError(status, response.headers);
-        // A 503 does not show that a POST had no effect.
-        const waitOut = trail.patient && isRefusal(status) && (status === 429 || options?.body === undefined);
-        const wait = waitOut ? route.host.refused(error, trail.attempts) : undefined;
-        if (wait === undefined) throw error;
-        this.#detail?.("retry", start, `${start}: to be asked again when the host allows, after: ${error.message}`);
-        this.#waits?.backingOff(route.host, wait, start, error.message);
-        if (wait > 0) await trail.standAside(wait);
-        continue;
-      }
-      redirects++;
-      const permanent = (status === 301 || status === 308) && url === (movedTo ?? start);
-      url = resolveUrl(readLocation(location), url) ?? location;
-      this.#detail?.("redirect", shownUrl, `${shownUrl} redirects to ${withoutQuery(url)}`);
-      shownUrl = withoutQuery(url);
-      if (!isHttp(url) || !URL.canParse(url)) throw unsupported(shownUrl);
-      if (permanent) movedTo = url;
-      if (status === 303 && body !== undefined) {
-        body = undefined;
-        extra = Object.fromEntries(Object.entries(own ?? {}).filter(([name]) => !name.startsWith("content-")));
-      }
+      if (REDIRECTS.has(response.status) && location !== undefined) this.#redirect(trail, request, response, location);
+      else await this.#waitOut(trail, request, response);
     }
-    throw new FetchError("too-many-redirects", `more than ${MAX_REDIRECTS} redirects, probably in a loop`);
   }
 
-  /** One exchange, as soon as the host may be asked. */
-  async #send(route: Route, request: Request, attempts: Attempts, receiver: Receiver): Promise<Response> {
-    const { origin, host, dispatcher, check } = route;
-    const { url, headers, body, signal } = request;
-    const { traffic } = host.spacing;
-    if (check) await check;
-    for (;;) {
-      throwIfAborted(this.#stop.signal);
-      throwIfAborted(signal);
-      if (host.down) throw host.down;
-      const crowded = traffic.crowded(this, this.concurrency);
-      if (crowded) {
-        await crowded;
-        continue;
-      }
-      const wait = host.admit(attempts);
-      if (wait === 0) break;
-      this.#waits?.heldBack(host);
-      await sleep(wait, this.#stop.signal);
-    }
+  /** Books a request with the host, or else returns what to wait for before asking again. */
+  #admit({ host, attempts }: Trail, { signal }: RequestOptions): Promise<void> | undefined {
+    throwIfAborted(this.#stop.signal);
+    throwIfAborted(signal);
+    if (host.down) throw host.down;
+    const crowded = host.spacing.traffic.crowded(this, this.concurrency);
+    if (crowded) return crowded;
+    const wait = host.admit(attempts);
+    if (wait === 0) return undefined;
+    this.#waits?.heldBack(host);
+    return sleep(wait, this.#stop.signal);
+  }
+
+  /** One exchange, which has been admitted. */
+  #send(route: Route, request: Request, attempts: Attempts): Promise<Response> {
+    const { origin, host, dispatcher } = route;
+    const { url, body, conditions, options } = request;
+    const { signal, fresh } = options;
     const onResponse: Receiver = (response) => {
+      const { status } = response;
       this.#cookies.take(origin, url, exchange.cookies);
-      if (!isRefusal(response.status)) host.throttle.accepted(attempts);
-      return receiver(response);
+      if (!isRefusal(status)) host.throttle.accepted(attempts);
+      request.accepted = status < 300 || (status >= 400 && options.acceptError?.(response) === true);
+      if (!request.accepted) return undefined;
+      checkFraming(response, conditions?.range !== undefined);
+      return request.receiver(response);
     };
-    const exchange = new Exchange(
-      request,
-      host,
-      onResponse,
-      this.#agentOptions.bodyTimeout,
-      dispatcher !== this.#direct,
-    );
+    const onEnd = (): void => {
+      callOff?.[Symbol.dispose]();
+      this.#active.remove(slot);
+      host.spacing.traffic.end(this);
+      host.throttle.ended(attempts, performance.now());
+    };
+    const exchange = new Exchange(request, route, this.#timeout, onResponse, onEnd);
     const slot = this.#active.add(exchange);
     const callOff = signal && addAbortListener(signal, () => exchange.abort(interruption(signal)));
-    traffic.begin(this);
+    host.spacing.traffic.begin(this);
     try {
       // Servers answer 400 to a "%" that begins no escape, as in a file name that was listed raw.
       const path = url.slice(origin.length).replace(/%(?![0-9a-f]{2})/gi, "%25");
+      const plain = !fresh && !request.headers && !conditions;
+      const headers = plain
+        ? route.headers
+        : { ...(fresh && NO_CACHE), ...route.headers, ...request.headers, ...conditions };
       const cookie = this.#cookies.headerFor(origin, url, headers.cookie);
       const method = body === undefined ? "GET" : "POST";
       if (this.#detail) logExchange(this.#detail, method, exchange);
       const sent = cookie ? { ...headers, cookie } : headers;
       // Nothing is pipelined, so undici need not look for more to send when the headers have come.
       dispatcher.dispatch({ origin, path, method, body, headers: sent, blocking: false }, exchange);
-      return await exchange.done;
-    } finally {
-      callOff?.[Symbol.dispose]();
-      this.#active.remove(slot);
-      traffic.end(this);
-      host.throttle.ended(attempts, performance.now());
+    } catch (error) {
+      exchange.abort(error);
+    }
+    return exchange.done;
+  }
+
+  /** Points the request at `location`. */
+  #redirect(trail: Trail, request: Request, { status }: Response, location: string): void {
+    const permanent = (status === 301 || status === 308) && request.url === (request.movedTo ?? trail.url);
+    const url = resolveUrl(readLocation(location), request.url) ?? location;
+    this.#detail?.("redirect", request.shownUrl, `${request.shownUrl} redirects to ${withoutQuery(url)}`);
+    request.url = url;
+    request.shownUrl = withoutQuery(url);
+    if (!isHttp(url) || !URL.canParse(url)) throw unsupported(request.shownUrl);
+    if (++request.redirects > MAX_REDIRECTS)
+      throw new FetchError("too-many-redirects", `more than ${MAX_REDIRECTS} redirects, probably in a loop`);
+    if (permanent) request.movedTo = url;
+    if (status === 303 && request.body !== undefined) {
+      const headers = Object.entries(request.headers ?? {});
+      request.body = undefined;
+      request.headers = Object.fromEntries(headers.filter(([name]) => !name.startsWith("content-")));
     }
   }
 
-  #route(url: string): Route {
-    return this.#routes.get(url.slice(0, url.indexOf("/", 8))) ?? this.#newRoute(url);
+  /** Resolves when a refused request may be made again, and leaves its turn to others meanwhile. Other statuses throw. */
+  async #waitOut(trail: Trail, { options }: Request, { status, headers }: Response): Promise<void> {
+    const { url, host } = trail;
+    const error = statusError(status, headers);
+    // A 503 does not show that a POST had no effect.
+    const worthWaiting = trail.patient && isRefusal(status) && (status === 429 || options.body === undefined);
+    const wait = worthWaiting ? host.refused(error, trail.attempts) : undefined;
+    if (wait === undefined) throw error;
+    this.#detail?.("retry", url, `${url}: to be asked again when the host allows, after: ${error.message}`);
+    this.#waits?.backingOff(host, wait, url, error.message);
+    if (wait <= 0) return;
+    trail.endTurn();
+    await sleep(wait, this.#stop.signal);
+    await trail.takeTurn();
   }
+}
 
-  #newRoute(text: string): Route {
-    const url = isHttp(text) ? URL.parse(text) : null;
-    if (!url) throw unsupported(text);
-    const known = this.#routes.get(url.origin);
-    if (known) return known;
-    const hostname = withoutBrackets(url.hostname);
-    const refusal = isIP(hostname) ? this.#policy.refusal(hostname, hostname) : undefined;
-    if (refusal) throw refusal;
-    if (this.#routes.size >= MAX_ORIGINS) {
-      for (const [origin, { host }] of this.#routes) if (host.idle) this.#routes.delete(origin);
-    }
-    const proxy = proxyFor(url);
-    const route: Route = {
-      origin: url.origin,
-      host: new Host(url.host, { ...this.#options, concurrency: this.concurrency }, this.#spacing(url.host)),
-      headers: {
-        "user-agent": `rsmirror/${VERSION}`,
-        accept: "*/*",
-        "accept-encoding": "identity",
-        ...this.#headers.common,
-        ...(url.origin === this.#typedOrigin ? this.#headers.secret : undefined),
-      },
-      dispatcher: proxy ? this.#proxy(proxy) : this.#direct,
-      check: proxy ? this.#policy.checkForProxy(hostname) : undefined,
-    };
-    // Each request awaits the check, but it may fail before the first one does.
-    route.check?.catch(() => {});
-    this.#routes.set(url.origin, route);
-    return route;
-  }
-
-  #spacing(host: string): Spacing {
-    const { rate, traffic } = this.#options;
-    const route = this.#routes.get(`https://${host}`) ?? this.#routes.get(`http://${host}`);
-    return this.#delayed.get(host) ?? route?.host.spacing ?? new Spacing(rate ? 1000 / rate : 0, traffic?.to(host));
-  }
-
-  #proxy(uri: string): Dispatcher {
-    const agent = this.#proxies.get(uri) ?? proxyAgent(uri, this.#agentOptions, this.#connectOptions);
-    this.#proxies.set(uri, agent);
-    return agent;
-  }
+function isNotModified({ conditions }: Request, { status }: Response): boolean {
+  return status === 304 && Boolean(conditions?.["if-none-match"] || conditions?.["if-modified-since"]);
 }

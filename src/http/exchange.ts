@@ -1,6 +1,6 @@
 import type { Dispatcher } from "undici";
 import { networkError, tooSlow } from "./errors.js";
-import type { Host } from "./host.js";
+import type { Route } from "./routes.js";
 
 export interface Response {
   /** After redirects. */
@@ -44,6 +44,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   readonly #response: Response;
   readonly #receiver;
   readonly #proxied;
+  #onEnd: (() => void) | undefined;
   #resolve!: (response: Response) => void;
   #reject!: (error: unknown) => void;
   #controller: Dispatcher.DispatchController | undefined;
@@ -57,7 +58,15 @@ export class Exchange implements Dispatcher.DispatchHandler {
   /** When the first interim response came. */
   #stallingSince: number | undefined;
 
-  constructor({ url, shownUrl }: Target, host: Host, receiver: Receiver, timeout: number, proxied: boolean) {
+  /** `onEnd` is called once, as `done` is settled. */
+  constructor(
+    { url, shownUrl }: Target,
+    { host, proxied }: Route,
+    timeout: number,
+    receiver: Receiver,
+    onEnd: () => void,
+  ) {
+    this.#onEnd = onEnd;
     this.#proxied = proxied;
     this.#patience = TRICKLE.timeouts * timeout;
     this.#response = { url, status: 0, headers: {} };
@@ -71,8 +80,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   abort(reason: unknown): void {
-    if (reason === ENOUGH) this.#resolve(this.#response);
-    else this.#reject(reason);
+    if (reason === ENOUGH) this.#succeed();
+    else this.#fail(reason);
     this.#stopped = ENOUGH;
     clearTimeout(this.#pause);
     this.#controller?.abort(ENOUGH);
@@ -154,14 +163,29 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   onResponseEnd(): void {
-    this.#resolve(this.#response);
+    this.#succeed();
   }
 
   onResponseError(_: unknown, error: Error): void {
     clearTimeout(this.#pause);
     // The status is the answer; a body that nobody wanted may break.
-    if (this.#response.status >= 300 && !this.#sink) this.#resolve(this.#response);
-    else this.#reject(networkError(error, this.#proxied));
+    if (this.#response.status >= 300 && !this.#sink) this.#succeed();
+    else this.#fail(networkError(error, this.#proxied));
+  }
+
+  #succeed(): void {
+    this.#resolve(this.#response);
+    this.#end();
+  }
+
+  #fail(error: unknown): void {
+    this.#reject(error);
+    this.#end();
+  }
+
+  #end(): void {
+    this.#onEnd?.();
+    this.#onEnd = undefined;
   }
 
   #trickles(length: number): boolean {

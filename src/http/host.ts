@@ -1,6 +1,6 @@
-import pLimit from "p-limit";
 import { formatDuration } from "../core/text.js";
 import { FetchError } from "./errors.js";
+import { Semaphore } from "./semaphore.js";
 import { Spacing } from "./spacing.js";
 import { type Attempts, Throttle } from "./throttle.js";
 
@@ -25,6 +25,7 @@ const MAX_SILENCE = 300_000;
 /** How hard one host is pressed: less when it shows strain, more again as it recovers, not at all once it is down. */
 export class Host {
   readonly name;
+  /** Gives out the turns. A request is made only in one. */
   readonly limit;
   readonly spacing;
   readonly throttle = new Throttle();
@@ -44,11 +45,11 @@ export class Host {
     this.spacing = spacing;
     this.name = name;
     this.#pace = pace;
-    this.limit = pLimit(pace.concurrency);
+    this.limit = new Semaphore(pace.concurrency);
   }
 
   get idle(): boolean {
-    return this.limit.activeCount === 0 && this.limit.pendingCount === 0;
+    return this.limit.demand === 0;
   }
 
   /** Whether a turn is free that nobody waits for, and neither a pace nor the bandwidth is what limits us. */
@@ -57,18 +58,12 @@ export class Host {
     const { hold, interval } = this.throttle.state;
     if (this.down || hold || interval > 0 || this.spacing.interval > 0) return false;
     if (now < this.pausedUntil || now < this.#heldUntil + 1000) return false;
-    const { activeCount, pendingCount, concurrency } = this.limit;
-    return Math.max(activeCount + pendingCount, this.spacing.traffic.requests) < concurrency;
+    return Math.max(this.limit.demand, this.spacing.traffic.requests) < this.limit.concurrency;
   }
 
   /** Whether so many requests in a row have failed that retries are better spent on other URLs. */
   get failing(): boolean {
     return this.#lostInARow >= FAILING.after;
-  }
-
-  /** Waits until one more request may be under way, and resolves to the function that ends its turn. */
-  turn(): Promise<() => void> {
-    return new Promise((begin) => this.limit(() => new Promise<void>(begin)));
   }
 
   /** Milliseconds to wait before asking again; 0 books the request. */
@@ -105,7 +100,7 @@ export class Host {
   refused(error: FetchError, attempts: Attempts): number | undefined {
     const { status, retryAfter } = error.details;
     const certain = status === 429 && retryAfter === undefined;
-    const crowded = this.limit.activeCount + this.limit.pendingCount > 1;
+    const crowded = this.limit.demand > 1;
     const wait = this.throttle.refused(attempts, performance.now(), certain, crowded);
     if (wait !== undefined) this.failed(error, false);
     // One URL may be refused for reasons of its own. A second speaks for the host.

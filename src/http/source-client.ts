@@ -1,6 +1,6 @@
 import { STATUS_CODES } from "node:http";
 import type { WatchOptions } from "../core/reporter.js";
-import { type Get, HttpClient } from "./client.js";
+import { HttpClient } from "./client.js";
 import { FetchError } from "./errors.js";
 import type { NetworkOptions } from "./options.js";
 
@@ -16,14 +16,12 @@ export class SourceClient extends HttpClient {
     this.#advice = advice;
   }
 
-  override fetch<T>(url: string, attempt: (get: Get) => Promise<T>, retries?: number): Promise<T> {
-    return super.fetch(url, attempt, retries).catch((error) => {
-      if (!(error instanceof FetchError) || !/^http-40[13]$/.test(error.code)) throw error;
-      const elsewhere = URL.parse(url)?.origin !== this.#origin;
-      const advice = elsewhere ? `Credentials go only to ${this.#origin}, so this host gets none` : this.#advice;
-      if (advice === undefined) throw error;
-      const { status = 401 } = error.details;
-      throw new FetchError(error.code, `HTTP ${status} ${STATUS_CODES[status]}. ${advice}`, error.details);
-    });
+  protected override explained(url: string, error: FetchError): FetchError {
+    if (!/^http-40[13]$/.test(error.code)) return error;
+    const elsewhere = URL.parse(url)?.origin !== this.#origin;
+    const advice = elsewhere ? `Credentials go only to ${this.#origin}, so this host gets none` : this.#advice;
+    if (advice === undefined) return error;
+    const { status = 401 } = error.details;
+    return new FetchError(error.code, `HTTP ${status} ${STATUS_CODES[status]}. ${advice}`, error.details);
   }
 }

@@ -56,6 +56,14 @@ describe("mirrors", () => {
     expect([source.takeDownloads().length, best.requests.length]).toEqual([3, 0]);
   });
 
+  test.each([0, 3])("are not waited for when they refuse, in a run with %i retries", async (retries) => {
+    const { source, best, next, dir } = await mirrored(1);
+    best.lookUp = () => ({ status: 429 });
+    const result = await sync({ url: source.url, dir, retries });
+    expect(result).toMatchObject({ ok: true, created: 1, warnings: [{ code: "mirror-failed" }] });
+    expect([best.requests.length, next.requests.length]).toEqual([1, 1]);
+  });
+
   test("are given up after a run of failures, and one bad file costs only itself", async () => {
     const { source, best, next, dir } = await mirrored(40);
     best.lookUp = (path) => `BODY OF /r ${Number(path.slice(2))}`;

@@ -162,8 +162,9 @@ async function fromThePast(context: TransferContext, request: FetchRequest, vers
     const fault = survivable(error);
     throw isMismatch(fault) || isGone(fault) ? lost(`it has changed since (${fault.message})`) : error;
   });
-  if (!received || hasHashes(received.version.hashes) || (received.modified ?? Number.POSITIVE_INFINITY) <= asOf)
-    return received;
+  if (!received || hasHashes(received.version.hashes)) return received;
+  const modified = Date.parse(received.headers?.["last-modified"] ?? "") || Number.POSITIVE_INFINITY;
+  if (modified <= asOf) return received;
   rmSync(received.temp, { force: true });
   throw lost("neither a hash nor its Last-Modified shows that it is still the same");
 }

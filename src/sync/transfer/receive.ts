@@ -50,8 +50,6 @@ export interface Received {
   vouched?: Hashes;
   /** The media type that the server named. */
   type?: string;
-  /** Its Last-Modified. */
-  modified?: number;
 }
 
 export function wantedOf(url: string, versions: Version[], held: Resource | undefined, maxSize: number): Wanted {
