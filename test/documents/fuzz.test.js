@@ -141,9 +141,9 @@ test("ZIP packages", PATIENCE, async () => {
         async () => Buffer.concat(await collect(archive.read(name))),
         async () => extractSmall(reader.take(name), true),
       ];
-      const member = directory.get(`0/${name}`)?.[1];
-      if (member === undefined) continue;
-      for (const way of isSmall(member) ? ways : ways.slice(0, 1)) {
+      if (!archive.has(name)) continue;
+      const member = await orRefused(Promise.resolve().then(() => reader.take(name)));
+      for (const way of member && isSmall(member) ? ways : ways.slice(0, 1)) {
         const read = await orRefused(way());
         if (read) expect(String(read)).toBe(body);
         else outcome = "damaged";

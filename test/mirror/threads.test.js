@@ -28,6 +28,19 @@ test("a written chunk is freed, unless its memory holds other bytes too", async 
   expect([own.length, shared.length]).toEqual([0, 100_000]);
 });
 
+test("chunks of several files may come in any order, and each file gets its own", async () => {
+  const [workers, dir] = [threads(), tempDir()];
+  const files = ["a", "b", "c"].map((name) => ({ path: join(dir, name), chunks: [] }));
+  const writers = files.map(({ path }) => workers.writer(path, [], 70_000));
+  for (const n of [0, 0, 1, 0, 2, 2, 2, 1, 1, 0, 2, 0, 0, 0, 1]) {
+    const chunk = randomBytes(150_000);
+    files[n].chunks.push(Buffer.from(chunk));
+    await writers[n].write(chunk);
+  }
+  await Promise.all(writers.map((writer) => writer.end(0)));
+  for (const { path, chunks } of files) expect(readFileSync(path).equals(Buffer.concat(chunks))).toBe(true);
+});
+
 test.runIf(process.platform === "linux")("a thread lowers its own priority, and not the caller's", async () => {
   const before = getPriority();
   await threads().run("hashFile", { path: import.meta.filename, algorithms: [] });

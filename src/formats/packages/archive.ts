@@ -26,7 +26,17 @@ export interface Directory {
 }
 
 /** Files are numbered through all packages of a download. A member without a `file` lies in the download. */
-type FileRow = [id: number, unreadable: string] | [number, Omit<Member, "file"> & { file?: string }];
+type FileRow =
+  | [id: number, unreadable: string]
+  | [
+      id: number,
+      offset: number,
+      compressedSize: number,
+      size: number,
+      deflated: boolean,
+      crc: number | null,
+      file: string | null,
+    ];
 type NamesRow = [firstId: number, names: string[]];
 /** What came of opening a file as a package: its number, a fault, or that it is none. */
 type InnerRow = number | { code: Code; message: string } | false;
@@ -100,9 +110,16 @@ export class PackageReader {
     return this.#row(archive, nameAt(path, placement)) ?? this.#row(archive, nameAt(decodeLeniently(path), placement));
   }
 
-  #memberOf([, member]: FileRow): Member {
-    if (typeof member === "string") throw damaged(member);
-    return { ...member, file: member.file ?? this.#path };
+  #rowOf(id: number, member: Member | string): FileRow {
+    if (typeof member === "string") return [id, member];
+    const { file, offset, compressedSize, size, deflated, crc = null } = member;
+    return [id, offset, compressedSize, size, deflated, crc, file === this.#path ? null : file];
+  }
+
+  #memberOf(row: FileRow): Member {
+    if (row.length === 2) throw damaged(row[1]);
+    const [, offset, compressedSize, size, deflated, crc, file] = row;
+    return { file: file ?? this.#path, offset, compressedSize, size, deflated, crc: crc ?? undefined };
   }
 
   *#unclaimed(archive: number): Generator<string> {
@@ -155,8 +172,7 @@ export class PackageReader {
       const name = normalName(written);
       if (/(^|\/)\.\.(\/|$)/.test(name)) throw refusal(`the name ${quoted(name)} climbs out of the package`);
       if (member === undefined || name === "" || name.endsWith("/")) continue;
-      const short = typeof member !== "string" && member.file === this.#path ? { ...member, file: undefined } : member;
-      rows.push([`${archive}/${name}`, [this.#files++, short] as FileRow]);
+      rows.push([`${archive}/${name}`, this.#rowOf(this.#files++, member)]);
       characters += name.length;
       if (rows.length >= BATCH.names || characters >= BATCH.characters) await flush();
     }

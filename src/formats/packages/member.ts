@@ -38,8 +38,8 @@ function withFile<T>(path: string, work: (descriptor: number) => T): T {
   }
 }
 
-function readAt(descriptor: number, position: number, length: number): Buffer {
-  const bytes = Buffer.allocUnsafe(length);
+function readAt(descriptor: number, position: number, length: number, buffer?: Buffer): Buffer {
+  const bytes = buffer && length <= buffer.length ? buffer.subarray(0, length) : Buffer.allocUnsafe(length);
   if (readSync(descriptor, bytes, 0, length, position) < length) throw damaged("it runs past the end of the package");
   return bytes;
 }
@@ -70,8 +70,14 @@ export function isSmall({ size, compressedSize }: Member): boolean {
   return Math.max(size, compressedSize) <= SMALL_MEMBER;
 }
 
-export function extractSmall(member: Member, checkCrc: boolean): Buffer {
-  const data = withFile(member.file, (file) => readAt(file, startIn(file, member), member.compressedSize));
+/** To extract many members, give their file as `open`, with a buffer to read into. The result may be a part of that. */
+export function extractSmall(
+  member: Member,
+  checkCrc: boolean,
+  open?: { descriptor: number; buffer?: Buffer },
+): Buffer {
+  if (!open) return withFile(member.file, (descriptor) => extractSmall(member, checkCrc, { descriptor }));
+  const data = readAt(open.descriptor, startIn(open.descriptor, member), member.compressedSize, open.buffer);
   const bytes = member.deflated ? inflated(data, member.size) : data;
   if (bytes.length !== member.size) throw damaged("it does not have its declared size");
   if (checkCrc && member.crc !== undefined && crc32(bytes) !== member.crc) throw damaged("its CRC is wrong");

@@ -9,6 +9,8 @@ import type { Answer, Batch, Command, NewFile } from "./worker.js";
 const WORKER_URL = new URL("dist/command/worker.cjs", PACKAGE_ROOT);
 export const SLAB_BYTES = 1 << 20;
 const BATCHES_IN_FLIGHT = 4;
+/** What a job or an open file counts for, in bytes, when choosing the least busy thread. */
+const NOMINAL_LOAD = 16_384;
 /** Waking a thread costs as much as writing a small file, so commands wait a moment for others. */
 const BATCH = { commands: 96, milliseconds: 4 };
 /** Starting a thread costs more than all the rest of a small run, so one is kept a while for the next run. */
@@ -28,11 +30,12 @@ export class Thread {
   /** By id, the slot in `#waiting`. */
   readonly #slots = new Map<number, number>();
   readonly #freeSlabs: Buffer<SharedArrayBuffer>[] = [];
-  /** For each batch, its slab and the buffers that were copied into that. */
-  readonly #inFlight: { slab?: Buffer<SharedArrayBuffer>; copied: ArrayBuffer[] }[] = [];
+  /** For each batch, when it was sent, its slab and the buffers that were copied into that. */
+  readonly #inFlight: { sent: number; slab?: Buffer<SharedArrayBuffer>; copied: ArrayBuffer[] }[] = [];
   #queue: (Command | { id: number; chunk: Uint8Array; whole?: NewFile })[] = [];
   readonly #lengthy = new Set<Command>();
   #queuedBytes = 0;
+  #lastId = 0;
   #timer: NodeJS.Timeout | undefined;
   #room: { promise: Promise<void>; resolve: () => void } | undefined;
   #broken: Error | undefined;
@@ -60,6 +63,22 @@ export class Thread {
     spare.#timer = undefined;
     spare.#worker.ref();
     return spare.#broken ? Thread.take() : spare;
+  }
+
+  /** For how many milliseconds its oldest batch has gone unanswered. */
+  get delay(): number {
+    const oldest = this.#inFlight[0];
+    return oldest ? performance.now() - oldest.sent : 0;
+  }
+
+  newId(): number {
+    return ++this.#lastId;
+  }
+
+  /** For work on `length` bytes. Returns what to take off `load` when it is done. */
+  addLoad(length: number): number {
+    this.load += length + NOMINAL_LOAD;
+    return length + NOMINAL_LOAD;
   }
 
   expect(id: number, settle: Settle | undefined): void {
@@ -138,36 +157,45 @@ export class Thread {
   #flush(): void {
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    while (this.#queue.length > 0 && this.#inFlight.length < BATCHES_IN_FLIGHT) {
-      const commands: Command[] = [];
-      let slab: Buffer<SharedArrayBuffer> | undefined;
-      const copied: ArrayBuffer[] = [];
-      let used = 0;
-      for (const item of this.#queue) {
-        if (Array.isArray(item)) {
-          if (this.#lengthy.has(item) && commands.length > 0) break;
-          commands.push(item);
-          if (this.#lengthy.delete(item)) break;
-        } else if (used + item.chunk.length > SLAB_BYTES) break;
-        else {
-          slab ??= this.#freeSlabs.pop() ?? Buffer.from(new SharedArrayBuffer(SLAB_BYTES));
-          // `set` copies into shared memory a word at a time; this is a plain memcpy.
-          if (item.chunk.length > 0) slab.fill(item.chunk, used, used + item.chunk.length);
-          const { id, chunk, whole } = item;
-          commands.push(whole ? ["whole", id, used, chunk.length, whole] : ["write", id, used, chunk.length]);
-          const memory = ownMemoryOf(chunk);
-          if (memory) copied.push(memory);
-          used += item.chunk.length;
-        }
-      }
-      this.#queue = this.#queue.slice(commands.length);
-      this.#queuedBytes -= used;
-      this.#inFlight.push({ slab, copied });
-      this.#worker.postMessage({ commands: JSON.stringify(commands), slab: slab?.buffer } satisfies Batch);
-    }
+    while (this.#queue.length > 0 && this.#inFlight.length < BATCHES_IN_FLIGHT) this.#sendBatch();
     if (this.#queuedBytes >= SLAB_BYTES) return;
     this.#room?.resolve();
     this.#room = undefined;
+  }
+
+  /** Sends as much of the queue as fits in one slab. */
+  #sendBatch(): void {
+    const commands: Command[] = [];
+    const copied: ArrayBuffer[] = [];
+    let slab: Buffer<SharedArrayBuffer> | undefined;
+    let [used, taken] = [0, 0];
+    for (const item of this.#queue) {
+      if (Array.isArray(item)) {
+        if (this.#lengthy.has(item) && taken > 0) break;
+        commands.push(item);
+        taken++;
+        if (this.#lengthy.delete(item)) break;
+        continue;
+      }
+      const { id, chunk, whole } = item;
+      if (used + chunk.length > SLAB_BYTES) break;
+      slab ??= this.#freeSlabs.pop() ?? Buffer.from(new SharedArrayBuffer(SLAB_BYTES));
+      // `set` copies into shared memory a word at a time; this is a plain memcpy.
+      if (chunk.length > 0) slab.fill(chunk, used, used + chunk.length);
+      const last = commands.at(-1);
+      if (whole) commands.push(["whole", id, used, chunk.length, whole]);
+      // A socket gives its chunks in runs, and one system call can write them all.
+      else if (last?.[0] === "write" && last[1] === id) last[3] += chunk.length;
+      else commands.push(["write", id, used, chunk.length]);
+      const memory = ownMemoryOf(chunk);
+      if (memory) copied.push(memory);
+      used += chunk.length;
+      taken++;
+    }
+    this.#queue = this.#queue.slice(taken);
+    this.#queuedBytes -= used;
+    this.#inFlight.push({ sent: performance.now(), slab, copied });
+    this.#worker.postMessage({ commands: JSON.stringify(commands), slab: slab?.buffer } satisfies Batch);
   }
 
   #receive(answers: Answer[]): void {

@@ -17,11 +17,7 @@ import { type HashAlgorithm, type Measured, Meter, measure } from "../../core/ha
 import { extractSmall, type Member } from "../../formats/packages/member.js";
 import { applyMoves, backUpReplaced } from "../tree/moves.js";
 
-export interface NewFile {
-  path: string;
-  algorithms: HashAlgorithm[];
-  mtime: number;
-}
+export type NewFile = [path: string, algorithms: HashAlgorithm[], mtime: number];
 
 export type Command =
   | [kind: "whole", id: number, offset: number, length: number, file: NewFile]
@@ -49,6 +45,8 @@ interface OpenFile {
 
 const stopping = workerData as Int32Array;
 const files = new Map<number, OpenFile>();
+/** The package that a batch is reading members of. */
+let openPackage: { path: string; descriptor: number; buffer: Buffer } | undefined;
 const readBuffer = Buffer.allocUnsafeSlow(256 * 1024);
 
 function readInto(meter: Pick<Meter, "update">, descriptor: number): void {
@@ -85,7 +83,7 @@ function append({ descriptor, meter }: OpenFile, bytes: Uint8Array): void {
   writeAll(descriptor, bytes);
 }
 
-function writeWhole({ path, algorithms, mtime }: NewFile, bytes: Uint8Array): Measured {
+function writeWhole([path, algorithms, mtime]: NewFile, bytes: Uint8Array): Measured {
   const descriptor = openSync(path, "wx");
   try {
     try {
@@ -148,6 +146,12 @@ function hashFile({
   }
 }
 
+function closePackage(): void {
+  const descriptor = openPackage?.descriptor;
+  openPackage = undefined;
+  if (descriptor !== undefined) closeSync(descriptor);
+}
+
 /** Writes a small member of a package to a temporary file in one go. */
 function unpack(request: {
   member: Member;
@@ -157,7 +161,9 @@ function unpack(request: {
   mtime: number;
 }): Measured {
   const { member, checkCrc, temp, algorithms, mtime } = request;
-  return writeWhole({ path: temp, algorithms, mtime }, extractSmall(member, checkCrc));
+  if (openPackage?.path !== member.file) closePackage();
+  openPackage ??= { path: member.file, descriptor: openSync(member.file, "r"), buffer: readBuffer };
+  return writeWhole([temp, algorithms, mtime], extractSmall(member, checkCrc, openPackage));
 }
 
 const jobs = { hashFile, backUpReplaced, applyMoves, unpack };
@@ -227,5 +233,6 @@ parentPort?.on("message", ({ commands, slab }: Batch) => {
       discard(command[1]);
     }
   }
+  closePackage();
   parentPort?.postMessage(JSON.stringify(answers));
 });

@@ -47,6 +47,8 @@ export function versionsToAccept(
 
 /** Whether another set may know of a newer version than a package has, which only the resource itself can tell. */
 export function isContested(claims: readonly Claim[], resource: Resource | undefined): boolean {
+  if (unchangedSets(claims, resource).length > 0) return true;
+  if (claims.length < 2) return false;
   const [first, ...rest] = claims.flatMap(({ kind, versions }) => (kind === "hold" ? versions.slice(0, 1) : []));
-  return unchangedSets(claims, resource).length > 0 || rest.some((version) => !sameVersion(version, first as Version));
+  return rest.some((version) => !sameVersion(version, first as Version));
 }

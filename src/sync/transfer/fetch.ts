@@ -12,7 +12,7 @@ import type { BodySink, Response } from "../../http/exchange.js";
 import { type ServerDigests, serverDigests } from "../../http/representation.js";
 import { conditionalHeaders, type Validators, validatorsOf } from "../../http/validators.js";
 import { Part } from "../../mirror/control/partials.js";
-import type { FileWriter } from "../../mirror/threads/workers.js";
+import type { FileWriter } from "../../mirror/threads/file-writer.js";
 import { matchingVersion } from "../plan/compare.js";
 import type { FetchContext } from "./context.js";
 import { SPLIT_FROM, Split } from "./ranges.js";
@@ -145,10 +145,22 @@ class Attempt {
         await this.#split.close();
         this.#part?.dropRanges();
       }
-      if (this.#writer) return await this.#finish(response, this.#writer);
-      const [version] = wanted.versions;
-      if (version && this.#fresh) wanted.versions[0] = unlessStale(version, response, true, wanted);
-      return undefined;
+      if (!this.#writer) {
+        const [version] = wanted.versions;
+        if (version && this.#fresh) wanted.versions[0] = unlessStale(version, response, true, wanted);
+        return undefined;
+      }
+      const mtime = mtimeOf(wanted, response);
+      const measured = await this.#endFile(this.#writer, mtime);
+      const received = this.#coded
+        ? await undoCodings(this.#context, wanted, response, this.#path, measured)
+        : verified(wanted, this.#path, measured, mtime);
+      this.#applyHeaders(received, response, measured);
+      if (this.#part && !this.#request.keepPart) {
+        received.temp = this.#context.mirror.temporaryPath();
+        await this.#part.moveTo(received.temp);
+      }
+      return received;
     } catch (error) {
       await this.#split?.close();
       this.#request.onBytes(-this.#reported);
@@ -230,16 +242,16 @@ class Attempt {
     return this.#split.sink;
   }
 
-  async #finish(response: Response, writer: FileWriter): Promise<Received> {
-    const { wanted, keepPart } = this.#request;
+  #endFile(writer: FileWriter, mtime: number): Promise<Measured> {
     if (this.#continued && this.#length !== this.#resumption?.total)
       throw garbled("it does not end where the whole does");
-    const mtime = mtimeOf(wanted, response);
     this.#writer = undefined;
-    const measured = await writer.end(mtime);
-    const received = this.#coded
-      ? await undoCodings(this.#context, wanted, response, this.#path, measured)
-      : verified(wanted, this.#path, measured, mtime);
+    return writer.end(mtime);
+  }
+
+  /** Adds to `received` what the headers say of it, or removes it and throws. `measured` is of the bytes as they were sent. */
+  #applyHeaders(received: Received, response: Response, measured: Measured): void {
+    const { wanted } = this.#request;
     try {
       received.version = unlessStale(received.version, response, this.#fresh, wanted);
       // A listed hash outranks the server's. That is of the bytes as they were sent, before any coding was undone.
@@ -251,17 +263,11 @@ class Attempt {
       rmSync(received.temp, { force: true });
       throw error;
     }
-    if (this.#part && !keepPart) {
-      received.temp = this.#context.mirror.temporaryPath();
-      await this.#part.moveTo(received.temp);
-    }
     // With a hash to compare, no conditional request is ever needed.
     if (!hasHashes(received.version.hashes)) received.validators = validatorsOf(response, wanted.url);
     received.url = response.url;
     received.headers = response.headers;
     received.type = response.headers["content-type"]?.slice(0, 200);
-    received.modified = Date.parse(response.headers["last-modified"] ?? "") || undefined;
-    return received;
   }
 
   /** Keeps what a later attempt can build on, and returns the error to throw. */
@@ -316,5 +322,5 @@ export function fetchResource(
       }
     }
   };
-  return context.client.fetch(url, attempt, retries);
+  return context.client.fetch(url, attempt, request.retries);
 }

@@ -6,7 +6,7 @@ import { codingsOf } from "../../http/content-encoding.js";
 import type { BodySink, Response } from "../../http/exchange.js";
 import { giverOf } from "../../http/validators.js";
 import type { Part } from "../../mirror/control/partials.js";
-import type { FileWriter } from "../../mirror/threads/workers.js";
+import type { FileWriter } from "../../mirror/threads/file-writer.js";
 import type { FetchContext } from "./context.js";
 import { contentRangeOf, garbled, OVERLAP, validatorOf } from "./resume.js";
 
