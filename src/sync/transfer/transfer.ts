@@ -17,7 +17,7 @@ import { Decision, type Obtain } from "./decide.js";
 import { explainOutcome } from "./explain.js";
 import { obtain } from "./obtain.js";
 import { isMismatch } from "./receive.js";
-import { UrlLocks } from "./url-locks.js";
+import { type UrlLock, UrlLocks } from "./url-locks.js";
 
 /** How many tasks are under way at least. More than one host takes, so that other hosts and the disk have work. */
 const MIN_WINDOW = 256;
@@ -32,6 +32,7 @@ export interface TransferSettings {
 /** A task on its way through a commit. */
 interface Submitted {
   task: Task;
+  lock?: UrlLock;
   change?: ItemChange;
   /** Whether a document had shown the resource as unchanged, before another asked for work on it. */
   confirmed?: boolean;
@@ -81,7 +82,7 @@ export class Transfer {
   /** Does what is left in the plan, fetching files one by one. */
   async run(): Promise<void> {
     await this.runMoves();
-    await this.each(this.plan.tasks(), (task) => this.#locks.during(task, () => this.#perform(task)));
+    await this.each(this.plan.tasks(), (task) => this.#perform(task));
   }
 
   /** Does the tasks that reuse held files, before those are replaced or packages are weighed. */
@@ -103,31 +104,40 @@ export class Transfer {
       for (const task of plan.tasks()) if (chosen(task) && batch.push(task) >= MIN_WINDOW) yield* take(batch.splice(0));
       yield* take(batch);
     }
-    return this.each(taken(), (task) => this.#locks.during(task, () => this.#perform(task)));
+    return this.each(taken(), (task) => this.#perform(task));
   }
 
   /** Does what needs no request, so that the rest can be weighed against a package. */
   async adoptAll(): Promise<void> {
     if (this.context.mirror.bare) return;
-    const adopt = async (task: Task): Promise<void> => {
-      const decision = new Decision(this.context, this.plan, task);
-      const operation = decision.withoutBytes() ?? (await decision.adopted(decision.wanted()));
-      if (!operation) return;
-      this.plan.scratch.transaction(() => this.plan.remove(task));
-      await this.#submitAhead(decision, task, operation, this.#rank++);
-    };
-    await this.each(this.plan.tasks(), (task) => this.#locks.during(task, () => adopt(task)));
+    await this.each(this.plan.tasks(), async (task) => {
+      const lock = this.#locks.request(task);
+      try {
+        if (lock.granted) await lock.granted;
+        const decision = new Decision(this.context, this.plan, task);
+        const operation = decision.withoutBytes() ?? (await decision.adopted(decision.wanted()));
+        if (!operation) return;
+        this.plan.scratch.transaction(() => this.plan.remove(task));
+        await this.#submitAhead(decision, { task, lock }, operation, this.#rank++);
+      } finally {
+        this.#locks.endWork(lock);
+      }
+    });
   }
 
   /** Does a task that has been taken out of the plan, with bytes from elsewhere. Throws if they do not serve. */
   async performWith(task: Task, obtainer: (decision: Decision) => Obtain): Promise<void> {
     throwIfAborted(this.context.options.signal);
     const rank = this.#rank++;
-    await this.#locks.during(task, async () => {
+    const lock = this.#locks.request(task);
+    try {
+      if (lock.granted) await lock.granted;
       const decision = new Decision(this.context, this.plan, task);
-      const operation = await decision.operation(obtainer(decision));
-      await this.#submitAhead(decision, task, operation, rank);
-    });
+      const backlog = this.#submitAhead(decision, { task, lock }, await decision.operation(obtainer(decision)), rank);
+      if (backlog) await backlog;
+    } finally {
+      this.#locks.endWork(lock);
+    }
   }
 
   /** Works on many items at once. Whatever goes wrong, what has been verified by then is committed. */
@@ -152,34 +162,37 @@ export class Transfer {
   }
 
   async #perform(task: Task): Promise<void> {
-    throwIfAborted(this.context.options.signal);
-    const { retries, source } = this.context;
-    const before = this.#settings.repeat && !task.reuse ? retries.sameFailure(task) : undefined;
-    if (before && before.code !== "write-failed") return this.#advance(1, lengthOf(task));
-    const retry = task.reuse ? undefined : retries.postponed(task);
-    if (retry) {
-      this.#advance(1, lengthOf(task));
-      return this.#committer.add([{ url: task.url, source: source.id, kind: "defer", retry }], this.#rank++, { task });
-    }
-    const rank = this.#rank++;
-    const change = isCompound(task) ? new ItemChange(this.plan.context, task) : undefined;
-    const submitted: Submitted = { task, change };
-    // Compound items are fetched side by side, and journalled in the order in which they were begun.
-    const earlier = change && this.#itemsSubmitted;
+    const lock = this.#locks.request(task);
     let letNextSubmit: (() => void) | undefined;
-    if (change) {
-      this.#itemsSubmitted = new Promise<void>((resolve) => {
-        letNextSubmit = resolve;
-      });
-    }
     let backlog: Promise<void> | undefined;
     try {
+      if (lock.granted) await lock.granted;
+      throwIfAborted(this.context.options.signal);
+      const { retries, source } = this.context;
+      const before = this.#settings.repeat && !task.reuse ? retries.sameFailure(task) : undefined;
+      if (before && before.code !== "write-failed") return this.#advance(1, lengthOf(task));
+      const rank = this.#rank++;
+      const retry = task.reuse ? undefined : retries.postponed(task);
+      if (retry) {
+        this.#advance(1, lengthOf(task));
+        return this.#committer.add([{ url: task.url, source: source.id, kind: "defer", retry }], rank, { task });
+      }
+      const change = isCompound(task) ? new ItemChange(this.plan.context, task) : undefined;
+      const submitted: Submitted = { task, lock, change, confirmed: undefined };
+      // Compound items are fetched side by side, and journalled in the order in which they were begun.
+      const earlier = change && this.#itemsSubmitted;
+      if (change) {
+        this.#itemsSubmitted = new Promise<void>((resolve) => {
+          letNextSubmit = resolve;
+        });
+      }
       const operations = await this.#operations(submitted);
       if (earlier) await earlier;
-      this.#locks.submitted(task);
+      lock.submitted = true;
       backlog = this.#committer.add(operations, rank, submitted);
     } finally {
       letNextSubmit?.();
+      this.#locks.endWork(lock);
     }
     if (backlog) await backlog;
   }
@@ -250,12 +263,17 @@ export class Transfer {
     return { url: record.id, source: this.context.source.id, kind: "settle", entry: { id: record.id, record } };
   }
 
-  #submitAhead(decision: Decision, task: Task, operation: Operation, rank: number): Promise<void> | undefined {
+  #submitAhead(
+    decision: Decision,
+    { task, lock }: { task: Task; lock: UrlLock },
+    operation: Operation,
+    rank: number,
+  ): Promise<void> | undefined {
     this.#countAhead(task);
     this.#advance(1, lengthOf(task));
     const annotated = this.context.links?.annotated(operation, decision) ?? operation;
-    this.#locks.submitted(task);
-    return this.#committer.add([annotated], rank, { task, confirmed: this.plan.confirms(decision.resource) });
+    lock.submitted = true;
+    return this.#committer.add([annotated], rank, { task, lock, confirmed: this.plan.confirms(decision.resource) });
   }
 
   #countAhead(task: Task): void {
@@ -274,11 +292,11 @@ export class Transfer {
   }
 
   #committed(
-    { task, change, confirmed }: Submitted,
+    { task, lock, change, confirmed }: Submitted,
     operations: Operation[],
     outcomes: CommitResult["outcomes"],
   ): void {
-    this.#locks.release(task);
+    if (lock) this.#locks.release(lock);
     for (const [index, operation] of operations.entries()) {
       const outcome = outcomes[index];
       if (outcome?.failure !== undefined) continue;

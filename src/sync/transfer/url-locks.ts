@@ -1,56 +1,74 @@
+import { InFlight } from "../../core/in-flight.js";
 import type { Mirror } from "../../mirror/mirror.js";
 import { isCompound } from "../plan/items.js";
 import type { Task } from "../plan/plan.js";
 
-/** Each URL that is held, with those who wait for it. */
-type Queues = Map<string, (() => void)[]>;
+export interface UrlLock {
+  readonly url: string;
+  /** Set if another has the URL, and to be awaited before any work. */
+  granted: Promise<void> | undefined;
+  /** Set once the task is with the committer. The URL is then kept beyond the work, until `release`. */
+  submitted: boolean;
+  /** Among the locks that are held. */
+  slot: number | undefined;
+  /** Hands the URL to the next in line. */
+  passOn: (() => void) | undefined;
+}
 
-const QUEUES = new WeakMap<Mirror, Queues>();
+/** For each URL that is held, the last in line for it. */
+const LINES = new WeakMap<Mirror, Map<string, UrlLock>>();
 
 /**
  * Sources that sync side by side may list the same URL. What one decides about it rests on the state, so no other
  * decides until that is committed. A task holds one URL and waits for no other, so none waits for ever.
  */
 export class UrlLocks {
-  readonly #queues: Queues;
-  /** The tasks that hold their URL, and whether each is with the committer. */
-  readonly #held = new Map<Task, boolean>();
+  readonly #lines: Map<string, UrlLock>;
+  readonly #held = new InFlight<UrlLock>();
   #commitsFail = false;
 
   constructor(mirror: Mirror) {
-    this.#queues = QUEUES.get(mirror) ?? new Map();
-    QUEUES.set(mirror, this.#queues);
+    this.#lines = LINES.get(mirror) ?? new Map();
+    LINES.set(mirror, this.#lines);
   }
 
-  /** The files of a compound item are its own, so it needs no lock. */
-  async during(task: Task, work: () => Promise<void>): Promise<void> {
-    if (isCompound(task)) return work();
-    const queue = this.#queues.get(task.url);
-    if (queue) await new Promise<void>((resolve) => queue.push(resolve));
-    else this.#queues.set(task.url, []);
-    this.#held.set(task, false);
-    try {
-      await work();
-    } finally {
-      if (this.#commitsFail || this.#held.get(task) === false) this.release(task);
-    }
+  /** Call `endWork` whatever comes of the task. */
+  request(task: Task): UrlLock {
+    const { url } = task;
+    const lock: UrlLock = { url, granted: undefined, submitted: false, slot: undefined, passOn: undefined };
+    // The files of a compound item are its own, so it holds nothing.
+    if (isCompound(task)) return lock;
+    const before = this.#lines.get(url);
+    this.#lines.set(url, lock);
+    if (before) lock.granted = this.#queue(lock, before);
+    else lock.slot = this.#held.add(lock);
+    return lock;
   }
 
-  /** Keeps the URL beyond the work, until `release`. */
-  submitted(task: Task): void {
-    if (this.#held.has(task)) this.#held.set(task, true);
+  endWork(lock: UrlLock): void {
+    if (this.#commitsFail || !lock.submitted) this.release(lock);
   }
 
-  release(task: Task): void {
-    if (!this.#held.delete(task)) return;
-    const next = this.#queues.get(task.url)?.shift();
-    if (next) next();
-    else this.#queues.delete(task.url);
+  release(lock: UrlLock): void {
+    if (lock.slot === undefined) return;
+    this.#held.remove(lock.slot);
+    lock.slot = undefined;
+    if (lock.passOn) lock.passOn();
+    else this.#lines.delete(lock.url);
   }
 
   /** Nothing more will be committed. */
   abandon(): void {
     this.#commitsFail = true;
-    for (const task of [...this.#held.keys()]) this.release(task);
+    for (const lock of [...this.#held]) this.release(lock);
+  }
+
+  #queue(lock: UrlLock, before: UrlLock): Promise<void> {
+    return new Promise((resolve) => {
+      before.passOn = () => {
+        lock.slot = this.#held.add(lock);
+        resolve();
+      };
+    });
   }
 }
