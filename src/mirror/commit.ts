@@ -99,12 +99,13 @@ function withOtherSources(state: State, operation: Operation): Operation {
   return { ...operation, changes: { ...operation.changes, sets, ...(sets.length > 0 && { keptFor: undefined }) } };
 }
 
-function prepare(mirror: Mirror, operation: Operation, newId: () => number): Step {
+/** `isNew` says that the URL is known to have no record. */
+function prepare(mirror: Mirror, operation: Operation, isNew: boolean, newId: () => number): Step {
   const { url, source } = operation;
   if (operation.kind === "settle") return { url, source };
   if (operation.kind === "defer") return { url, source, retry: operation.retry };
   const { placement, state } = mirror;
-  const before = operation.kind === "store" && operation.afterRemoval ? undefined : state.resource(url);
+  const before = isNew || (operation.kind === "store" && operation.afterRemoval) ? undefined : state.resource(url);
   if (operation.kind === "remove" || operation.kind === "amend") {
     if (!before) return { url, source };
     const { path } = before;
@@ -133,7 +134,7 @@ function prepare(mirror: Mirror, operation: Operation, newId: () => number): Ste
     if (!before) placement.reserve(id, operation.path);
     move = { kind: "touch", path: operation.path, mtime: content.mtime };
   }
-  const after = { id, url, path: move.path, sets, seq: before?.seq ?? 0, ...content };
+  const after = Object.assign({ id, url, path: move.path, sets, seq: before?.seq ?? 0 }, content);
   const change = !before ? "created" : sameHashes(before.hashes, content.hashes) ? undefined : "updated";
   return { url, source, before, after, move, change };
 }
@@ -149,7 +150,7 @@ function record(mirror: Mirror, steps: Step[], pruned: string[] = []): void {
   const { state, placement } = mirror;
   const ledger = new Ledger(state);
   // An entry keeps its old record if one of its files could not be moved.
-  const broken = new Set(steps.flatMap(({ entry, failure }) => (entry && failure !== undefined ? [entry.id] : [])));
+  const broken = new Set(steps.filter(({ failure }) => failure !== undefined).map(({ entry }) => entry?.id));
   const retrying = state.retries.size > 0;
   for (const { url, source, before, after, change, retry, entry, links, failure, whereabouts } of steps) {
     if (retry) state.retries.put([source, keyOf(url)], retry);
@@ -216,19 +217,22 @@ export function commit(mirror: Mirror, operations: readonly Operation[]): Promis
 
 async function commitAlone(mirror: Mirror, operations: readonly Operation[]): Promise<CommitResult> {
   const { state } = mirror;
-  const temps = operations.flatMap((operation) => (operation.kind === "store" ? [operation.temp] : []));
+  const temps = operations.filter((operation) => operation.kind === "store").map(({ temp }) => temp);
   if (temps.length > 0) await makeDurable(mirror, [...temps, mirror.temporaries]);
-  const damaged = await findDamagedFiles(mirror, operations);
+  // Only a commit makes a record, so one that is missing now stays missing.
+  const held = operations.map(({ url }) => state.resource(url));
+  const damaged = await findDamagedFiles(mirror, operations, held);
   mirror.assertWritable();
   const intent: Intent = { stamp: unusedTrashStamp(mirror.trash, mirror.kept), steps: [] };
   const moving = state.transaction(() => {
     let lastId = state.counter("resource");
     const shared = state.sources.size > 1;
-    intent.steps = operations.map((operation) => {
-      const step = prepare(mirror, shared ? withOtherSources(state, operation) : operation, () => ++lastId);
+    const newId = (): number => ++lastId;
+    intent.steps = operations.map((operation, index) => {
+      const step = prepare(mirror, shared ? withOtherSources(state, operation) : operation, !held[index], newId);
       step.entry = operation.entry;
       step.links = operation.links;
-      step.damage = damaged.get(operation.url);
+      step.damage = held[index] && damaged.get(operation.url);
       return step;
     });
     state.setCounter("resource", lastId);

@@ -2,9 +2,9 @@ import { type CommitResult, commit, type Operation } from "./commit.js";
 import type { Mirror } from "./mirror.js";
 
 /** A group is committed when it has this many operations or bytes, or has waited this long. */
-const GROUP = { operations: 2000, bytes: 256_000_000, milliseconds: 500 };
+const GROUP = { operations: 1000, bytes: 64_000_000, milliseconds: 500 };
 /** With this many waiting, the disk cannot keep up, and `add` asks its callers to wait. */
-const BACKLOG = 3 * GROUP.operations;
+const BACKLOG = 6 * GROUP.operations;
 
 interface Waiting<Tag> {
   /** Operations that change together or not at all. */
@@ -74,10 +74,9 @@ export class Committer<Tag> {
   }
 
   async #commit(group: Waiting<Tag>[]): Promise<void> {
-    const { outcomes, displaced } = await commit(
-      this.#mirror,
-      group.flatMap(({ operations }) => operations),
-    );
+    const all: Operation[] = [];
+    for (const { operations } of group) for (const operation of operations) all.push(operation);
+    const { outcomes, displaced } = await commit(this.#mirror, all);
     for (const file of displaced) this.#listener.displaced(file);
     let next = 0;
     for (const { operations, tag } of group) {

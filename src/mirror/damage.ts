@@ -43,22 +43,24 @@ function isDamageOf({ about, path }: FindingRecord, resource: Resource): boolean
 
 /**
  * By URL, the damage that is not on record yet in the files that the operations replace, remove or failed to repair.
- * A file is read only if its size or time has changed, or if a repair was asked for.
+ * A file is read only if its size or time has changed, or if a repair was asked for. `held` has each operation's record.
  */
 export async function findDamagedFiles(
   mirror: Mirror,
   operations: readonly Operation[],
+  held: readonly (Resource | undefined)[],
 ): Promise<Map<string, Observation>> {
   const found = new Map<string, Observation>();
   const tree = new Tree(mirror.root);
-  for (const operation of operations) {
+  for (const [index, resource] of held.entries()) {
+    if (!resource) continue;
+    const operation = operations[index] as Operation;
     const suspect =
       operation.kind === "defer"
         ? operation.retry.claims.some(({ repair }) => repair)
         : operation.kind === "store" && operation.repair === true;
     if (!suspect && operation.kind !== "store" && operation.kind !== "remove") continue;
-    const resource = mirror.state.resource(operation.url);
-    const damage = resource && (await examine(mirror, tree, resource, suspect));
+    const damage = await examine(mirror, tree, resource, suspect);
     if (damage) found.set(operation.url, damage);
   }
   return found;

@@ -53,10 +53,11 @@ export class OwnHashes {
 
   /** Call it in the transaction that changes these records. */
   note(changes: readonly { before?: Resource; after?: Resource }[]): void {
-    const lines = changes.flatMap(({ before, after }) => {
+    const lines: string[] = [];
+    for (const { before, after } of changes) {
       const line = lineOf(after);
-      return line === undefined || line === lineOf(before) ? [] : [line];
-    });
+      if (line !== undefined && line !== lineOf(before)) lines.push(line);
+    }
     if (lines.length === 0) return;
     // The first line break ends any line that a crash has cut short.
     appendFileSync(this.#path, `\n${lines.join("\n")}`);

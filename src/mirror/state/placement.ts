@@ -60,12 +60,14 @@ export class Placement {
 
   /** In a transaction: records that resource `id` owns a path, and that its ancestors are directories. */
   reserve(id: number, path: string): void {
-    this.#state.paths.put(pathKey(path), id);
-    if (this.#resolved.has(`${folded(path)}/`)) this.#resolved.clear();
-    for (let end = path.lastIndexOf("/"); end > 0; end = path.lastIndexOf("/", end - 1)) {
-      const directory = path.slice(0, end);
-      if (!this.isFree(directory)) break;
-      this.#state.paths.put(pathKey(directory), DIRECTORY);
+    const { paths } = this.#state;
+    const name = folded(path);
+    paths.put(keyOf(name), id);
+    if (this.#resolved.has(`${name}/`)) this.#resolved.clear();
+    for (let end = name.lastIndexOf("/"); end > 0; end = name.lastIndexOf("/", end - 1)) {
+      const directory = keyOf(name.slice(0, end));
+      if (paths.get(directory) !== undefined) break;
+      paths.put(directory, DIRECTORY);
     }
   }
 

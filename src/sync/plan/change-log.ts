@@ -119,6 +119,7 @@ export class ChangeLog implements ChangeSink {
     this.documentsRead++;
     // Held back until the document has proved whole.
     const staged = scratch.spool<Change[]>();
+    /** A digest of all the entries, of a list that runs newest first. */
     let edition = "";
     for await (const batch of document.items) {
       for (const { newestFirst, identity } of batch) if (newestFirst) edition = digestOf(edition + identity);

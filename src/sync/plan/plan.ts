@@ -44,6 +44,8 @@ export class Plan {
   readonly #seqBefore;
   readonly #tasks;
   readonly #queue;
+  /** The URL that was last found to have no task, as a caller that looks is usually about to set a claim. */
+  #lastMissed: string | undefined;
 
   constructor(context: PlanContext, scratch: Scratch) {
     this.context = context;
@@ -70,7 +72,10 @@ export class Plan {
   }
 
   task(url: string): Task | undefined {
-    return this.size === 0 ? undefined : this.#tasks.get(keyOf(url));
+    if (this.size === 0 || url === this.#lastMissed) return undefined;
+    const task = this.#tasks.get(keyOf(url));
+    if (!task) this.#lastMissed = url;
+    return task;
   }
 
   claimOf(url: string, set: number): Claim | undefined {
@@ -155,14 +160,18 @@ export class Plan {
 
   #revise(url: string, set: number, claim: Claim | undefined, order?: Order): void {
     const before = this.task(url);
-    const claims = before?.claims.filter((other) => other.set !== set) ?? [];
+    if (!before) {
+      if (claim) this.#store(undefined, { url, claims: [claim] }, order);
+      return;
+    }
+    const claims = before.claims.filter((other) => other.set !== set);
     if (claim) claims.push(claim);
-    const carried = before?.carried?.filter((other) => other !== set);
-    const after = claims.length > 0 || carried ? { ...before, url, claims, carried } : undefined;
-    this.#store(before, after, order);
+    const carried = before.carried?.filter((other) => other !== set);
+    this.#store(before, claims.length > 0 || carried ? { ...before, url, claims, carried } : undefined, order);
   }
 
   #store(before: Task | undefined, after: Task | undefined, order?: Order): void {
+    this.#lastMissed = undefined;
     this.size += Number(after !== undefined) - Number(before !== undefined);
     this.bytes += lengthOf(after) - lengthOf(before);
     if (after && order) after.queueKey = [STAGES[order.stage], order.time ?? 0, order.index ?? 0, this.scratch.newId()];
