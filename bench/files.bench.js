@@ -6,7 +6,8 @@ import { installed, inTurn, measure, measureOurs, shell } from "./measure.js";
 import { entryOf, time, writeDocument, writeRandomFiles, writeResourceList, writeSource } from "./sources.js";
 
 const CONCURRENCY = 16;
-const SIZES = { small: [20_000, 8192], large: [500, 2_000_000] };
+const SIZES = { small: [20_000, 8192], many: [100_000, 8192], large: [500, 2_000_000] };
+const BARE_UNDICI = `${import.meta.dirname}/bare-undici.js`;
 const made = new Map();
 
 /** Makes the files of a size once, with their Source and the lists that the peers need. */
@@ -40,14 +41,17 @@ function rcloneOf({ nginx }, { names, md5 }) {
   return `rclone -q --config '' copy --http-url ${nginx.url} :http: . --files-from ${names} ${flags}; md5sum -c --quiet ${md5}; sync -f .`;
 }
 
-async function baseline(bench, name, title, reach) {
+function curlOf(config, md5, concurrency = CONCURRENCY) {
+  return `curl -sSf --no-progress-meter --parallel --parallel-max ${concurrency} --create-dirs -K ${config}; md5sum -c --quiet ${md5}; sync -f .`;
+}
+
+async function baseline(bench, name, title, reach = {}) {
   const source = filesOf(bench, name);
   const { files, url, md5, curl } = source;
-  const pipeline = `curl -sSf --no-progress-meter --parallel --parallel-max ${CONCURRENCY} --create-dirs -K ${curl}; md5sum -c --quiet ${md5}; sync -f .`;
   const times = await inTurn(bench.runs, {
     rsmirror: ours(bench, url, files.length),
     rclone: inNew(bench, rcloneOf(bench, source)),
-    curl: inNew(bench, pipeline),
+    curl: inNew(bench, curlOf(curl, md5)),
   });
   for (const peer of ["rclone", "curl"])
     bench.compare(title, times.rsmirror, `${peer}, md5sum, sync`, times[peer], reach[peer]);
@@ -78,10 +82,16 @@ async function peers(bench) {
 async function latency(bench) {
   const { nginx } = bench;
   if (!nginx.delays) throw new Error("nginx needs its echo module for this: install libnginx-mod-http-echo");
-  const { files } = filesOf(bench, "small");
+  const { files, curl, md5 } = filesOf(bench, "small");
+  const slowCurl = `${curl}.slow`;
+  writeFileSync(slowCurl, readFileSync(curl, "utf8").replaceAll(nginx.url, `${nginx.url}/slow`));
   writeResourceList(nginx, "latency", files.length, (n) => entryOf(`${nginx.url}/slow`, files[n]));
   const url = writeSource(nginx, "latency", ["resourcelist"]);
-  const { rsmirror } = await inTurn(Math.min(bench.runs, 3), { rsmirror: ours(bench, url, files.length, 64) });
+  const { rsmirror, ...others } = await inTurn(Math.min(bench.runs, 3), {
+    rsmirror: ours(bench, url, files.length, 64),
+    curl: inNew(bench, curlOf(slowCurl, md5, 64)),
+    bare: () => measure([process.execPath, BARE_UNDICI, nginx.url, `/slow${files[0].path}`, files.length, 64]),
+  });
   const share = files.length / rsmirror.seconds / 1280;
   const result = `${Math.round(share * 1280)} files/s, ${Math.round(share * 100)}%`;
   bench.report(
@@ -92,11 +102,13 @@ async function latency(bench) {
     "93% or more",
     share >= 0.93,
   );
+  bench.compare("The same", rsmirror, "curl, md5sum, sync", others.curl);
+  bench.compare("The same", rsmirror, "undici alone, keeping nothing", others.bare);
 }
 
-async function dump(bench) {
+async function dump(bench, name, reach) {
   const { nginx } = bench;
-  const { files, md5 } = filesOf(bench, "small");
+  const { files, md5 } = filesOf(bench, name);
   const [manifest, archive] = [`${nginx.root}/manifest.xml`, `${nginx.root}/dump/all.zip`];
   writeDocument(
     manifest,
@@ -126,7 +138,8 @@ async function dump(bench) {
       `curl -sSfO ${nginx.url}/dump/all.zip; unzip -q all.zip; rm all.zip; md5sum -c --quiet ${md5}; sync -f .`,
     ),
   });
-  bench.compare("Baseline from a dump of the 20,000", times.rsmirror, "curl, unzip, md5sum, sync", times.unzip, 1.5);
+  const title = `Baseline from a dump of the ${files.length.toLocaleString("en")}`;
+  bench.compare(title, times.rsmirror, "curl, unzip, md5sum, sync", times.unzip, reach);
 }
 
 /** Has the kernel drop the files of a directory from its cache. */
@@ -138,42 +151,38 @@ for folder, _, names in os.walk(sys.argv[1]):
         os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
         os.close(descriptor)`;
 
-async function audit(bench) {
-  for (const [name, reach] of [
-    ["large", 0.8],
-    ["small", 1.5],
-  ]) {
-    const { files, url } = filesOf(bench, name);
-    const dir = bench.newDirectory();
-    await measureOurs(["sync", url, dir], { created: files.length });
-    const rsmirror = () => measureOurs(["audit", dir, "--offline"], { intact: files.length });
-    const peer = (script) => () => measure(shell(`${script} > /dev/null`), dir);
-    const first = await rsmirror();
-    const times = await inTurn(bench.runs, {
-      rsmirror,
-      md5deep: peer("md5deep -j2 -r 127.0.0.1_*"),
-      openssl: peer(`find 127.0.0.1_* -type f | xargs -P2 -n ${files.length / 10} openssl dgst -sha256`),
-    });
-    bench.compare(`First audit, ${name} files`, first, "md5deep -j2 -r", times.md5deep);
-    bench.compare(`Repeated audit, ${name} files`, times.rsmirror, "md5deep -j2 -r", times.md5deep, reach);
-    bench.compare(`Repeated audit, ${name} files`, times.rsmirror, "two of openssl dgst -sha256", times.openssl);
-    if (name !== "small") continue;
-    const cold = (run) => () => {
-      execFileSync("python3", ["-c", UNCACHE, `${dir}/${readdirSync(dir).find((entry) => entry.startsWith("127"))}`]);
-      return run();
-    };
-    const uncached = await inTurn(bench.runs, {
-      rsmirror: cold(rsmirror),
-      md5deep: cold(peer("md5deep -j16 -r 127.0.0.1_*")),
-    });
-    bench.compare(
-      "Repeated audit, small files, cold cache",
-      uncached.rsmirror,
-      "md5deep -j16 -r",
-      uncached.md5deep,
-      1.2,
-    );
-  }
+/** `reach` has the aims for a `warm` and a `cold` cache. */
+async function audit(bench, name, title, reach = {}) {
+  const { files, url } = filesOf(bench, name);
+  const dir = bench.newDirectory();
+  await measureOurs(["sync", url, dir], { created: files.length });
+  const rsmirror = () => measureOurs(["audit", dir, "--offline"], { intact: files.length });
+  const peer = (script) => () => measure(shell(`${script} > /dev/null`), dir);
+  const first = await rsmirror();
+  const times = await inTurn(bench.runs, {
+    rsmirror,
+    md5deep: peer("md5deep -j2 -r 127.0.0.1_*"),
+    openssl: peer(`find 127.0.0.1_* -type f | xargs -P2 -n ${files.length / 10} openssl dgst -sha256`),
+  });
+  bench.compare(`First audit, ${title}`, first, "md5deep -j2 -r", times.md5deep);
+  bench.compare(`Repeated audit, ${title}`, times.rsmirror, "md5deep -j2 -r", times.md5deep, reach.warm);
+  bench.compare(`Repeated audit, ${title}`, times.rsmirror, "two of openssl dgst -sha256", times.openssl);
+  if (name === "large") return;
+  const cold = (run) => () => {
+    execFileSync("python3", ["-c", UNCACHE, `${dir}/${readdirSync(dir).find((entry) => entry.startsWith("127"))}`]);
+    return run();
+  };
+  const uncached = await inTurn(bench.runs, {
+    rsmirror: cold(rsmirror),
+    md5deep: cold(peer("md5deep -j16 -r 127.0.0.1_*")),
+  });
+  bench.compare(
+    `Repeated audit, ${title}, cold cache`,
+    uncached.rsmirror,
+    "md5deep -j16 -r",
+    uncached.md5deep,
+    reach.cold,
+  );
 }
 
 async function hugeFile(bench) {
@@ -192,9 +201,18 @@ export const cases = {
   small: (bench) =>
     baseline(bench, "small", "Baseline, 20,000 files of 8 KiB, 16 at once", { rclone: 0.95, curl: 1.35 }),
   large: (bench) => baseline(bench, "large", "Baseline, 500 files of 2 MB, 16 at once", { rclone: 1, curl: 0.9 }),
+  // Long enough for starting and for V8's compiler not to count much.
+  many: async (bench) => {
+    await baseline(bench, "many", "Baseline, 100,000 files of 8 KiB, 16 at once");
+    await dump(bench, "many");
+    await audit(bench, "many", "100,000 small files");
+  },
   latency,
-  dump,
-  audit,
+  dump: (bench) => dump(bench, "small", 1.5),
+  audit: async (bench) => {
+    await audit(bench, "large", "large files", { warm: 0.8 });
+    await audit(bench, "small", "small files", { warm: 1.5, cold: 1.2 });
+  },
   "huge-file": hugeFile,
   peers,
 };
