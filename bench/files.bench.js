@@ -195,12 +195,16 @@ async function hugeFile(bench) {
     rmSync(bench.nginx.root + file.path);
   }
   bench.compareMemory("Memory, one 5 GB file", runs[1], "500 MB", runs[0]);
+  bench.removeDirectories();
 }
 
 export const cases = {
   small: (bench) =>
     baseline(bench, "small", "Baseline, 20,000 files of 8 KiB, 16 at once", { rclone: 0.95, curl: 1.35 }),
-  large: (bench) => baseline(bench, "large", "Baseline, 500 files of 2 MB, 16 at once", { rclone: 1, curl: 0.9 }),
+  large: async (bench) => {
+    await baseline(bench, "large", "Baseline, 500 files of 2 MB, 16 at once", { rclone: 1, curl: 0.9 });
+    bench.removeDirectories();
+  },
   // Long enough for starting and for V8's compiler not to count much.
   many: async (bench) => {
     await baseline(bench, "many", "Baseline, 100,000 files of 8 KiB, 16 at once");

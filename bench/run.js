@@ -38,16 +38,22 @@ const directory = mkdtempSync(join(resolve(values.dir), "rsmirror-bench-"));
 const seconds = (run) => `${run.seconds.toFixed(run.seconds < 100 ? 2 : 0)} s`;
 const megabytes = (run) => `${Math.round(run.memory / 1e6)} MB`;
 let directories = 0;
+let directoriesOfCase = [];
 
 const bench = {
   directory,
   runs: Number(values.runs),
   nginx: await startNginx(directory),
-  /** Nothing is removed until the end, as ext4 makes new files slowly while it steers round freshly freed inodes. */
+  /** It stays until the end, as ext4 makes new files slowly while it steers round freshly freed inodes. */
   newDirectory() {
     const path = join(directory, "runs", String(++directories));
     mkdirSync(path, { recursive: true });
+    directoriesOfCase.push(path);
     return path;
+  },
+  /** Gives back the room that this case has taken. For cases with few files. */
+  removeDirectories() {
+    for (const path of directoriesOfCase.splice(0)) rmSync(path, { recursive: true });
   },
   needRoom(bytes, files) {
     const { bavail, bsize, ffree, files: inodes } = statfsSync(directory);
@@ -92,6 +98,7 @@ console.log(
 console.log("| Work | rsmirror | Beside | Ratio or result | Aim |\n|---|---|---|---|---|");
 for (const name of positionals.length > 0 ? positionals : Object.keys(cases)) {
   console.error(name);
+  directoriesOfCase = [];
   await cases[name](bench);
 }
 bench.nginx.stop();
