@@ -14,7 +14,9 @@ const dir = "dist/command";
 const ownModules = {
   name: "own-modules",
   resolveId: (id, importer) =>
-    !importer || id.startsWith(".") ? resolve(importer ? dirname(importer) : "", id) : { id, external: true },
+    !importer || id.startsWith(".")
+      ? resolve(importer ? dirname(importer) : "", id)
+      : { id, external: true, moduleSideEffects: false },
 };
 
 rmSync(dir, { recursive: true, force: true });

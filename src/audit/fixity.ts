@@ -1,6 +1,5 @@
 // The files on disk against their records.
 import { lstatSync } from "node:fs";
-
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { errorCode, errorMessage } from "../core/errors.js";
 import { algorithmsOf, formatHashes, type Hashes, type Measured, sameHashes } from "../core/hashes.js";
@@ -9,6 +8,8 @@ import { inBatches } from "../mirror/state/batches.js";
 import { type Resource, recordedHashes } from "../mirror/state/records.js";
 import { WHOLE_MIRROR } from "../mirror/state/state.js";
 import { keyOf } from "../mirror/state/table.js";
+import { revive } from "../mirror/threads/thread.js";
+import type { Fault, FileToHash } from "../mirror/threads/worker.js";
 import { sameMtime, Tree } from "../mirror/tree/files.js";
 import { dropLapsedMarks, isDamaged, markDamaged } from "../query/verification.js";
 import { algorithmsToCheck } from "./algorithms.js";
@@ -17,9 +18,11 @@ import { describe } from "./findings.js";
 import type { Finding } from "./result.js";
 
 /** Enough work under way that no thread waits for this one, and little enough that a kill loses little. */
-const WINDOW = { files: 512, bytes: 256_000_000, leastFiles: 32 };
+const WINDOW = { files: 2048, bytes: 256_000_000, leastFiles: 32 };
+/** A thread is given this many files at once, or as many as have this many bytes. */
+const JOB = { files: 64, bytes: 1_000_000 };
 /** Verifications are recorded when there are this many, and this often. */
-const GROUP = { files: 4000, milliseconds: 2000 };
+const GROUP = { files: 1000, milliseconds: 2000 };
 const UNFOLLOWED = "No source lists it any more, so it cannot be fetched. Restore it from a backup, or use --ignore.";
 
 type Damage = Pick<Finding, "kind" | "expected" | "actual" | "note"> & {
@@ -34,6 +37,8 @@ class FixityCheck {
   #totalBytes: number | undefined;
   readonly #verified: Resource[] = [];
   readonly #damaged: Resource[] = [];
+  /** The files for the next job. */
+  #gathered = { resources: [] as Resource[], bytes: 0 };
   readonly #running = { files: 0, bytes: 0 };
   #wake: (() => void) | undefined;
   #failure: { error: unknown } | undefined;
@@ -59,6 +64,7 @@ class FixityCheck {
         while (this.#full(1)) await this.#drained();
         if (++started % 256 === 0) await yieldToEvents();
       }
+      this.#send();
     } finally {
       while (this.#running.files > 0) await this.#drained();
       clearInterval(timer);
@@ -105,44 +111,54 @@ class FixityCheck {
   }
 
   #start(resource: Resource): void {
-    const { mirror, options } = this.#audit;
-    const { length } = resource;
-    const path = `${mirror.root}/${resource.path}`;
     if (!this.#tree.reaches(resource.path)) this.#conclude(resource, this.#outOfReach(resource));
-    else if (options.quick) this.#conclude(resource, this.#glance(resource, path));
+    else if (this.#audit.options.quick) this.#conclude(resource, this.#glance(resource));
     else {
-      this.#running.files++;
-      this.#running.bytes += length;
-      void this.#read(resource, path);
+      const gathered = this.#gathered;
+      gathered.bytes += resource.length;
+      if (gathered.resources.push(resource) >= JOB.files || gathered.bytes >= JOB.bytes) this.#send();
     }
   }
 
-  async #read(resource: Resource, path: string): Promise<void> {
-    const { workers } = this.#audit.mirror;
-    const recorded = recordedHashes(resource);
-    let measured: Measured | undefined;
-    let fault: unknown;
-    try {
-      const first = await workers.run("hashFile", { path, algorithms: algorithmsToCheck(recorded) }, resource.length);
-      measured = sameHashes(recorded, first.hashes) ? first : await this.#withAll(recorded, path, first);
-    } catch (error) {
-      fault = error;
+  #send(): void {
+    const { resources, bytes } = this.#gathered;
+    if (resources.length === 0) return;
+    this.#gathered = { resources: [], bytes: 0 };
+    this.#running.files += resources.length;
+    this.#running.bytes += bytes;
+    void this.#read(resources, bytes)
+      .catch((error) => {
+        this.#failure ??= { error };
+      })
+      .then(() => {
+        this.#running.files -= resources.length;
+        this.#running.bytes -= bytes;
+        if (!this.#full(0.75)) this.#wake?.();
+      });
+  }
+
+  async #read(resources: Resource[], bytes: number): Promise<void> {
+    const { root, workers } = this.#audit.mirror;
+    const recorded = resources.map(recordedHashes);
+    const files = resources.map(({ path }, index): FileToHash => [path, algorithmsToCheck(recorded[index] as Hashes)]);
+    const outcomes = await workers.run("hashFiles", { root, files }, bytes);
+    for (const [index, resource] of resources.entries()) {
+      const hashes = recorded[index] as Hashes;
+      let found = outcomes[index] as Measured | Fault;
+      if ("hashes" in found && !sameHashes(hashes, found.hashes)) found = await this.#withAll(hashes, resource, found);
+      if ("hashes" in found) this.#conclude(resource, this.#weigh(resource, hashes, found), found.length);
+      else if (found.code !== "interrupted") this.#conclude(resource, this.#fault(resource, revive(found)));
     }
-    this.#guarded(() => {
-      if (measured) this.#conclude(resource, this.#weigh(resource, recorded, measured), measured.length);
-      else if (errorCode(fault) !== "interrupted") this.#conclude(resource, this.#fault(resource, fault));
-    });
-    this.#running.files--;
-    this.#running.bytes -= resource.length;
-    if (!this.#full(0.5)) this.#wake?.();
   }
 
   /** A file that is wrong is read once more, so that its finding shows every hash on record. */
-  async #withAll(recorded: Hashes, path: string, first: Measured): Promise<Measured> {
+  async #withAll(recorded: Hashes, { path }: Resource, first: Measured): Promise<Measured | Fault> {
+    const { root, workers } = this.#audit.mirror;
     const algorithms = algorithmsOf(recorded).filter((algorithm) => !(algorithm in first.hashes));
     if (algorithms.length === 0) return first;
-    const again = await this.#audit.mirror.workers.run("hashFile", { path, algorithms }, first.length);
-    return { ...first, hashes: { ...again.hashes, ...first.hashes } };
+    const outcomes = await workers.run("hashFiles", { root, files: [[path, algorithms]] }, first.length);
+    const again = outcomes[0] as Measured | Fault;
+    return "hashes" in again ? { ...first, hashes: { ...again.hashes, ...first.hashes } } : again;
   }
 
   #weigh(resource: Resource, recorded: Hashes, { length, hashes }: Measured): Damage | undefined {
@@ -164,9 +180,9 @@ class FixityCheck {
     return { kind: "corrupt", expected: formatHashes(expected), actual: formatHashes(actual), note };
   }
 
-  #glance(resource: Resource, path: string): Damage | undefined {
+  #glance(resource: Resource): Damage | undefined {
     try {
-      const stats = lstatSync(path);
+      const stats = lstatSync(`${this.#audit.mirror.root}/${resource.path}`);
       if (!stats.isFile()) return this.#fault(resource, { code: "EISDIR" });
       if (stats.size === resource.length && sameMtime(stats.mtimeMs, resource.mtime)) return undefined;
       const expected = describe({ hashes: {}, length: resource.length, lastmod: resource.mtime });

@@ -4,7 +4,7 @@ import { RsmirrorError } from "../../core/errors.js";
 import { InFlight } from "../../core/in-flight.js";
 import { PACKAGE_ROOT } from "../../core/package-root.js";
 import { free, ownMemoryOf } from "./buffers.js";
-import type { Answer, Batch, Command, NewFile } from "./worker.js";
+import type { Answer, Batch, Command, Fault, NewFile } from "./worker.js";
 
 const WORKER_URL = new URL("dist/command/worker.cjs", PACKAGE_ROOT);
 export const SLAB_BYTES = 1 << 20;
@@ -87,11 +87,13 @@ export class Thread {
     else if (settle) this.#slots.set(id, this.#waiting.add(settle));
   }
 
-  /** The commands of a batch are answered together, so one that takes long goes `alone`. */
+  /** The commands of a batch are answered together, so one that takes long goes `alone`, and waits for no other. */
   send(command: Command, alone = false): void {
     this.#queue.push(command);
-    if (alone) this.#lengthy.add(command);
-    this.#schedule();
+    if (alone) {
+      this.#lengthy.add(command);
+      this.#flush();
+    } else this.#schedule();
   }
 
   write(id: number, chunk: Uint8Array): Promise<void> | undefined {
@@ -205,13 +207,13 @@ export class Thread {
     // Not when they are copied, as the HTTP parser may then still be in the last one.
     free(copied);
     for (const [id, value, error] of answers) this.#take(id)?.(value, error && revive(error));
-    if (this.#queuedBytes >= SLAB_BYTES) this.#flush();
+    if (this.#queuedBytes >= SLAB_BYTES || this.#lengthy.size > 0) this.#flush();
     else if (this.#queue.length > 0) this.#schedule();
   }
 }
 
 /** Rebuilds an error from a thread. The system's codes are in upper case, and ours in lower case. */
-function revive({ code, message }: { code?: string; message: string }): Error {
+export function revive({ code, message }: Fault): Error {
   return code && /^[a-z]/.test(code)
     ? new RsmirrorError(code as Code, message)
     : Object.assign(new Error(message), { code });

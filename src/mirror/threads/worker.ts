@@ -18,6 +18,7 @@ import { extractSmall, type Member } from "../../formats/packages/member.js";
 import { applyMoves, backUpReplaced } from "../tree/moves.js";
 
 export type NewFile = [path: string, algorithms: HashAlgorithm[], mtime: number];
+export type FileToHash = [path: string, algorithms: HashAlgorithm[]];
 
 export type Command =
   | [kind: "whole", id: number, offset: number, length: number, file: NewFile]
@@ -35,7 +36,13 @@ export interface Batch {
   slab?: SharedArrayBuffer;
 }
 
-export type Answer = [id: number, value: unknown, error?: { code?: string; message: string }];
+/** An error, as far as JSON can carry it. */
+export interface Fault {
+  code?: string;
+  message: string;
+}
+
+export type Answer = [id: number, value: unknown, error?: Fault];
 
 interface OpenFile {
   path: string;
@@ -49,9 +56,17 @@ const files = new Map<number, OpenFile>();
 let openPackage: { path: string; descriptor: number; buffer: Buffer } | undefined;
 const readBuffer = Buffer.allocUnsafeSlow(256 * 1024);
 
+function faultOf(error: unknown): Fault {
+  return { code: errorCode(error), message: errorMessage(error) };
+}
+
+function throwIfStopping(): void {
+  if (Atomics.load(stopping, 0)) throw Object.assign(new Error("Stopped"), { code: "interrupted" });
+}
+
 function readInto(meter: Pick<Meter, "update">, descriptor: number): void {
   for (let count = readSync(descriptor, readBuffer); count > 0; count = readSync(descriptor, readBuffer)) {
-    if (Atomics.load(stopping, 0)) throw Object.assign(new Error("Stopped"), { code: "interrupted" });
+    throwIfStopping();
     meter.update(readBuffer.subarray(0, count));
   }
 }
@@ -146,6 +161,18 @@ function hashFile({
   }
 }
 
+/** A file that cannot be read fails alone. */
+function hashFiles({ root, files }: { root: string; files: FileToHash[] }): (Measured | Fault)[] {
+  return files.map(([path, algorithms]) => {
+    try {
+      throwIfStopping();
+      return hashFile({ path: `${root}/${path}`, algorithms });
+    } catch (error) {
+      return faultOf(error);
+    }
+  });
+}
+
 function closePackage(): void {
   const descriptor = openPackage?.descriptor;
   openPackage = undefined;
@@ -166,7 +193,7 @@ function unpack(request: {
   return writeWhole([temp, algorithms, mtime], extractSmall(member, checkCrc, openPackage));
 }
 
-const jobs = { hashFile, backUpReplaced, applyMoves, unpack };
+const jobs = { hashFile, hashFiles, backUpReplaced, applyMoves, unpack };
 export type Jobs = typeof jobs;
 
 function appendFile(file: OpenFile, path: string, start: number): void {
@@ -229,7 +256,7 @@ parentPort?.on("message", ({ commands, slab }: Batch) => {
     try {
       execute(command, slab, answers);
     } catch (error) {
-      answers.push([command[1], undefined, { code: errorCode(error), message: errorMessage(error) }]);
+      answers.push([command[1], undefined, faultOf(error)]);
       discard(command[1]);
     }
   }

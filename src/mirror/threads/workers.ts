@@ -8,6 +8,7 @@ import type { Jobs } from "./worker.js";
 const MAX_THREADS = 8;
 const MAX_READING_THREADS = 16;
 const LENGTHY_JOB = 16_000_000;
+const ON_MANY_FILES = new Set<keyof Jobs>(["hashFiles", "backUpReplaced", "applyMoves"]);
 /**
  * In a download, the main thread needs a core for itself. So a thread for the last core is started only if the running
  * ones each have this many bytes to write, or a batch has gone unanswered this long, as on a slow disk.
@@ -45,7 +46,7 @@ export class Workers {
         if (error) reject(error);
         else resolve(value as ReturnType<Jobs[Name]>);
       });
-      thread.send(["job", id, name, request], length >= LENGTHY_JOB);
+      thread.send(["job", id, name, request], length >= LENGTHY_JOB || ON_MANY_FILES.has(name));
     });
   }
 
