@@ -232,7 +232,7 @@ async function commitAlone(mirror: Mirror, operations: readonly Operation[]): Pr
       const step = prepare(mirror, shared ? withOtherSources(state, operation) : operation, !held[index], newId);
       step.entry = operation.entry;
       step.links = operation.links;
-      step.damage = held[index] && damaged.get(operation.url);
+      step.damage = damaged.get(operation.url);
       return step;
     });
     state.setCounter("resource", lastId);

@@ -22,7 +22,7 @@ export interface Database<K extends Key> {
   getRange(query: Query): Iterable<{ key: K; value: string }>;
   getKeysCount(query: Query): number;
   getStats(): object;
-  putSync(key: K, value: string): unknown;
+  putSync(key: K, value: string, options?: { noOverwrite: boolean }): unknown;
   removeSync(key: K): unknown;
 }
 
@@ -122,6 +122,11 @@ export class Table<K extends Key, V> {
 
   put(key: K, value: V): void {
     this.#database?.putSync(key, this.#codec.encode(value));
+  }
+
+  /** False if the key has a value already, which then stays. */
+  insert(key: K, value: V): boolean {
+    return this.#database?.putSync(key, this.#codec.encode(value), { noOverwrite: true }) === true;
   }
 
   remove(key: K): void {

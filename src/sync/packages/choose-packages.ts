@@ -2,7 +2,7 @@
 import { survivable } from "../../core/errors.js";
 import { formatBytes, plural } from "../../core/text.js";
 import type { Package } from "../../core/vocabulary.js";
-import { lengthOf, type Plan, type Task } from "../plan/plan.js";
+import { type Amount, lengthOf, needsBytes, type Plan, type Task } from "../plan/plan.js";
 import { mayFit } from "./unpack.js";
 
 /** So few resources are always fetched one by one, unless the mirror is new. */
@@ -10,17 +10,11 @@ export const FEW = 3;
 /** From this many requests on, each counts as this many bytes: about what a round trip takes. */
 const REQUESTS = { many: 100, bytes: 50_000 };
 
-export interface Amount {
-  count: number;
-  bytes: number;
-}
-
-/** What a set's tasks have to fetch. */
-export function needOf(tasks: Iterable<Task>, set: number, counts: (task: Task) => boolean = () => true): Amount {
+/** What a set has to fetch for some of a plan's tasks. */
+export function needAmong(tasks: Iterable<Task>, set: number, counts: (task: Task) => boolean = () => true): Amount {
   const need = { count: 0, bytes: 0 };
   for (const task of tasks) {
-    if (!task.claims.some((claim) => claim.set === set && claim.kind === "hold" && !claim.doubt) || !counts(task))
-      continue;
+    if (!task.claims.some((claim) => claim.set === set && needsBytes(claim)) || !counts(task)) continue;
     need.count++;
     need.bytes += lengthOf(task);
   }

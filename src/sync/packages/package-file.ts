@@ -20,21 +20,15 @@ export interface PackageFile extends OpenPackage {
 
 function directoryIn(scratch: Scratch, signal: AbortSignal | undefined): Directory {
   const members = scratch.table<string, unknown>("members");
+  // A name has no backslash left, and a key may have no NUL.
+  const keyFor = (name: string): string => keyOf(name.replaceAll("\0", "\\"));
   return {
-    get: (name) => members.get(keyOf(name.replaceAll("\0", "\\"))),
+    get: (name) => members.get(keyFor(name)),
     claimed: scratch.idSet(),
     async add(batch) {
       await yieldToEvents();
       throwIfAborted(signal);
-      return scratch.transaction(() => {
-        for (const [name, member] of batch) {
-          // A name has no backslash left, and a key may have no NUL.
-          const key = keyOf(name.replaceAll("\0", "\\"));
-          if (members.get(key) !== undefined) return name;
-          members.put(key, member);
-        }
-        return undefined;
-      });
+      return scratch.transaction(() => batch.find(([name, member]) => !members.insert(keyFor(name), member))?.[0]);
     },
   };
 }

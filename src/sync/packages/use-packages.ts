@@ -3,11 +3,11 @@ import { survivable } from "../../core/errors.js";
 import { digestOf } from "../../core/hashes.js";
 import { takesAll } from "../../core/selection.js";
 import type { MemberStatus, OpenPackage, Package, ResourceSet } from "../../core/vocabulary.js";
-import type { Task } from "../plan/plan.js";
+import type { Amount, Task } from "../plan/plan.js";
 import { coveredUntil } from "../plan/progress.js";
 import type { SetPlan } from "../plan/set-plan.js";
 import type { Transfer } from "../transfer/transfer.js";
-import { type Amount, describeChoice, FEW, lengthOfAll, needByContents, needOf, paysOff } from "./choose-packages.js";
+import { describeChoice, FEW, lengthOfAll, needAmong, needByContents, paysOff } from "./choose-packages.js";
 import { announce, fitsAhead, PackageDownload } from "./package-download.js";
 import { openDownload } from "./package-file.js";
 import { type Unpacking, unpack } from "./unpack.js";
@@ -58,12 +58,12 @@ export class PackageUse {
     if (this.separate || this.#context.options.dumps === false) return;
     const eager = this.#eager;
     const enough = (need: Amount): boolean => need.count > (eager ? 0 : FEW);
-    const need = needOf(this.#plan.tasks(), this.#id);
+    const need = this.#plan.needOf(this.#id);
     if (!enough(need)) return;
     const { before, after, method, listed = 0 } = this.#outcome;
     const incremental = method === "incremental" && before.position !== undefined;
     const repairs = incremental
-      ? needOf(this.#plan.tasks(), this.#id, ({ queueKey, carried }) => !queueKey || carried !== undefined)
+      ? needAmong(this.#plan.tasks(), this.#id, ({ queueKey, carried }) => !queueKey || carried !== undefined)
       : need;
     const snapshot = enough(repairs) ? await this.#offered("snapshot") : [];
     if (snapshot.length > 0) {
@@ -72,11 +72,11 @@ export class PackageUse {
       const members = (Math.max(listed, this.#held) * rest.length) / snapshot.length;
       const made = Math.max(...rest.slice(0, 1000).map((item) => item.until ?? item.from ?? Number.POSITIVE_INFINITY));
       const inDump = ({ claims }: Task): boolean => (claims[0]?.versions[0]?.lastmod ?? made) <= made;
-      const pays = eager || paysOff(needOf(this.#plan.tasks(), this.#id, inDump), members, lengthOfAll(rest));
+      const pays = eager || paysOff(needAmong(this.#plan.tasks(), this.#id, inDump), members, lengthOfAll(rest));
       await this.#take("snapshot", rest, need, eager, () => pays);
     }
     if (this.separate || (this.#context.options.dryRun && snapshot.length > 0)) return;
-    const rest = snapshot.length > 0 ? needOf(this.#plan.tasks(), this.#id) : need;
+    const rest = snapshot.length > 0 ? this.#plan.needOf(this.#id) : need;
     if (rest.count <= (this.#context.source.asOf === undefined ? FEW : 0)) return;
     const since = incremental ? before.position : (snapshot[0]?.from ?? coveredUntil(after));
     await this.#take(
@@ -85,7 +85,7 @@ export class PackageUse {
       rest,
       this.#context.source.asOf !== undefined,
       (item) =>
-        paysOff(needOf(this.#plan.changesBetween(item.from, item.until), this.#id), undefined, item.version.length),
+        paysOff(needAmong(this.#plan.changesBetween(item.from, item.until), this.#id), undefined, item.version.length),
     );
   }
 

@@ -21,6 +21,11 @@ export interface Task extends FileTask {
   leaving?: FileTask;
 }
 
+export interface Amount {
+  count: number;
+  bytes: number;
+}
+
 /** The work of one round, on disk. Change it inside `each` or `scratch.transaction`. */
 export class Plan {
   /** How many tasks there are, and how many bytes they are known to need. */
@@ -44,6 +49,7 @@ export class Plan {
   readonly #seqBefore;
   readonly #tasks;
   readonly #queue;
+  readonly #needs = new Map<number, Amount>();
   /** The URL that was last found to have no task, as a caller that looks is usually about to set a claim. */
   #lastMissed: string | undefined;
 
@@ -80,6 +86,11 @@ export class Plan {
 
   claimOf(url: string, set: number): Claim | undefined {
     return this.task(url)?.claims.find((claim) => claim.set === set);
+  }
+
+  /** What a set's tasks have to fetch. */
+  needOf(set: number): Amount {
+    return { count: 0, bytes: 0, ...this.#needs.get(set) };
   }
 
   /** What a task asks of each of its files. */
@@ -172,8 +183,8 @@ export class Plan {
 
   #store(before: Task | undefined, after: Task | undefined, order?: Order): void {
     this.#lastMissed = undefined;
-    this.size += Number(after !== undefined) - Number(before !== undefined);
-    this.bytes += lengthOf(after) - lengthOf(before);
+    if (before) this.#count(before, -1);
+    if (after) this.#count(after, 1);
     if (after && order) after.queueKey = [STAGES[order.stage], order.time ?? 0, order.index ?? 0, this.scratch.newId()];
     if (before?.queueKey !== after?.queueKey) {
       if (before?.queueKey) this.#queue.remove(before.queueKey);
@@ -182,6 +193,23 @@ export class Plan {
     if (after) this.#tasks.put(keyOf(after.url), after);
     else if (before) this.#tasks.remove(keyOf(before.url));
   }
+
+  #count(task: Task, sign: number): void {
+    const bytes = sign * lengthOf(task);
+    this.size += sign;
+    this.bytes += bytes;
+    for (const claim of task.claims) {
+      if (!needsBytes(claim)) continue;
+      const need = this.#needs.get(claim.set) ?? { count: 0, bytes: 0 };
+      need.count += sign;
+      need.bytes += bytes;
+      this.#needs.set(claim.set, need);
+    }
+  }
+}
+
+export function needsBytes({ kind, doubt }: Claim): boolean {
+  return kind === "hold" && !doubt;
 }
 
 /** The listed length of what a task may have to fetch. */
