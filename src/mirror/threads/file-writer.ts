@@ -54,6 +54,7 @@ export class FileWriter {
       });
       if (this.#held) this.#thread.writeWhole(this.#id, this.#held, [this.#path, this.#algorithms, mtime]);
       else this.#thread.send(["end", this.#id, mtime]);
+      // The thread has the chunks now. The list stays, as it shows that the file was never opened.
       this.#held &&= [];
     });
   }

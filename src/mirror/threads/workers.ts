@@ -13,7 +13,7 @@ const ON_MANY_FILES = new Set<keyof Jobs>(["hashFiles", "backUpReplaced", "apply
  * In a download, the main thread needs a core for itself. So a thread for the last core is started only if the running
  * ones each have this many bytes to write, or a batch has gone unanswered this long, as on a slow disk.
  */
-const LAST_CORE = { load: 8_000_000, milliseconds: 150 };
+const LAST_CORE = { load: 16_000_000, milliseconds: 150 };
 
 /** Gets up to `count` threads ready while the caller loads its code and opens the mirror. On one core that gains nothing. */
 export function startThreadsAhead(count: number): void {

@@ -19,8 +19,11 @@ import { obtain } from "./obtain.js";
 import { isMismatch } from "./receive.js";
 import { type UrlLock, UrlLocks } from "./url-locks.js";
 
-/** How many tasks are under way at least. More than one host takes, so that other hosts and the disk have work. */
-const MIN_WINDOW = 256;
+/**
+ * How many tasks are under way at least. More than one host takes, so that other hosts have work, and so that requests
+ * go on while a thread is busy with the moves of a commit. Still more would only give the garbage collector more to copy.
+ */
+const MIN_WINDOW = 512;
 
 export interface TransferSettings {
   /** Whether this run has tried the retry list already. */
