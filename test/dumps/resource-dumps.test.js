@@ -80,6 +80,18 @@ describe("choosing", () => {
     expect(source.takeTraffic()).toMatchObject({ packages: [], resources: [] });
     expect(readdirSync(dir)).toEqual([]);
   });
+
+  test("the cost of fetching one by one counts each resource once, as the changes have left it", async () => {
+    const source = await DumpSource.of({ "/a": "1", "/b": "22", "/c": "333", "/d": "4444" });
+    source.publishDump();
+    source.freezeListing();
+    source.put("/a", "x".repeat(100));
+    source.delete("/b");
+    source.delete("/c");
+    source.put("/e", "x".repeat(20));
+    const result = await sync({ url: source.url, dir: tempDir(), dryRun: true });
+    expect(result.sets[0].reason).toMatch(/\(3 requests, 124 (B|bytes)\)/);
+  });
 });
 
 describe("a Source that offers only dumps", () => {
