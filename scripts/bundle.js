@@ -9,7 +9,8 @@ const dir = "dist/command";
 
 /**
  * Resolves our own modules without their package.json. Its "type" would make a default import stand for all that
- * `require` returns, which is wrong where the dependency is an ES module.
+ * `require` returns, which is wrong where the dependency is an ES module. No dependency is imported for its side
+ * effects, so a file of the bundle loads only those that it uses.
  */
 const ownModules = {
   name: "own-modules",

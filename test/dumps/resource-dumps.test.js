@@ -90,7 +90,7 @@ describe("choosing", () => {
     source.delete("/c");
     source.put("/e", "x".repeat(20));
     const result = await sync({ url: source.url, dir: tempDir(), dryRun: true });
-    expect(result.sets[0].reason).toMatch(/\(3 requests, 124 (B|bytes)\)/);
+    expect(result.sets[0].reason).toContain("(3 requests, 124 B)");
   });
 });
 
