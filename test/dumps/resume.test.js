@@ -1,8 +1,9 @@
 import { randomBytes } from "node:crypto";
-import { existsSync, readdirSync, statSync } from "node:fs";
+import { existsSync, readdirSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test, vi } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { sync } from "../../dist/index.js";
+import { Part } from "../../dist/mirror/control/partials.js";
 import { DumpSource } from "../support/dump-source.js";
 import { readTree, rsmirror, tempDir } from "../support/mirror.js";
 import { md5 } from "../support/xml.js";
@@ -94,12 +95,32 @@ test.each(["/large", "/packages/1.zip"])("%s resumes after kill -9", async (path
   const starts = serveRanges(source, path, { stall: true });
   const dir = tempDir();
   const running = rsmirror(["sync", source.url, dir]);
-  await vi.waitFor(() => expect(partsOf(dir)).toContain(600_000), 30_000);
+  // The bytes and their note.
+  await vi.waitFor(() => {
+    expect(partsOf(dir)).toContain(600_000);
+    expect(partsOf(dir).filter((size) => size > 0)).toHaveLength(2);
+  }, 30_000);
   running.child.kill("SIGKILL");
   await running;
   expect(readTree(dir)).toEqual({});
   expect(await sync({ dir })).toMatchObject({ ok: true, created: 1 });
   expect(starts).toEqual([0, 600_000]);
   expect(readTree(dir)).toEqual(source.files());
+  expect(partsOf(dir)).toEqual([]);
+});
+
+test.each([
+  ["moved", (part, dir) => part.moveTo(join(dir, "whole"))],
+  ["dropped", (part) => part.drop()],
+])("a part that is %s at once never gets a note", async (_, end) => {
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+  onTestFinished(() => vi.useRealTimers());
+  const dir = tempDir();
+  const part = new Part({ temporaries: join(dir, ".rsmirror/tmp") }, 1, "http://example.org/large");
+  part.begin({ subject: "large" });
+  writeFileSync(part.path, "bytes");
+  expect(partsOf(dir)).toEqual([5]);
+  await end(part, dir);
+  vi.runAllTimers();
   expect(partsOf(dir)).toEqual([]);
 });

@@ -17,6 +17,8 @@ import { DAY } from "../../core/time.js";
 import { peek } from "../tree/files.js";
 
 const KEPT_FOR = 14 * DAY;
+/** Most downloads are over sooner, and need no note. A process that is killed loses no more than this of each. */
+const NOTED_AFTER = 500;
 
 /** Describes the download that a partial file belongs to. */
 export interface PartNote {
@@ -46,6 +48,7 @@ function remove(path: string): void {
 /** The beginning of a large download, and any ranges from further on. They outlive the run that began them. */
 export class Part {
   readonly path: string;
+  #unwritten: { note: PartNote; timer: NodeJS.Timeout } | undefined;
 
   constructor(mirror: Mirror, source: number, url: string) {
     this.path = `${directoryOf(mirror)}/${source}-${digestOf(url)}`;
@@ -66,10 +69,21 @@ export class Part {
     }
   }
 
+  /** It is kept by itself after a moment, unless it has been moved or dropped by then. */
   begin(note: PartNote): void {
     mkdirSync(dirname(this.path), { recursive: true });
     this.drop();
-    writeFileSync(`${this.path}.json`, JSON.stringify({ ...note, booted: bootTime() }));
+    this.#unwritten = { note, timer: setTimeout(() => this.keep(), NOTED_AFTER) };
+  }
+
+  /** Lets another attempt find it. */
+  keep(): void {
+    const note = this.#takeUnwritten();
+    try {
+      if (note) writeFileSync(`${this.path}.json`, JSON.stringify({ ...note, booted: bootTime() }));
+    } catch {
+      // The download itself will meet a fault of the disk. Without its note it only starts from the beginning.
+    }
   }
 
   /** From the beginning of the download, or else from the range at `start`. */
@@ -106,6 +120,7 @@ export class Part {
   /** For a download that is whole, and has no ranges left. */
   async moveTo(path: string): Promise<void> {
     renameSync(this.path, path);
+    if (this.#takeUnwritten()) return;
     // Not on this thread, as it waits while a commit syncs the disk. A note that stays is removed with the next run.
     await unlink(`${this.path}.json`).catch(() => {});
   }
@@ -115,8 +130,16 @@ export class Part {
   }
 
   drop(): void {
+    this.#takeUnwritten();
     this.dropRanges();
     for (const path of [this.path, `${this.path}.json`]) remove(path);
+  }
+
+  #takeUnwritten(): PartNote | undefined {
+    const { note, timer } = this.#unwritten ?? {};
+    clearTimeout(timer);
+    this.#unwritten = undefined;
+    return note;
   }
 
   get #rangeDirectory(): string {

@@ -199,6 +199,7 @@ class Attempt {
     if (this.#continued || (announced >= RESUMABLE_FROM && !this.#coded)) {
       const part = this.#newPart();
       if (this.#continued || beginPart(part, this.#url, wanted, response)) this.#part = part;
+      if (this.#request.keepPart || announced >= SPLIT_FROM) part.keep();
     }
     if (this.#resumption && !this.#part) this.#newPart().drop();
     this.#path = this.#part?.path ?? mirror.temporaryPath();
@@ -278,10 +279,11 @@ class Attempt {
     if (this.#part) await this.#writer?.end(Date.now()).catch(() => {});
     else this.#writer?.discard();
     if (!wrongBytes && code !== "http-416" && classify(error).code !== "disk-full") {
+      this.#part?.keep();
       this.reached = this.#part?.size ?? 0;
       return error;
     }
-    if (this.#part || this.#resumption) this.#newPart().drop();
+    if (this.#part || this.#resumption) (this.#part ?? this.#newPart()).drop();
     const pieced = this.#resumption || this.#split?.handedOver;
     return pieced && error instanceof FetchError && code !== "stale-cache" ? garbled(error.message) : error;
   }
