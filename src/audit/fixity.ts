@@ -1,9 +1,10 @@
 // The files on disk against their records.
 import { lstatSync } from "node:fs";
 import { setImmediate as yieldToEvents } from "node:timers/promises";
-import { errorCode, errorMessage } from "../core/errors.js";
+import { errorCode, errorMessage, isFileFault } from "../core/errors.js";
 import { algorithmsOf, formatHashes, type Hashes, type Measured, sameHashes } from "../core/hashes.js";
 import { formatCount } from "../core/text.js";
+import { hashesToShow } from "../mirror/damage.js";
 import { inBatches } from "../mirror/state/batches.js";
 import { type Resource, recordedHashes } from "../mirror/state/records.js";
 import { WHOLE_MIRROR } from "../mirror/state/state.js";
@@ -174,10 +175,7 @@ class FixityCheck {
       length === resource.length
         ? undefined
         : `It has ${formatCount(length)} bytes instead of ${formatCount(resource.length)}.`;
-    // Where a weak hash has missed the damage, only ours shows it.
-    const expected = sameHashes(resource.hashes, hashes) ? recorded : resource.hashes;
-    const actual = Object.fromEntries(algorithmsOf(expected).map((algorithm) => [algorithm, hashes[algorithm]]));
-    return { kind: "corrupt", expected: formatHashes(expected), actual: formatHashes(actual), note };
+    return { kind: "corrupt", ...hashesToShow(resource, hashes), note };
   }
 
   #glance(resource: Resource): Damage | undefined {
@@ -212,8 +210,7 @@ class FixityCheck {
     const expected = formatHashes(resource.hashes);
     if (/^(ENOENT|ENOTDIR)$/.test(code)) return { kind: "missing", expected, actual: null };
     if (/^(ELOOP|EISDIR|ENXIO)$/.test(code)) return { kind: "unreadable", expected, actual: "not a regular file" };
-    // Running out of descriptors or memory says nothing about the file.
-    if (!code.startsWith("E") || /^(EMFILE|ENFILE|ENOMEM)$/.test(code)) throw error;
+    if (!isFileFault(error)) throw error;
     return { kind: "unreadable", expected, actual: errorMessage(error).replace(/, \w+( '.*')?$/s, "") };
   }
 

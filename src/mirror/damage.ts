@@ -1,13 +1,20 @@
 // The evidence that a commit leaves: damage that it meets in the files it replaces, and the findings that it ends.
 import { errorCode } from "../core/errors.js";
-import { algorithmsOf, formatHashes, sameHashes } from "../core/hashes.js";
+import { algorithmsOf, formatHashes, type Hashes, sameHashes } from "../core/hashes.js";
 import { formatCount } from "../core/text.js";
 import type { Operation } from "./commit.js";
 import type { Mirror } from "./mirror.js";
 import type { Evidence, FindingRecord, Observation, Resolution } from "./state/evidence.js";
-import type { Resource } from "./state/records.js";
+import { type Resource, recordedHashes } from "./state/records.js";
 import { peek, sameMtime, Tree } from "./tree/files.js";
 import type { Move } from "./tree/moves.js";
+
+/** For a finding of wrong bytes. Our own SHA-256 is named only where a weak hash of the Source's has missed them. */
+export function hashesToShow(resource: Resource, found: Hashes): { expected: string; actual: string } {
+  const expected = sameHashes(resource.hashes, found) ? recordedHashes(resource) : resource.hashes;
+  const actual = Object.fromEntries(algorithmsOf(expected).map((algorithm) => [algorithm, found[algorithm]]));
+  return { expected: formatHashes(expected), actual: formatHashes(actual) };
+}
 
 async function examine(
   mirror: Mirror,
@@ -24,10 +31,11 @@ async function examine(
   if (!stats) return { ...subject, kind: "missing", actual: null };
   if (!stats.isFile()) return { ...subject, kind: "unreadable", actual: "not a regular file" };
   try {
-    const request = { path: absolute, algorithms: algorithmsOf(hashes) };
+    const recorded = recordedHashes(resource);
+    const request = { path: absolute, algorithms: algorithmsOf(recorded) };
     const measured = await mirror.workers.run("hashFile", request, stats.size);
-    if (measured.length === length && sameHashes(hashes, measured.hashes)) return undefined;
-    return { ...subject, kind: "corrupt", actual: formatHashes(measured.hashes) };
+    if (measured.length === length && sameHashes(recorded, measured.hashes)) return undefined;
+    return { ...subject, kind: "corrupt", ...hashesToShow(resource, measured.hashes) };
   } catch (error) {
     const code = errorCode(error) ?? "";
     if (/^(EACCES|EPERM|EIO)$/.test(code)) return { ...subject, kind: "unreadable", actual: code };

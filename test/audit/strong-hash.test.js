@@ -3,6 +3,7 @@ import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { algorithmsToCheck } from "../../dist/audit/algorithms.js";
 import { audit, sync } from "../../dist/index.js";
+import { Mirror } from "../../dist/mirror/mirror.js";
 import { rsmirror } from "../support/mirror.js";
 import { md5 } from "../support/xml.js";
 import { brief, mirrored, rot } from "./support.js";
@@ -38,6 +39,22 @@ test("other bytes with the listed MD5 are found and repaired", async () => {
   const result = await audit({ dir, repair: true });
   expect([brief(result), readFileSync(at("/a"), "utf8")]).toEqual([["corrupt /a repaired"], COLLIDING[0]]);
   expect(result.findings[0].actual).toContain(hash("sha256", COLLIDING[1]));
+});
+
+test("a sync that replaces such bytes puts them on record as damage", async () => {
+  const { source, dir, at } = await mirrored({ "/a": COLLIDING[0] });
+  await audit({ dir, offline: true });
+  writeFileSync(at("/a"), COLLIDING[1]);
+  source.put("/a", "a new version");
+  await sync({ dir });
+  const findings = await Mirror.use({ dir }, { mode: "read" }, ({ state }) => [...state.evidence.findings()]);
+  expect(findings).toMatchObject([
+    {
+      kind: "corrupt",
+      expected: expect.stringContaining(hash("sha256", COLLIDING[0])),
+      actual: expect.stringContaining(hash("sha256", COLLIDING[1])),
+    },
+  ]);
 });
 
 test("one strong hash is computed, and weak ones only until there is one", () => {
