@@ -1,18 +1,15 @@
+import { JOURNAL_CODEC, RESOURCE_CODEC, SOURCE_CODEC, storedResourceId } from "./codecs.js";
 import { Evidence } from "./evidence.js";
 import { LinkedItems, type LinkedItemsReader } from "./linked-items.js";
 import {
   type ItemRecord,
-  JOURNAL_CODEC,
   type JournalRecord,
-  RESOURCE_CODEC,
   type Resource,
   type Retry,
   type RunRecord,
   type SetRecord,
-  SOURCE_CODEC,
   type SourceRecord,
   shownUrlOf,
-  storedResourceId,
   type Totals,
 } from "./records.js";
 import { type Environment, keyOf, Table, under } from "./table.js";
