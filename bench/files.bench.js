@@ -7,7 +7,7 @@ import { entryOf, time, writeDocument, writeRandomFiles, writeResourceList, writ
 
 const CONCURRENCY = 16;
 const SIZES = { small: [20_000, 8192], many: [100_000, 8192], large: [500, 2_000_000] };
-const BARE_UNDICI = `${import.meta.dirname}/bare-undici.js`;
+const bare = (name, ...args) => [process.execPath, `${import.meta.dirname}/${name}.js`, ...args];
 const made = new Map();
 
 /** Makes the files of a size once, with their Source and the lists that the peers need. */
@@ -36,6 +36,19 @@ const ours =
   () =>
     measureOurs(["sync", url, bench.newDirectory(), "--concurrency", concurrency], { created: count });
 
+/** Runs one of the bare programs, which print how many files they have dealt with. */
+async function measureBare(command, count) {
+  const run = await measure(command);
+  if (Number(run.stdout) !== count) throw new Error(`${command.join(" ")} printed ${run.stdout}, not ${count}`);
+  return run;
+}
+
+const bareMirror = (bench, name, count, concurrency) => () =>
+  measureBare(
+    bare("bare-mirror", `${bench.nginx.url}/${name}/resourcelist.xml`, bench.newDirectory(), concurrency),
+    count,
+  );
+
 function rcloneOf({ nginx }, { names, md5 }) {
   const flags = `--no-traverse --transfers ${CONCURRENCY} --checkers ${CONCURRENCY} --multi-thread-cutoff 50M`;
   return `rclone -q --config '' copy --http-url ${nginx.url} :http: . --files-from ${names} ${flags}; md5sum -c --quiet ${md5}; sync -f .`;
@@ -52,9 +65,11 @@ async function baseline(bench, name, title, reach = {}) {
     rsmirror: ours(bench, url, files.length),
     rclone: inNew(bench, rcloneOf(bench, source)),
     curl: inNew(bench, curlOf(curl, md5)),
+    ...(name !== "large" && { loop: bareMirror(bench, name, files.length, CONCURRENCY) }),
   });
   for (const peer of ["rclone", "curl"])
     bench.compare(title, times.rsmirror, `${peer}, md5sum, sync`, times[peer], reach[peer]);
+  if (times.loop) bench.compare(title, times.rsmirror, "a bare loop", times.loop);
 }
 
 async function peers(bench) {
@@ -90,7 +105,8 @@ async function latency(bench) {
   const { rsmirror, ...others } = await inTurn(Math.min(bench.runs, 3), {
     rsmirror: ours(bench, url, files.length, 64),
     curl: inNew(bench, curlOf(slowCurl, md5, 64)),
-    bare: () => measure([process.execPath, BARE_UNDICI, nginx.url, `/slow${files[0].path}`, files.length, 64]),
+    undici: () => measure(bare("bare-undici", nginx.url, `/slow${files[0].path}`, files.length, 64)),
+    loop: bareMirror(bench, "latency", files.length, 64),
   });
   const share = files.length / rsmirror.seconds / 1280;
   const result = `${Math.round(share * 1280)} files/s, ${Math.round(share * 100)}%`;
@@ -103,7 +119,8 @@ async function latency(bench) {
     share >= 0.93,
   );
   bench.compare("The same", rsmirror, "curl, md5sum, sync", others.curl);
-  bench.compare("The same", rsmirror, "undici alone, keeping nothing", others.bare);
+  bench.compare("The same", rsmirror, "undici alone, keeping nothing", others.undici);
+  bench.compare("The same", rsmirror, "a bare loop", others.loop);
 }
 
 async function dump(bench, name, reach) {
@@ -168,13 +185,16 @@ async function audit(bench, name, title, reach = {}) {
   bench.compare(`Repeated audit, ${title}`, times.rsmirror, "md5deep -j2 -r", times.md5deep, reach.warm);
   bench.compare(`Repeated audit, ${title}`, times.rsmirror, "two of openssl dgst -sha256", times.openssl);
   if (name === "large") return;
+  const tree = `${dir}/${readdirSync(dir).find((entry) => entry.startsWith("127"))}`;
   const cold = (run) => () => {
-    execFileSync("python3", ["-c", UNCACHE, `${dir}/${readdirSync(dir).find((entry) => entry.startsWith("127"))}`]);
+    execFileSync("python3", ["-c", UNCACHE, tree]);
     return run();
   };
   const uncached = await inTurn(bench.runs, {
     rsmirror: cold(rsmirror),
     md5deep: cold(peer("md5deep -j16 -r 127.0.0.1_*")),
+    // On two cores it is fastest with four threads.
+    loop: cold(() => measureBare(bare("bare-audit", tree, 4), files.length)),
   });
   bench.compare(
     `Repeated audit, ${title}, cold cache`,
@@ -183,6 +203,7 @@ async function audit(bench, name, title, reach = {}) {
     uncached.md5deep,
     reach.cold,
   );
+  bench.compare("The same", uncached.rsmirror, "a bare loop", uncached.loop);
 }
 
 async function hugeFile(bench) {
