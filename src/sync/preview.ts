@@ -10,7 +10,7 @@ import { explainForesight, explainOutcome } from "./transfer/explain.js";
 
 /** Counts what a plan would do, with no request and no change. Returns how many confirmed resources it would touch. */
 export async function preview(context: TransferContext, plan: Plan): Promise<number> {
-  const { tally, options } = context;
+  const { tally, options, retries } = context;
   const { detail } = context.reporter;
   let unconfirmed = 0;
   const foresee = async (file: FileTask): Promise<void> => {
@@ -35,6 +35,7 @@ export async function preview(context: TransferContext, plan: Plan): Promise<num
   };
   await inParallel(plan.tasks(), 16, async (task) => {
     throwIfAborted(options.signal);
+    if (retries.postponed(task)) return;
     const change = isCompound(task) ? new ItemChange(plan.context, task) : undefined;
     // An item with a fault will fail as a whole.
     if (change?.fault) return;

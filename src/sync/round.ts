@@ -85,6 +85,10 @@ export class Round implements AnyRound {
       portion.applied = await this.#applyPortion(portion);
       if (portion.applied) portion.memory?.saveOne(mirror.state, portion.document);
     }
+    // A set without changes has a baseline on every run, which is no occasion to try more than usual.
+    const isBaseline = ({ method }: SetPlan, index: number): boolean =>
+      method === "baseline" && !!this.#offer.sets[index]?.readChanges;
+    transfers.retries.tryAll ||= mode !== "cheapest" || this.sourcePlan.sets.some(isBaseline);
   }
 
   /** A portion holds no absences, so it need not wait for the guard. Resolves to whether nothing of it is left. */
@@ -125,10 +129,6 @@ export class Round implements AnyRound {
     const { mirror } = this.#session;
     const { transfer } = this;
     const packages = this.#packages();
-    // A set without changes has a baseline on every run, which is no occasion to try more than usual.
-    const isBaseline = ({ method }: SetPlan, index: number): boolean =>
-      method === "baseline" && !!this.#offer.sets[index]?.readChanges;
-    transfer.context.retries.tryAll ||= this.#settings.mode !== "cheapest" || this.sourcePlan.sets.some(isBaseline);
     if (this.plan.size > 0) {
       mirror.state.transaction(() => this.#prepareForCrash());
       await transfer.runMoves();

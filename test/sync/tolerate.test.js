@@ -47,6 +47,18 @@ test.each([[["resourcelist"]], [["resourcelist", "changelist"]]])(
   },
 );
 
+test("a dry run foresees a request only when the real run makes it", async () => {
+  const { source, run } = await embargoed(["http-403"]);
+  const foreseen = [];
+  for (const baseline of [false, false, false, true, false]) {
+    const { planned } = await run({ baseline, dryRun: true });
+    await run({ baseline });
+    expect(source.takeDownloads().length > 0).toBe(planned.length > 0);
+    foreseen.push(planned.length);
+  }
+  expect(foreseen).toEqual([1, 0, 1, 1, 0]);
+});
+
 test("a list is never covered", async () => {
   const { source, run } = await embargoed(["http-403"]);
   source.hooks.set("/changelist.xml", { status: 403 });

@@ -40,7 +40,7 @@ export class RetryPolicy {
 
   /** The next record of a tolerated failure that this run passes over. The wait doubles with each attempt. */
   postponed(task: FileTask): Retry | undefined {
-    const before = this.tryAll ? undefined : this.sameFailure(task);
+    const before = this.tryAll || task.reuse ? undefined : this.sameFailure(task);
     if (!before?.tolerated || !this.#tolerates(before)) return undefined;
     const skipped = (before.skipped ?? 0) + 1;
     const due =
