@@ -113,34 +113,18 @@ export class Transfer {
   /** Does what needs no request, so that the rest can be weighed against a package. */
   async adoptAll(): Promise<void> {
     if (this.context.mirror.bare) return;
-    await this.each(this.plan.tasks(), async (task) => {
-      const lock = this.#locks.request(task);
-      try {
-        if (lock.granted) await lock.granted;
-        const decision = new Decision(this.context, this.plan, task);
+    await this.each(this.plan.tasks(), (task) =>
+      this.#performAhead(task, async (decision) => {
         const operation = decision.withoutBytes() ?? (await decision.adopted(decision.wanted()));
-        if (!operation) return;
-        this.plan.scratch.transaction(() => this.plan.remove(task));
-        await this.#submitAhead(decision, { task, lock }, operation, this.#rank++);
-      } finally {
-        this.#locks.endWork(lock);
-      }
-    });
+        if (operation) this.plan.scratch.transaction(() => this.plan.remove(task));
+        return operation;
+      }),
+    );
   }
 
   /** Does a task that has been taken out of the plan, with bytes from elsewhere. Throws if they do not serve. */
-  async performWith(task: Task, obtainer: (decision: Decision) => Obtain): Promise<void> {
-    throwIfAborted(this.context.options.signal);
-    const rank = this.#rank++;
-    const lock = this.#locks.request(task);
-    try {
-      if (lock.granted) await lock.granted;
-      const decision = new Decision(this.context, this.plan, task);
-      const backlog = this.#submitAhead(decision, { task, lock }, await decision.operation(obtainer(decision)), rank);
-      if (backlog) await backlog;
-    } finally {
-      this.#locks.endWork(lock);
-    }
+  performWith(task: Task, obtainer: (decision: Decision) => Obtain): Promise<void> {
+    return this.#performAhead(task, (decision) => decision.operation(obtainer(decision)));
   }
 
   /** Works on many items at once. Whatever goes wrong, what has been verified by then is committed. */
@@ -175,7 +159,7 @@ export class Transfer {
       const before = this.#settings.repeat && !task.reuse ? retries.sameFailure(task) : undefined;
       if (before && before.code !== "write-failed") return this.#advance(1, lengthOf(task));
       const rank = this.#rank++;
-      const retry = task.reuse ? undefined : retries.postponed(task);
+      const retry = retries.postponed(task);
       if (retry) {
         this.#advance(1, lengthOf(task));
         return this.#committer.add([{ url: task.url, source: source.id, kind: "defer", retry }], rank, { task });
@@ -266,17 +250,29 @@ export class Transfer {
     return { url: record.id, source: this.context.source.id, kind: "settle", entry: { id: record.id, record } };
   }
 
-  #submitAhead(
-    decision: Decision,
-    { task, lock }: { task: Task; lock: UrlLock },
-    operation: Operation,
-    rank: number,
-  ): Promise<void> | undefined {
-    this.#countAhead(task);
-    this.#advance(1, lengthOf(task));
-    const annotated = this.context.links?.annotated(operation, decision) ?? operation;
-    lock.submitted = true;
-    return this.#committer.add([annotated], rank, { task, lock, confirmed: this.plan.confirms(decision.resource) });
+  /** For a task that is done outside the plan's order. Without an operation, it is left for later. */
+  async #performAhead(
+    task: Task,
+    operationOf: (decision: Decision) => Promise<Operation | undefined> | Operation,
+  ): Promise<void> {
+    throwIfAborted(this.context.options.signal);
+    const rank = this.#rank++;
+    const lock = this.#locks.request(task);
+    try {
+      if (lock.granted) await lock.granted;
+      const decision = new Decision(this.context, this.plan, task);
+      const operation = await operationOf(decision);
+      if (!operation) return;
+      this.#countAhead(task);
+      this.#advance(1, lengthOf(task));
+      const annotated = this.context.links?.annotated(operation, decision) ?? operation;
+      const confirmed = this.plan.confirms(decision.resource);
+      lock.submitted = true;
+      const backlog = this.#committer.add([annotated], rank, { task, lock, confirmed });
+      if (backlog) await backlog;
+    } finally {
+      this.#locks.endWork(lock);
+    }
   }
 
   #countAhead(task: Task): void {
