@@ -126,6 +126,7 @@ export const WARNING_CODES = [
   "versions-shortened",
   "source-left",
   "source-moved",
+  "secret-in-url",
   "other-layout",
   "files-not-followed",
   "url-unreadable",

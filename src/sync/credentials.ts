@@ -1,4 +1,6 @@
 // What a mirror remembers about whose credentials are whose. The rule itself is in `src/http/credentials.ts`.
+import type { Reporter } from "../core/reporter.js";
+import { withoutSecrets } from "../core/secrets.js";
 import { typedUrl } from "../core/url.js";
 import type { Recipient, Recipients } from "../http/credentials.js";
 import type { SourceRecord } from "../mirror/state/records.js";
@@ -56,4 +58,14 @@ export function noteOwner(state: State, { id, url }: SourceRecord, typed: string
   const { aliases } = remembered(state);
   const alias = typedUrl(typed);
   remember(state, { former: undefined, aliases: alias === url ? aliases : { ...aliases, [alias]: id } });
+}
+
+/** A source is known by its whole URL, so a key in the query cannot be kept out of the state. */
+export function warnOfSecretInUrl(reporter: Reporter, url: string): void {
+  const shown = withoutSecrets(url);
+  if (shown === url) return;
+  reporter.warn(
+    "secret-in-url",
+    `${shown} seems to hold a secret. A source's whole URL is stored in the mirror, and shown by status and in reports. If the Source allows it, use --token-file or --header instead.`,
+  );
 }

@@ -17,7 +17,7 @@ import { Layout } from "../mirror/tree/layout.js";
 import type { OfferRequest, ProtocolContext } from "../protocols/common/protocol.js";
 import { findOffer } from "../protocols/discovery.js";
 import { linkReader } from "../protocols/list.js";
-import { noteLeaving, noteOwner, recipientOf, recipientsOf } from "./credentials.js";
+import { noteLeaving, noteOwner, recipientOf, recipientsOf, warnOfSecretInUrl } from "./credentials.js";
 import { UnfollowedLinks } from "./links/unfollowed.js";
 import { Visitor } from "./links/visitor.js";
 import { DEFAULT_BASELINE_EVERY, DEFAULT_MAX_SIZE, type SessionOptions } from "./options.js";
@@ -104,6 +104,7 @@ export async function withSession<T>(
   const { state } = mirror;
   const { signal, dryRun } = options;
   const stored = state.sources.get(source.id);
+  if (!stored) warnOfSecretInUrl(reporter, source.url);
   if (stored && !dryRun && new URL(stored.url).origin !== new URL(source.url).origin) noteLeaving(state, stored);
   const { headers, secret, check, own, advice } = grantFor(
     options,

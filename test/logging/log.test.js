@@ -130,6 +130,18 @@ test("no secret appears in a log, a result or an error", async () => {
 });
 
 test.each([
+  ["api_key=SECRET", ["secret-in-url"]],
+  ["set=a", []],
+])("a source's URL with ?%s gets the warnings %j, when it is added and no more", async (query, expected) => {
+  const source = await Source.of({ "/a": "a" });
+  const options = { url: `${source.url}/?${query}`, dir: tempDir() };
+  const { created, warnings } = await sync(options);
+  expect([created, warnings.map(({ code }) => code)]).toEqual([1, expected]);
+  expect(JSON.stringify(warnings)).not.toContain("SECRET");
+  expect((await sync(options)).warnings).toEqual([]);
+});
+
+test.each([
   ["a list with flaws", (url) => urlset({ capability: "resourcelist" }, [{ loc: `${url}/a`, lastmod: "soon" }])],
   ["a list that breaks off", () => '<urlset xmlns="http://www.sitemaps.org/schemas/sitemap/0.9"><url><loc'],
   ["a feed with flaws", () => '<feed xmlns="http://www.w3.org/2005/Atom"><entry><title>a</title></entry></feed>'],
