@@ -12,6 +12,7 @@ import { isMainThread, parentPort, Worker, workerData } from "node:worker_thread
 const require = createRequire(import.meta.url);
 const [FILES_IN_A_BATCH, FILES_IN_A_COMMIT] = [64, 1000];
 const ENTRY = /<loc>https?:\/\/[^/]+([^<]+)<\/loc><lastmod>([^<]+)<\/lastmod><rs:md hash="md5:(\w+)" length="(\d+)"/g;
+const PART = /<sitemap><loc>([^<]+)</g;
 
 function serveJobs(dir) {
   const made = new Set();
@@ -109,9 +110,10 @@ async function mirror(list, dir, connections) {
     writes.add(done);
   }
 
-  const entries = Buffer.concat(await get(new URL(list).pathname))
-    .toString()
-    .matchAll(ENTRY);
+  const read = async (url) => Buffer.concat(await get(new URL(url).pathname)).toString();
+  const top = await read(list);
+  const parts = await Promise.all([...top.matchAll(PART)].map(([, url]) => read(url)));
+  const entries = [top, ...parts].join("").matchAll(ENTRY);
   let lastId = 0;
   async function connection() {
     for (const [, path, lastmod, md5, length] of entries) {
