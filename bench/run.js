@@ -89,7 +89,7 @@ const bench = {
 process.on("SIGINT", () => process.exit(130));
 process.on("exit", () => {
   bench.nginx.stop();
-  console.error(`Removing ${directory}. After a whole run, that can take 20 minutes.`);
+  console.error(`Removing ${directory}. After a whole run, that can take half an hour.`);
   rmSync(directory, { recursive: true, force: true });
 });
 
