@@ -31,6 +31,11 @@ export function sameHashes(a: Hashes, b: Hashes): boolean | undefined {
   return same;
 }
 
+/** Those of `found` that can be set beside `expected`. */
+export function comparableHashes(found: Hashes, expected: Hashes): Hashes {
+  return Object.fromEntries(algorithmsOf(expected).map((algorithm) => [algorithm, found[algorithm]]));
+}
+
 export function formatHashes(hashes: Hashes): string {
   return algorithmsOf(hashes)
     .map((algorithm) => `${algorithm}:${hashes[algorithm]}`)

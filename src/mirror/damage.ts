@@ -1,6 +1,6 @@
 // The evidence that a commit leaves: damage that it meets in the files it replaces, and the findings that it ends.
 import { errorCode } from "../core/errors.js";
-import { algorithmsOf, formatHashes, type Hashes, sameHashes } from "../core/hashes.js";
+import { algorithmsOf, comparableHashes, formatHashes, type Hashes, sameHashes } from "../core/hashes.js";
 import { formatCount } from "../core/text.js";
 import type { Operation } from "./commit.js";
 import type { Mirror } from "./mirror.js";
@@ -12,8 +12,7 @@ import type { Move } from "./tree/moves.js";
 /** For a finding of wrong bytes. Our own SHA-256 is named only where a weak hash of the Source's has missed them. */
 export function hashesToShow(resource: Resource, found: Hashes): { expected: string; actual: string } {
   const expected = sameHashes(resource.hashes, found) ? recordedHashes(resource) : resource.hashes;
-  const actual = Object.fromEntries(algorithmsOf(expected).map((algorithm) => [algorithm, found[algorithm]]));
-  return { expected: formatHashes(expected), actual: formatHashes(actual) };
+  return { expected: formatHashes(expected), actual: formatHashes(comparableHashes(found, expected)) };
 }
 
 async function examine(

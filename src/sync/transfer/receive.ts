@@ -2,6 +2,7 @@
 import { rmSync } from "node:fs";
 import {
   algorithmsOf,
+  comparableHashes,
   formatHashes,
   type HashAlgorithm,
   type Hashes,
@@ -88,7 +89,7 @@ export function mismatch({ versions: [expected] }: Wanted, measured: Measured): 
       `it has ${formatCount(measured.length)} bytes, but ${formatCount(length)} are listed`,
     );
   }
-  const found = Object.fromEntries(algorithmsOf(hashes).map((algorithm) => [algorithm, measured.hashes[algorithm]]));
+  const found = comparableHashes(measured.hashes, hashes);
   return new FetchError("hash-mismatch", `its hash is ${formatHashes(found)}, but ${formatHashes(hashes)} is listed`);
 }
 
