@@ -29,9 +29,8 @@ if (isMainThread) {
   const paths = [...filesBelow(process.argv[2])];
   let [sent, hashed] = [0, 0];
   for (const worker of workers) {
-    const send = () => worker.postMessage(JSON.stringify(paths.slice(sent, sent + FILES_IN_A_JOB)));
     const sendNext = () => {
-      if (sent < paths.length) send();
+      if (sent < paths.length) worker.postMessage(JSON.stringify(paths.slice(sent, sent + FILES_IN_A_JOB)));
       sent += FILES_IN_A_JOB;
     };
     worker.on("message", (hashes) => {
@@ -41,6 +40,9 @@ if (isMainThread) {
       process.exit();
     });
     // With a second job waiting, a thread never waits for this one.
-    worker.on("online", () => [sendNext(), sendNext()]);
+    worker.on("online", () => {
+      sendNext();
+      sendNext();
+    });
   }
 } else parentPort.on("message", (paths) => parentPort.postMessage(JSON.stringify(JSON.parse(paths).map(hashFile))));
