@@ -2,7 +2,7 @@ import { usageError } from "./errors.js";
 
 /** URLs that the URL parser would leave as they are. Most are like this, and a list has millions. */
 const CANONICAL =
-  /^https?:\/\/(?:(?:[a-z][a-z0-9]*(?:-[a-z0-9]+)*\.)*[a-z]+|127\.0\.0\.1)(?::(?!80\/|443\/)[1-5]?[1-9]\d{0,3})?(?=\/)(?:\/[\w~-][\w.~-]*)+$/;
+  /^https?:\/\/(?:(?:[a-z][a-z0-9]*(?:-[a-z0-9]+)*\.)*[a-z]+|127\.0\.0\.1)(?::(?!80\/|443\/)(?:[1-9]\d{0,3}|[1-5]\d{4}))?(?=\/)(?:\/[\w~-][\w.~%+,;=:@()-]*)+$/;
 
 /** The identity of a resource: absolute, escaped, without fragment or credentials. Undefined if it is no URL. */
 export function resolveUrl(reference: string, base?: string): string | undefined {

@@ -173,6 +173,7 @@ test("resolveUrl agrees with the URL parser, also where it does not ask it", PAT
   );
   const segment = fc.oneof(
     { weight: 6, arbitrary: joined(["a", "Z", "0", ".", "_", "~", "-"], 3) },
+    joined(["a", "%", "%20", "%2e", "+", ",", ";", "=", ":", "@", "(", ")"], 3),
     joined([".", "%2e", "\\", " ", "\n", "^", "|", "?", "#", "é", "a"], 3),
   );
   const path = fc.array(segment, { minLength: 1, maxLength: 3 }).map((all) => `/${all.join("/")}`);
