@@ -1,5 +1,5 @@
 import { lookup as dnsLookup } from "node:dns";
-import { BlockList, isIP, type LookupFunction } from "node:net";
+import { BlockList, isIP, isIPv4, type LookupFunction } from "node:net";
 import { RsmirrorError } from "../core/errors.js";
 
 const RESTRICTED = new BlockList();
@@ -19,9 +19,14 @@ for (const range of ["::/96", "64:ff9b:1::/48", "fc00::/7", "fe80::/10", "fec0::
   RESTRICTED.addSubnet(network, Number(bits), "ipv6");
 }
 
+/** 4, 6, or 0 for no IP address. Node's pattern for IPv6 takes 10 ms to compile, so it is tried only where it may match. */
+export function ipFamily(text: string): number {
+  return /^[\da-f.]*:/i.test(text) ? isIP(text) : isIPv4(text) ? 4 : 0;
+}
+
 /** Whether an IP address is private, loopback, link-local or otherwise not a public host. */
 export function isRestricted(address: string): boolean {
-  return RESTRICTED.check(address.replace(/%.*/, ""), isIP(address) === 6 ? "ipv6" : "ipv4");
+  return RESTRICTED.check(address.replace(/%.*/, ""), ipFamily(address) === 6 ? "ipv6" : "ipv4");
 }
 
 export function withoutBrackets(hostname: string): string {
@@ -30,7 +35,7 @@ export function withoutBrackets(hostname: string): string {
 
 /** The host name in what a user gave: a name, an address, either with a port, or a URL. */
 export function hostnameOf(text: string): string | undefined {
-  const authority = isIP(text) === 6 ? `[${text}]` : text;
+  const authority = ipFamily(text) === 6 ? `[${text}]` : text;
   const url = URL.parse(text.includes("://") ? text : `http://${authority}`);
   return url ? withoutBrackets(url.hostname) : undefined;
 }

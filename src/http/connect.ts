@@ -1,7 +1,8 @@
 // TCP connections to a host with several addresses (RFC 8305). Node's own way drops each attempt when it begins the
 // next, so it must either lose a slow address that works or wait long for one that does not.
 import { ADDRCONFIG, type LookupAddress } from "node:dns";
-import { connect, isIP, type LookupFunction, type Socket } from "node:net";
+import { connect, type LookupFunction, type Socket } from "node:net";
+import { ipFamily } from "./address-policy.js";
 
 /** The head start of each address over the next. */
 const ATTEMPT_DELAY = 250;
@@ -16,7 +17,7 @@ export interface ConnectOptions {
 
 /** In the resolver's order, but with the families taking turns. */
 export function addressesOf(hostname: string, lookup: LookupFunction): Promise<string[]> {
-  if (isIP(hostname)) return Promise.resolve([hostname]);
+  if (ipFamily(hostname)) return Promise.resolve([hostname]);
   return new Promise((resolve, reject) => {
     lookup(hostname, { all: true, hints: ADDRCONFIG }, (error, found) => {
       if (error) return reject(error);

@@ -1,11 +1,10 @@
 // For each origin: whether it may be reached, by which connections, with which headers, and at which pace.
 import { setMaxListeners } from "node:events";
-import { isIP } from "node:net";
 import type { Dispatcher } from "undici";
 import { quoted } from "../core/text.js";
 import { isHttp } from "../core/url.js";
 import { VERSION } from "../core/version.js";
-import { AddressPolicy, withoutBrackets } from "./address-policy.js";
+import { AddressPolicy, ipFamily, withoutBrackets } from "./address-policy.js";
 import { FetchError, MAX_HEADER_BYTES } from "./errors.js";
 import { Host } from "./host.js";
 import { type NetworkOptions, splitHeaders } from "./options.js";
@@ -94,7 +93,7 @@ export class Routes {
     const known = this.#routes.get(url.origin);
     if (known) return known;
     const hostname = withoutBrackets(url.hostname);
-    const refusal = isIP(hostname) ? this.#policy.refusal(hostname, hostname) : undefined;
+    const refusal = ipFamily(hostname) ? this.#policy.refusal(hostname, hostname) : undefined;
     if (refusal) throw refusal;
     if (this.#routes.size >= MAX_ORIGINS) {
       for (const [origin, { host }] of this.#routes) if (host.idle) this.#routes.delete(origin);

@@ -66,7 +66,9 @@ export class StateDirectory {
   async open(mode: "read" | "write", marker: Marker | undefined): Promise<State> {
     const environment = openEnvironment(this.path, mode);
     try {
-      const state = new State(environment);
+      // Each table that is missing would otherwise be made in a transaction of its own, with a sync of the disk.
+      const state =
+        mode === "write" ? environment.transactionSync(() => new State(environment)) : new State(environment);
       this.#checkOwner(state, marker);
       return state;
     } catch (error) {
