@@ -1,5 +1,5 @@
 import { rmSync } from "node:fs";
-import { type Environment, type Key, openEnvironment, Table } from "./table.js";
+import { type Codec, type Environment, type Key, openEnvironment, Table } from "./table.js";
 
 /** A temporary LMDB for a run's working data, so that memory stays flat and the state holds only what happened. */
 export class Scratch {
@@ -14,8 +14,8 @@ export class Scratch {
     this.#chunks = this.table<[number, number], unknown>("chunks");
   }
 
-  table<K extends Key, V>(name: string): Table<K, V> {
-    return new Table(this.#environment, name);
+  table<K extends Key, V>(name: string, codec?: Codec<K, V>): Table<K, V> {
+    return new Table(this.#environment, name, codec);
   }
 
   transaction<T>(work: () => T): T {
@@ -52,12 +52,20 @@ export class Spool<T> {
     this.#id = id;
   }
 
+  get length(): number {
+    return this.#length;
+  }
+
   push(value: T): void {
     this.#table.put([this.#id, this.#length++], value);
   }
 
   *[Symbol.iterator](): Generator<T> {
     for (let index = 0; index < this.#length; index++) yield this.#table.get([this.#id, index]) as T;
+  }
+
+  *reversed(): Generator<T> {
+    for (let index = this.#length - 1; index >= 0; index--) yield this.#table.get([this.#id, index]) as T;
   }
 
   clear(): void {

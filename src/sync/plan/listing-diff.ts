@@ -1,6 +1,5 @@
 import { hasHashes } from "../../core/hashes.js";
 import type { DocumentToRead, Listed, ListingSink, Version } from "../../core/vocabulary.js";
-import { flattened } from "../../mirror/state/batches.js";
 import { Contents, DocumentMemory } from "../../mirror/state/document-memory.js";
 import type { Claim, Resource } from "../../mirror/state/records.js";
 import type { IdSet } from "../../mirror/state/scratch.js";
@@ -66,38 +65,34 @@ export class ListingDiff implements ListingSink {
   }
 
   async read(document: DocumentToRead<Listed>): Promise<number> {
-    const { source, selected, countRead } = this.#plan.context;
-    const { scratch } = this.#plan;
+    const plan = this.#plan;
+    const { source, selected, countRead } = plan.context;
     const retrying = this.#state.retryCount(source.id) > 0;
-    const contents = new Contents(scratch);
-    // Held back until the document has proved whole.
-    const differing = scratch.spool<Listed[]>();
+    const contents = new Contents(plan.scratch);
     let comparable = true;
     let known = 0;
-    const { detail } = this.#plan.context.reporter;
-    for await (const batch of document.items) {
-      const rest = batch.filter(({ url, version }) => {
+    const { detail } = plan.context.reporter;
+    // The claims of a document that does not prove whole are taken back.
+    await plan.allOrNothing(document.items, (batch) => {
+      for (const { url, version } of batch) {
         if (!selected(url)) {
           detail?.("decision", url, `${url}: passed over, as it is not selected`);
-          return false;
+          continue;
         }
         contents.add(url);
         comparable &&= isComparable(version);
         const resource = this.#state.resource(url);
-        if (!resource) return true;
-        this.see(resource);
-        if (!isMet(this.#hold(version, resource), resource) || (retrying && this.#plan.task(url))) return true;
-        this.#plan.confirm(resource);
-        detail?.("decision", url, `${url}: kept, as it is listed in the version that we hold`);
-        known++;
-        return false;
-      });
-      if (rest.length > 0) differing.push(rest);
+        const claim = this.#hold(version, resource);
+        if (resource) this.see(resource);
+        if (resource && isMet(claim, resource) && !(retrying && plan.task(url))) {
+          plan.confirm(resource);
+          detail?.("decision", url, `${url}: kept, as it is listed in the version that we hold`);
+          known++;
+        } else this.#list(url, claim, resource);
+      }
       this.entries += batch.length;
       countRead(batch.length);
-    }
-    await this.#plan.each(flattened(differing), (item) => this.#list(item));
-    scratch.transaction(() => differing.clear());
+    });
     this.#partsRead++;
     // Entries with nothing to compare are asked for each time, so an unchanged list must be read again for them.
     // An unchanged package, though, has the same bytes.
@@ -185,17 +180,16 @@ export class ListingDiff implements ListingSink {
     );
   }
 
-  #list({ url, version }: Listed): void {
+  #list(url: string, claim: Claim, resource: Resource | undefined): void {
     const task = this.#plan.task(url);
     const earlier = task?.claims.find(({ set }) => set === this.#set);
-    const resource = this.#state.resource(url);
-    const claim = this.#hold(version, resource);
     if (earlier && task?.carried?.includes(this.#set)) {
       // The listing cannot tell us that a file is still damaged, or that a change it does not show is still owed.
       claim.repair ??= earlier.repair;
       claim.announced = earlier.announced;
     } else if (earlier) {
       // Listed twice, as happens when a resource changes while the list is made. Either version may be the one served.
+      const version = claim.versions[0] as Version;
       const versions = [version, ...earlier.versions.filter((other) => !sameVersion(version, other))];
       claim.versions = versions.toSorted((a, b) => (b.lastmod ?? 0) - (a.lastmod ?? 0)).slice(0, 4);
     }

@@ -1,11 +1,13 @@
+import { survivable } from "../../core/errors.js";
 import type { CompoundItem } from "../../core/vocabulary.js";
-import { inBatches } from "../../mirror/state/batches.js";
+import { flattened, inBatches } from "../../mirror/state/batches.js";
 import type { Claim, Resource } from "../../mirror/state/records.js";
 import type { IdSet, Scratch } from "../../mirror/state/scratch.js";
 import { keyOf } from "../../mirror/state/table.js";
 import { isMet } from "./compare.js";
 import type { PlanContext } from "./context.js";
 import { type FileTask, ItemChange, isCompound } from "./items.js";
+import { TASK_CODEC } from "./task-codec.js";
 
 /** Absences go first, to free their paths. Old failures go last, where they cannot hold up anything else. */
 const STAGES = { absence: 0, change: 1, retry: 2 };
@@ -20,6 +22,9 @@ export interface Task extends FileTask {
   /** For a move: the task that removes the old URL. The two are committed together. */
   leaving?: FileTask;
 }
+
+/** A task as it was before a change, or the URL if it had none. */
+type Replaced = Task | string;
 
 export interface Amount {
   count: number;
@@ -52,19 +57,45 @@ export class Plan {
   readonly #needs = new Map<number, Amount>();
   /** The URL that was last found to have no task, as a caller that looks is usually about to set a claim. */
   #lastMissed: string | undefined;
+  /** Set while changes may have to be taken back. */
+  #replaced: Replaced[] | undefined;
 
   constructor(context: PlanContext, scratch: Scratch) {
     this.context = context;
     this.scratch = scratch;
     this.confirmed = scratch.idSet();
     this.#seqBefore = context.state.counter("journal");
-    this.#tasks = scratch.table<string, Task>("tasks");
+    this.#tasks = scratch.table<string, Task>("tasks", TASK_CODEC);
     this.#queue = scratch.table<QueueKey, string>("queue");
   }
 
   /** Runs `work` on each item, in transactions, until it returns false. */
   each<T>(items: Iterable<T>, work: (item: T) => unknown): Promise<void> {
     return inBatches(this.scratch, this.context.signal, items, work);
+  }
+
+  /** Runs `work` on each batch as it comes. If the batches break off, every task is put back as it was before. */
+  async allOrNothing<T>(batches: AsyncIterable<T>, work: (batch: T) => void): Promise<void> {
+    const log = this.scratch.spool<Replaced[]>();
+    try {
+      for await (const batch of batches) {
+        const replaced: Replaced[] = [];
+        this.#replaced = replaced;
+        this.scratch.transaction(() => {
+          work(batch);
+          if (replaced.length > 0) log.push(replaced.reverse());
+        });
+        this.#replaced = undefined;
+      }
+    } catch (error) {
+      this.#replaced = undefined;
+      survivable(error);
+      await this.each(flattened<Replaced>(log.reversed()), (old) =>
+        typeof old === "string" ? this.#store(this.task(old), undefined) : this.#store(this.task(old.url), old),
+      );
+      throw error;
+    }
+    if (log.length > 0) this.scratch.transaction(() => log.clear());
   }
 
   /** One that a portion of this very plan has brought is counted as created or updated, and not again. */
@@ -183,6 +214,7 @@ export class Plan {
 
   #store(before: Task | undefined, after: Task | undefined, order?: Order): void {
     this.#lastMissed = undefined;
+    this.#replaced?.push(before ?? (after as Task).url);
     if (before) this.#count(before, -1);
     if (after) this.#count(after, 1);
     if (after && order) after.queueKey = [STAGES[order.stage], order.time ?? 0, order.index ?? 0, this.scratch.newId()];

@@ -1,4 +1,5 @@
 // The retry list's rules: what a failure leaves there, which failures are tolerated, and when those are tried again.
+import { isDeepStrictEqual } from "node:util";
 import type { Code } from "../../core/codes.js";
 import type { Reporter } from "../../core/reporter.js";
 import { plural, shellWord } from "../../core/text.js";
@@ -35,7 +36,7 @@ export class RetryPolicy {
   /** The task's last failure, if nothing new has been said about it since. */
   sameFailure(task: FileTask): Retry | undefined {
     const before = this.#previous(task);
-    return before && JSON.stringify(before.claims) === JSON.stringify(task.claims) ? before : undefined;
+    return before && isDeepStrictEqual(before.claims, asStored(task.claims)) ? before : undefined;
   }
 
   /** The next record of a tolerated failure that this run passes over. The wait doubles with each attempt. */
@@ -100,6 +101,11 @@ export class RetryPolicy {
   #tolerates(retry: Retry): boolean {
     return !isDamage(retry) && this.#tolerance({ url: shownUrlOf(retry), code: retry.code });
   }
+}
+
+/** Without the fields that are undefined. */
+function asStored<T>(value: T): T {
+  return JSON.parse(JSON.stringify(value));
 }
 
 /** A file that is damaged on our disk is never tolerated, whatever keeps it from being repaired. */
