@@ -68,8 +68,11 @@ export class Mirror {
   readonly #stateDirectory: StateDirectory;
   #lock: Lock | undefined;
   #scratch: string | undefined;
-  /** Random, so that a writer which has lost the lock without noticing cannot overwrite the next writer's files. */
-  readonly #namePrefix = `${randomUUID().slice(0, 6)}-`;
+  /**
+   * Random, so that a writer which has lost the lock without noticing cannot overwrite the next writer's files.
+   * Long, as ext4 goes through a block of a directory name by name, and fewer long ones fit in it.
+   */
+  readonly #nameSuffix = `-${randomUUID().slice(0, 23)}`;
   #lastName = 0;
   #ready = false;
   /** Set when this run made the mirror, and says whether it made its directory too. */
@@ -137,7 +140,7 @@ export class Mirror {
 
   /** A new name among the temporary files. */
   temporaryPath(): string {
-    return `${this.temporaries}/${this.#namePrefix}${++this.#lastName}`;
+    return `${this.temporaries}/${++this.#lastName}${this.#nameSuffix}`;
   }
 
   /** A new name for working data of this run. LMDB can live there, and it goes when the mirror is closed. */
@@ -146,7 +149,7 @@ export class Mirror {
       this.#scratch = this.#lock ? join(this.#stateDirectory.path, SCRATCH) : mkdtempSync(join(tmpdir(), "rsmirror-"));
       mkdirSync(this.#scratch, { recursive: true });
     }
-    return `${this.#scratch}/${this.#namePrefix}${++this.#lastName}`;
+    return `${this.#scratch}/${++this.#lastName}${this.#nameSuffix}`;
   }
 
   /** Whether there is nothing in the tree or on record. */

@@ -11,3 +11,13 @@ interface Untyped {
 
 // Its CommonJS build is one file, and so loads sooner than its ES modules.
 export const lmdb: Pick<typeof Lmdb, "open"> & Untyped = createRequire(import.meta.url)("lmdb");
+
+/** lmdb stores what lies between `start` and `end`, as it does for the buffer of its own encoder. */
+const reused = Object.assign(Buffer.allocUnsafeSlow(16_384), { start: 0, end: 0 });
+
+/** Spares lmdb making a buffer for each value. The result holds only until the next call. */
+export function valueToPut(text: string): string | Buffer {
+  if (text.length * 3 > reused.length) return text;
+  reused.end = reused.write(text);
+  return reused;
+}

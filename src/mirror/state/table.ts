@@ -2,7 +2,7 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { RsmirrorError } from "../../core/errors.js";
 import { digestOf } from "../../core/hashes.js";
 import { peek } from "../tree/files.js";
-import { lmdb } from "./lmdb.js";
+import { lmdb, valueToPut } from "./lmdb.js";
 import { LAYOUT_KNOWN } from "./pages.js";
 import { View } from "./view.js";
 
@@ -22,7 +22,7 @@ export interface Database<K extends Key> {
   getRange(query: Query): Iterable<{ key: K; value: string }>;
   getKeysCount(query: Query): number;
   getStats(): object;
-  putSync(key: K, value: string, options?: { noOverwrite: boolean }): unknown;
+  putSync(key: K, value: string | Buffer, options?: { noOverwrite: boolean }): unknown;
   removeSync(key: K): unknown;
 }
 
@@ -80,7 +80,8 @@ export function openEnvironment(path: string, mode: "read" | "write" | "scratch"
     overlappingSync: false,
   });
   return {
-    openDB: (options) => root.openDB(options),
+    openDB: <K extends Key>(options: { name: string; encoding: "string" }) =>
+      root.openDB<string, K>(options) as Database<K> | undefined,
     transactionSync: (work) => root.transactionSync(work),
     close() {
       // lmdb lists every database that it opens, and never removes one. A long-running process would keep them all.
@@ -121,12 +122,12 @@ export class Table<K extends Key, V> {
   }
 
   put(key: K, value: V): void {
-    this.#database?.putSync(key, this.#codec.encode(value));
+    this.#database?.putSync(key, valueToPut(this.#codec.encode(value)));
   }
 
   /** False if the key has a value already, which then stays. */
   insert(key: K, value: V): boolean {
-    return this.#database?.putSync(key, this.#codec.encode(value), { noOverwrite: true }) === true;
+    return this.#database?.putSync(key, valueToPut(this.#codec.encode(value)), { noOverwrite: true }) === true;
   }
 
   remove(key: K): void {

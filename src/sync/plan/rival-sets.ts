@@ -31,12 +31,12 @@ export function versionsToAccept(
   asking: readonly Claim[],
   resource: Resource | undefined,
 ): Version[] {
-  const versions: Version[] = [];
-  for (const claim of asking) for (const version of claim.versions) versions.push(version);
+  const claim = asking[0];
+  const versions = claim && asking.length === 1 ? claim.versions.slice() : asking.flatMap((each) => each.versions);
+  if (!resource || !claim) return versions;
   const others = unchangedSets(claims, resource);
-  const [claim] = asking;
+  if (others.length === 0) return versions;
   const [first] = versions;
-  if (!resource || !claim || others.length === 0) return versions;
   const ahead = Math.max(...others.map((set) => lead(plan, set, claim.set)));
   const newer = (resource.lastmod ?? 0) > (first?.lastmod ?? Number.POSITIVE_INFINITY);
   if (!resource.ownHash) return newer || plan.confirms(resource) ? [...versions, heldVersion(resource)] : versions;

@@ -54,15 +54,16 @@ export interface Received {
 }
 
 export function wantedOf(url: string, versions: Version[], held: Resource | undefined, maxSize: number): Wanted {
-  const algorithms = held ? algorithmsOf(held.hashes) : [];
+  let algorithms = held && algorithmsOf(held.hashes);
   let maxLength = 0;
+  let listedLength = true;
   for (const { hashes, length } of versions) {
-    for (const algorithm of hasHashes(hashes) ? algorithmsOf(hashes) : [OWN_ALGORITHM])
-      if (!algorithms.includes(algorithm)) algorithms.push(algorithm);
+    const needed = hasHashes(hashes) ? algorithmsOf(hashes) : [OWN_ALGORITHM];
+    algorithms = algorithms ? [...new Set([...algorithms, ...needed])] : needed;
     maxLength = Math.max(maxLength, length ?? maxSize);
+    listedLength &&= length !== undefined;
   }
-  const listedLength = versions.every(({ length }) => length !== undefined);
-  return { url, versions, algorithms, maxLength, listedLength };
+  return { url, versions, algorithms: algorithms ?? [], maxLength, listedLength, fresh: false, takeUndated: undefined };
 }
 
 /** The same, with only one version that is right. */
