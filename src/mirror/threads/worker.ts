@@ -1,21 +1,12 @@
 // A thread that hashes, writes and moves files with plain blocking calls, which cost far less than the asynchronous ones.
-import {
-  closeSync,
-  constants,
-  fstatSync,
-  ftruncateSync,
-  futimesSync,
-  openSync,
-  readSync,
-  rmSync,
-  writeSync,
-} from "node:fs";
+import { closeSync, fstatSync, ftruncateSync, futimesSync, openSync, readSync, rmSync, writeSync } from "node:fs";
 import { getPriority, setPriority } from "node:os";
 import { parentPort, workerData } from "node:worker_threads";
 import { errorCode, errorMessage } from "../../core/errors.js";
 import { type HashAlgorithm, type Measured, Meter, measure } from "../../core/hashes.js";
 import { extractSmall, type Member } from "../../formats/packages/member.js";
 import { applyMoves, backUpReplaced } from "../tree/moves.js";
+import { READ_FLAGS, readAhead } from "./read-ahead.js";
 
 export type NewFile = [path: string, algorithms: HashAlgorithm[], mtime: number];
 export type FileToHash = [path: string, algorithms: HashAlgorithm[]];
@@ -51,6 +42,7 @@ interface OpenFile {
 }
 
 const stopping = workerData as Int32Array;
+const batches: Batch[] = [];
 const files = new Map<number, OpenFile>();
 /** The package that a batch is reading members of. */
 let openPackage: { path: string; descriptor: number; buffer: Buffer } | undefined;
@@ -134,39 +126,53 @@ function copyFrom(descriptor: number, algorithms: HashAlgorithm[], copy: { path:
   return file.meter.finish();
 }
 
-/** With `copy`, the bytes that are hashed are also written to a new file. */
-function hashFile({
-  path,
-  algorithms,
-  copy,
-}: {
+interface HashRequest {
   path: string;
   algorithms: HashAlgorithm[];
+  /** The bytes that are hashed are also written to this new file. */
   copy?: { path: string; mtime: number };
-}): Measured {
-  // Without O_NONBLOCK, a FIFO put in the file's place would hold this thread for ever.
-  const descriptor = openSync(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
+}
+
+function hashOpenFile(descriptor: number, { path, algorithms, copy }: HashRequest): Measured {
+  const stats = fstatSync(descriptor);
+  if (!stats.isFile()) throw Object.assign(new Error(`${path} is not a file`), { code: "EISDIR" });
+  if (copy) return copyFrom(descriptor, algorithms, copy);
+  const start = readBuffer.subarray(0, readSync(descriptor, readBuffer));
+  if (start.length === stats.size && start.length < readBuffer.length) return measure(start, algorithms);
+  const meter = new Meter(algorithms);
+  meter.update(start);
+  readInto(meter, descriptor);
+  return meter.finish();
+}
+
+function hashFile(request: HashRequest): Measured {
+  const descriptor = openSync(request.path, READ_FLAGS);
   try {
-    const stats = fstatSync(descriptor);
-    if (!stats.isFile()) throw Object.assign(new Error(`${path} is not a file`), { code: "EISDIR" });
-    if (copy) return copyFrom(descriptor, algorithms, copy);
-    const start = readBuffer.subarray(0, readSync(descriptor, readBuffer));
-    if (start.length === stats.size && start.length < readBuffer.length) return measure(start, algorithms);
-    const meter = new Meter(algorithms);
-    meter.update(start);
-    readInto(meter, descriptor);
-    return meter.finish();
+    return hashOpenFile(descriptor, request);
   } finally {
     closeSync(descriptor);
   }
 }
 
-/** A file that cannot be read fails alone. */
-function hashFiles({ root, files }: { root: string; files: FileToHash[] }): (Measured | Fault)[] {
-  return files.map(([path, algorithms]) => {
+/** A file that cannot be read fails alone. `ahead` is how many this thread may hold open to read them ahead. */
+function hashFiles({
+  root,
+  files,
+  ahead = 0,
+}: {
+  root: string;
+  files: FileToHash[];
+  ahead?: number;
+}): (Measured | Fault)[] {
+  const requests = files.map(([path, algorithms]) => ({ path: `${root}/${path}`, algorithms }));
+  const opened = readAhead(
+    requests.map(({ path }) => path),
+    ahead,
+  );
+  return requests.map((request, index) => {
     try {
       throwIfStopping();
-      return hashFile({ path: `${root}/${path}`, algorithms });
+      return index < opened.length ? hashOpenFile(opened[index] as number, request) : hashFile(request);
     } catch (error) {
       return faultOf(error);
     }
@@ -249,8 +255,7 @@ function giveWayToMainThread(): void {
   }
 }
 
-giveWayToMainThread();
-parentPort?.on("message", ({ commands, slab }: Batch) => {
+function executeAll({ commands, slab }: Batch): void {
   const answers: Answer[] = [];
   for (const command of JSON.parse(commands) as Command[]) {
     try {
@@ -262,4 +267,15 @@ parentPort?.on("message", ({ commands, slab }: Batch) => {
   }
   closePackage();
   parentPort?.postMessage(JSON.stringify(answers));
+}
+
+/** One batch in each turn of the event loop, so that the files which were read ahead are closed in between. */
+function executeNext(): void {
+  executeAll(batches.shift() as Batch);
+  if (batches.length > 0) setImmediate(executeNext);
+}
+
+giveWayToMainThread();
+parentPort?.on("message", (batch: Batch) => {
+  if (batches.push(batch) === 1) setImmediate(executeNext);
 });

@@ -26,6 +26,11 @@ export class Workers {
   #size = Math.min(availableParallelism(), MAX_THREADS);
   #stopping = false;
 
+  /** How many threads there may be at present. */
+  get size(): number {
+    return this.#size;
+  }
+
   /** `length`, where known, helps to spread the work. `keep` carries on after that many bytes of an existing file. */
   writer(path: string, algorithms: HashAlgorithm[], length = 0, keep?: number): FileWriter {
     return new FileWriter(this.#leastBusy(false), path, algorithms, length, keep);

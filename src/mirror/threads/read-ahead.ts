@@ -1,0 +1,52 @@
+// A thread that reads small files from a cold disk has one read in flight. Node has no posix_fadvise, so libuv's pool
+// reads the next files into the page cache meanwhile. That costs far less than further threads of JavaScript.
+import { closeSync, constants, openSync, read, readSync } from "node:fs";
+
+/** Without O_NONBLOCK, a FIFO put in a file's place would hold the thread for ever. */
+export const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
+/** A byte from the cache comes in a tenth of this, and none from a disk sooner. */
+const UNCACHED_MILLISECONDS = 0.03;
+
+/** Many reads write to it at once, and nothing looks at it. */
+const discarded = Buffer.allocUnsafeSlow(256 * 1024);
+let open = 0;
+
+function isUncached(path: string): boolean {
+  const descriptor = openSync(path, READ_FLAGS);
+  try {
+    const started = performance.now();
+    readSync(descriptor, discarded, 0, 1, 0);
+    return performance.now() - started > UNCACHED_MILLISECONDS;
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+function begin(path: string): number {
+  const descriptor = openSync(path, READ_FLAGS);
+  open++;
+  read(descriptor, discarded, 0, discarded.length, 0, () => {
+    open--;
+    try {
+      closeSync(descriptor);
+    } catch {
+      // Nothing was written, so nothing is lost.
+    }
+  });
+  return descriptor;
+}
+
+/**
+ * Begins to read files into the page cache, unless the first is there already. Returns the descriptors of those that it
+ * has begun with. The caller may read them until it next yields to events, and must not close them.
+ */
+export function readAhead(paths: readonly string[], maxOpen: number): number[] {
+  const descriptors: number[] = [];
+  try {
+    if (paths.length > 1 && isUncached(paths[0] as string))
+      for (const path of paths.slice(0, Math.max(maxOpen - open, 0))) descriptors.push(begin(path));
+  } catch {
+    // The reading itself reports what is wrong with a file.
+  }
+  return descriptors;
+}

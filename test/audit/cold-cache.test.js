@@ -1,0 +1,70 @@
+import { execFileSync } from "node:child_process";
+import { readdirSync, readlinkSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test, vi } from "vitest";
+import { audit } from "../../dist/index.js";
+import { readAhead } from "../../dist/mirror/threads/read-ahead.js";
+import { tempDir } from "../support/mirror.js";
+import { brief, manyFiles, mirrored, rot, tool } from "./support.js";
+
+const CAN_EVICT = process.platform === "linux" && tool("python3");
+
+const EVICT = `
+import os, sys
+for path in sys.argv[1:]:
+    descriptor = os.open(path, os.O_RDONLY)
+    os.fsync(descriptor)
+    os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)`;
+
+/** mincore(2) looks at the cache without filling it. */
+const COUNT_CACHED = `
+import ctypes, mmap, sys
+def cached(path):
+    with open(path, "rb") as file:
+        pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+    found = ctypes.c_ubyte()
+    assert ctypes.CDLL(None).mincore(ctypes.byref(ctypes.c_char.from_buffer(pages)), ctypes.c_size_t(1), ctypes.byref(found)) == 0
+    return found.value & 1
+print(sum(map(cached, sys.argv[1:])))`;
+
+const evict = (paths) => execFileSync("python3", ["-c", EVICT, ...paths]);
+const countCached = (paths) => Number(execFileSync("python3", ["-c", COUNT_CACHED, ...paths]));
+
+function openFilesIn(dir) {
+  return readdirSync("/proc/self/fd").filter((descriptor) => {
+    try {
+      return readlinkSync(`/proc/self/fd/${descriptor}`).startsWith(dir);
+    } catch {
+      return false;
+    }
+  });
+}
+
+test.runIf(CAN_EVICT)(
+  "files that are not in the cache are read ahead, up to a limit, and closed again",
+  async ({ skip }) => {
+    const dir = tempDir();
+    const paths = Array.from({ length: 40 }, (_, n) => join(dir, String(n)));
+    for (const path of paths) writeFileSync(path, "body");
+    evict(paths);
+    skip(countCached(paths) > 0, "this file system keeps every file in memory");
+    expect(readAhead(paths, 30)).toHaveLength(30);
+    expect(readAhead(paths.slice(35), 30)).toEqual([]);
+    await vi.waitFor(() => expect(openFilesIn(dir)).toEqual([]), 20_000);
+    expect([countCached(paths.slice(0, 30)), countCached(paths.slice(36))]).toEqual([30, 0]);
+  },
+);
+
+test.runIf(CAN_EVICT)("an audit with a cold cache finds the same damage, and leaves no file open", async () => {
+  const files = manyFiles(300);
+  const { dir, at } = await mirrored(files);
+  rot(at("/f/150"));
+  evict(Object.keys(files).map(at));
+  rmSync(at("/f/210"));
+  rmSync(at("/f/120"));
+  execFileSync("mkfifo", [at("/f/120")]);
+  const result = await audit({ dir, offline: true });
+  expect(brief(result).sort()).toEqual(["corrupt /f/150", "missing /f/210", "unreadable /f/120"]);
+  expect(result).toMatchObject({ checked: 300, intact: 297 });
+  await vi.waitFor(() => expect(openFilesIn(dir)).toEqual([]), 20_000);
+});
