@@ -10,8 +10,6 @@ const { main } = process.features.require_module
 const { setFlagsFromString } = require("node:v8");
 // On a machine with much memory, V8 lets the heap grow to four times what is in use before it collects.
 setFlagsFromString("--heap-growing-percent=100");
-// V8 would soon allocate the objects of a download among the old ones, and throw away the code that it had optimised.
-setFlagsFromString("--no-allocation-site-pretenuring");
 // Optimising undici's HTTP parser takes a third of a second, and saves only microseconds on each response.
 setFlagsFromString("--no-wasm-dynamic-tiering");
 setFlagsFromString("--no-wasm-tier-up");
