@@ -22,8 +22,8 @@ import type { Finding } from "./result.js";
 const WINDOW = { files: 2048, bytes: 256_000_000, leastFiles: 32 };
 /** A thread is given this many files at once, or as many as have this many bytes. */
 const JOB = { files: 64, bytes: 1_000_000 };
-/** How many files all threads together hold open to read them ahead. A process may be limited to 1,024. */
-const READ_AHEAD = 256;
+/** The files that are held open to be read ahead. The threads share these, as a process may be limited to 1,024. */
+const READ_AHEAD = 128;
 /** Verifications are recorded when there are this many, and this often. */
 const GROUP = { files: 1000, milliseconds: 2000 };
 const UNFOLLOWED = "No source lists it any more, so it cannot be fetched. Restore it from a backup, or use --ignore.";

@@ -4,7 +4,7 @@ import { closeSync, constants, openSync, read, readSync } from "node:fs";
 
 /** Without O_NONBLOCK, a FIFO put in a file's place would hold the thread for ever. */
 export const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
-/** A byte from the cache comes in a tenth of this, and none from a disk sooner. */
+/** A byte from the cache comes much sooner than this, and one from a disk hardly ever does. */
 const UNCACHED_MILLISECONDS = 0.03;
 
 /** Many reads write to it at once, and nothing looks at it. */
@@ -42,6 +42,8 @@ function begin(path: string): number {
  */
 export function readAhead(paths: readonly string[], maxOpen: number): number[] {
   const descriptors: number[] = [];
+  // On Windows, a read at a position moves the file's own position for a moment.
+  if (process.platform === "win32") return descriptors;
   try {
     if (paths.length > 1 && isUncached(paths[0] as string))
       for (const path of paths.slice(0, Math.max(maxOpen - open, 0))) descriptors.push(begin(path));

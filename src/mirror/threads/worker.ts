@@ -155,23 +155,14 @@ function hashFile(request: HashRequest): Measured {
 }
 
 /** A file that cannot be read fails alone. `ahead` is how many this thread may hold open to read them ahead. */
-function hashFiles({
-  root,
-  files,
-  ahead = 0,
-}: {
-  root: string;
-  files: FileToHash[];
-  ahead?: number;
-}): (Measured | Fault)[] {
-  const requests = files.map(([path, algorithms]) => ({ path: `${root}/${path}`, algorithms }));
-  const opened = readAhead(
-    requests.map(({ path }) => path),
-    ahead,
-  );
-  return requests.map((request, index) => {
+function hashFiles(job: { root: string; files: FileToHash[]; ahead?: number }): (Measured | Fault)[] {
+  const { root, files, ahead = 0 } = job;
+  const paths = files.map(([path]) => `${root}/${path}`);
+  const opened = Atomics.load(stopping, 0) ? [] : readAhead(paths, ahead);
+  return files.map(([, algorithms], index) => {
     try {
       throwIfStopping();
+      const request = { path: paths[index] as string, algorithms };
       return index < opened.length ? hashOpenFile(opened[index] as number, request) : hashFile(request);
     } catch (error) {
       return faultOf(error);
