@@ -4,7 +4,8 @@ import { expect, test } from "vitest";
 import { log, ls, status, sync } from "../../dist/index.js";
 import { collect, readTrash, readTree, rsmirror, tempDir } from "../support/mirror.js";
 import { Source } from "../support/source.js";
-import { md5, time } from "../support/xml.js";
+import { mirrored } from "../support/sync.js";
+import { md5, time, urlset } from "../support/xml.js";
 
 test("mirrors a Source, follows its changes, and then has nothing to do", async () => {
   const source = await Source.of({ "/pdf/1.pdf": "one", "/pdf/2.pdf": "two", "/abs/1": "abstract" });
@@ -54,4 +55,26 @@ test("a repeated baseline downloads nothing", async () => {
   expect(await sync({ dir })).toMatchObject({ ok: true, created: 1, deleted: 1, unchanged: 2 });
   expect(source.takeDownloads()).toEqual(["/d"]);
   expect(readTree(dir)).toEqual(source.files());
+});
+
+test.each([
+  ["nothing", undefined],
+  ["another resource", "/other"],
+  ["that resource", "/a"],
+])("a new version is fetched if the held one is listed after it, with %s to be retried", async (_, failing) => {
+  const { source, run, held } = await mirrored({ "/a": "old", "/other": "other" }, { capabilities: ["resourcelist"] });
+  if (failing) {
+    source.put(failing, "unavailable");
+    source.failNext(failing, { status: 500 });
+    expect(await run()).toMatchObject({ failed: 1 });
+  }
+  source.put("/a", "new");
+  const entries = [
+    source.entry("/a", { body: "new" }),
+    source.entry("/a", { body: "old" }),
+    source.entry("/other", source.resources.get("/other")),
+  ];
+  source.failNext("/resourcelist.xml", urlset(source.head("resourcelist", { at: time(source.clock) }), entries));
+  expect(await run()).toMatchObject({ ok: true });
+  expect(held()["/a"]).toBe("new");
 });

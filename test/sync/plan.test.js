@@ -47,12 +47,22 @@ test("batches that break off leave the plan as it was", { timeout: SOAK_TIMEOUT 
   const plan = new Plan({ state: { counter: () => 0 } }, scratch);
   const order = rarely(fc.record({ stage: fc.constantFrom("change", "retry"), time: fc.nat(3) }));
   const batch = fc.array(fc.tuple(url, claim, order), { maxLength: 4 });
+  const resource = { id: 7, seq: 0, sets: [1, 2], hashes: { md5: "0".repeat(32) }, length: 1 };
+  const held = new Map([["http://a/1", resource]]);
   const apply = (edits) => {
-    for (const [url, claim, order] of edits) plan.setClaim(url, claim, undefined, order);
+    for (const [url, claim, order] of edits) plan.setClaim(url, claim, held.get(url), order);
   };
-  const snapshot = () => [[...plan.tasks()], plan.size, plan.bytes, plan.needOf(1), plan.needOf(2)];
+  const snapshot = () => [
+    [...plan.tasks()],
+    plan.size,
+    plan.bytes,
+    plan.needOf(1),
+    plan.needOf(2),
+    plan.confirmed.size,
+  ];
   const cut = new RsmirrorError("malformed", "it was cut short");
   const property = fc.asyncProperty(batch, fc.array(batch, { maxLength: 3 }), async (kept, batches) => {
+    plan.confirmed.delete(resource.id);
     scratch.transaction(() => apply(kept));
     const before = snapshot();
     async function* broken() {
@@ -62,5 +72,5 @@ test("batches that break off leave the plan as it was", { timeout: SOAK_TIMEOUT 
     await expect(plan.allOrNothing(broken(), apply)).rejects.toBe(cut);
     expect(snapshot()).toEqual(before);
   });
-  await fc.assert(property, runs(300));
+  await fc.assert(property, runs(1000));
 });

@@ -97,10 +97,20 @@ export class IdSet {
 
   add(id: number): void {
     if (this.has(id)) return;
+    this.#flip(id);
+    this.size++;
+  }
+
+  delete(id: number): void {
+    if (!this.has(id)) return;
+    this.#flip(id);
+    this.size--;
+  }
+
+  #flip(id: number): void {
     const bit = id % PAGE_BITS;
     const page = this.#page(id);
-    page[bit >> 3] = (page[bit >> 3] as number) | (1 << (bit & 7));
-    this.size++;
+    page[bit >> 3] = (page[bit >> 3] as number) ^ (1 << (bit & 7));
   }
 
   #page(id: number): Buffer {

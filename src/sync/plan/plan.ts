@@ -23,8 +23,8 @@ export interface Task extends FileTask {
   leaving?: FileTask;
 }
 
-/** A task as it was before a change, or the URL if it had none. */
-type Replaced = Task | string;
+/** A task as it was before a change, a URL that had none, or the id of a resource that was not confirmed. */
+type Replaced = Task | string | number;
 
 export interface Amount {
   count: number;
@@ -74,7 +74,7 @@ export class Plan {
     return inBatches(this.scratch, this.context.signal, items, work);
   }
 
-  /** Runs `work` on each batch as it comes. If the batches break off, every task is put back as it was before. */
+  /** Runs `work` on each batch as it comes. If the batches break off, each claim that it has set is taken back. */
   async allOrNothing<T>(batches: AsyncIterable<T>, work: (batch: T) => void): Promise<void> {
     const log = this.scratch.spool<Replaced[]>();
     try {
@@ -90,9 +90,7 @@ export class Plan {
     } catch (error) {
       this.#replaced = undefined;
       survivable(error);
-      await this.each(flattened<Replaced>(log.reversed()), (old) =>
-        typeof old === "string" ? this.#store(this.task(old), undefined) : this.#store(this.task(old.url), old),
-      );
+      await this.each(flattened<Replaced>(log.reversed()), (old) => this.#putBack(old));
       throw error;
     }
     if (log.length > 0) this.scratch.transaction(() => log.clear());
@@ -141,7 +139,10 @@ export class Plan {
   setClaim(url: string, claim: Claim, resource: Resource | undefined, order?: Order): void {
     const met = !claim.item && isMet(claim, resource);
     if (claim.kind === "absent") this.setsWithAbsences.add(claim.set);
-    if (met && resource && claim.kind === "hold") this.confirm(resource);
+    if (met && resource && claim.kind === "hold" && !this.confirmed.has(resource.id)) {
+      this.#replaced?.push(resource.id);
+      this.confirm(resource);
+    }
     this.#revise(url, claim.set, met ? undefined : claim, order);
   }
 
@@ -198,6 +199,12 @@ export class Plan {
       const task = this.task(url);
       if (task?.queueKey?.[3] === key[3]) yield task;
     }
+  }
+
+  #putBack(old: Replaced): void {
+    if (typeof old === "number") this.confirmed.delete(old);
+    else if (typeof old === "string") this.#store(this.task(old), undefined);
+    else this.#store(this.task(old.url), old);
   }
 
   #revise(url: string, set: number, claim: Claim | undefined, order?: Order): void {

@@ -1,4 +1,4 @@
-// How tasks are spooled. Nearly all ask for one listed version, and a row for that takes half the time and space of JSON.
+// How tasks are spooled. Nearly all ask for one listed version, and a row for that is shorter and quicker than its fields.
 import type { Hashes } from "../../core/hashes.js";
 import type { Version } from "../../core/vocabulary.js";
 import { type Codec, keyOf } from "../../mirror/state/table.js";
