@@ -1,27 +1,38 @@
-// Which hashes an audit computes for a file.
-import { algorithmsOf, type HashAlgorithm, type Hashes, measure, OWN_ALGORITHM } from "../core/hashes.js";
+// Which hashes an audit computes for a file, and which of them it adds to the record.
+import { type Algorithm, algorithmsOf, type Digests, OWN_ALGORITHM } from "../core/hashes.js";
+import { type Content, recordedHashes } from "../mirror/state/records.js";
+import { timeOf } from "./hash-speed.js";
 
-const STRONG: HashAlgorithm[] = ["sha-256", "sha-384", "sha-512"];
-let fastestFirst: HashAlgorithm[] | undefined;
+const BLAKE2B = "blake2b-512";
+const STRONG: Algorithm[] = ["sha-256", "sha-384", "sha-512", BLAKE2B];
+/** A further hash makes a record longer, so it must save this share of the time, on a file of at least this length. */
+const WORTH_ADDING = { saving: 1 / 3, length: 4096 };
 
-/** SHA-256 wins on a processor that has instructions for it, and SHA-512 on most others. */
-function timed(): HashAlgorithm[] {
-  const sample = Buffer.alloc(256 * 1024);
-  const once = (algorithm: HashAlgorithm): number => {
-    const started = performance.now();
-    measure(sample, [algorithm]);
-    return performance.now() - started;
-  };
-  const times = STRONG.map((algorithm) => ({ algorithm, time: Math.min(once(algorithm), once(algorithm)) }));
-  return times.sort((a, b) => a.time - b.time).map(({ algorithm }) => algorithm);
+/** Every hash on record that can be computed here. */
+export function digestsOf(content: Content): Digests {
+  const hashes = recordedHashes(content);
+  const usable = content.blake2b !== undefined && Number.isFinite(timeOf(BLAKE2B));
+  return usable ? Object.assign({}, hashes, { [BLAKE2B]: content.blake2b }) : hashes;
 }
 
-/** One strong hash is enough. A file without any gets SHA-256, in the pass that confirms the hashes that it has. */
-export function algorithmsToCheck(hashes: Hashes): HashAlgorithm[] {
-  const recorded = algorithmsOf(hashes);
-  const strong = recorded.filter((algorithm) => STRONG.includes(algorithm));
-  if (strong.length === 0) return [...recorded, OWN_ALGORITHM];
-  if (strong.length === 1) return strong;
-  fastestFirst ??= timed();
-  return fastestFirst.filter((algorithm) => strong.includes(algorithm)).slice(0, 1);
+/**
+ * The fastest strong hash on record is enough. An audit that is `recording` also computes what makes later ones safer
+ * or faster: SHA-256 for a file without a strong hash, and BLAKE2b on a processor where that takes much less time.
+ */
+export function algorithmsFor(recorded: Digests, length: number, recording: boolean): Algorithm[] {
+  let fastest: Algorithm | undefined;
+  for (const algorithm of STRONG)
+    if (algorithm in recorded && (!fastest || timeOf(algorithm) < timeOf(fastest))) fastest = algorithm;
+  const algorithms = fastest ? [fastest] : algorithmsOf(recorded);
+  if (!recording) return algorithms;
+  if (!fastest) algorithms.push(OWN_ALGORITHM);
+  if (length >= WORTH_ADDING.length && timeOf(BLAKE2B) < timeOf(fastest ?? OWN_ALGORITHM) * (1 - WORTH_ADDING.saving))
+    algorithms.push(BLAKE2B);
+  return algorithms;
+}
+
+/** For bytes that have matched their record in the pass that computed `found`. */
+export function addDigests(content: Content, found: Digests): void {
+  if (!content.hashes["sha-256"]) content.sha256 ??= found["sha-256"];
+  content.blake2b ??= found[BLAKE2B];
 }

@@ -2,18 +2,18 @@
 import { lstatSync } from "node:fs";
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { errorCode, errorMessage, isFileFault } from "../core/errors.js";
-import { algorithmsOf, formatHashes, type Hashes, type Measured, sameHashes } from "../core/hashes.js";
+import { algorithmsOf, type Digests, formatHashes, type Measured, sameHashes } from "../core/hashes.js";
 import { formatCount } from "../core/text.js";
 import { hashesToShow } from "../mirror/damage.js";
 import { inBatches } from "../mirror/state/batches.js";
-import { type Resource, recordedHashes } from "../mirror/state/records.js";
+import type { Resource } from "../mirror/state/records.js";
 import { WHOLE_MIRROR } from "../mirror/state/state.js";
 import { keyOf } from "../mirror/state/table.js";
 import { revive } from "../mirror/threads/thread.js";
 import type { Fault, FileToHash } from "../mirror/threads/worker.js";
 import { sameMtime, Tree } from "../mirror/tree/files.js";
 import { dropLapsedMarks, isDamaged, markDamaged } from "../query/verification.js";
-import { algorithmsToCheck } from "./algorithms.js";
+import { addDigests, algorithmsFor, digestsOf } from "./algorithms.js";
 import { type Audit, isAudited, partsOf } from "./context.js";
 import { describe } from "./findings.js";
 import type { Finding } from "./result.js";
@@ -141,13 +141,15 @@ class FixityCheck {
   }
 
   async #read(resources: Resource[], bytes: number): Promise<void> {
-    const { root, workers } = this.#audit.mirror;
-    const recorded = resources.map(recordedHashes);
-    const files = resources.map(({ path }, index): FileToHash => [path, algorithmsToCheck(recorded[index] as Hashes)]);
+    const { root, workers, writable } = this.#audit.mirror;
+    const recorded = resources.map(digestsOf);
+    const files = resources.map(
+      ({ path, length }, index): FileToHash => [path, algorithmsFor(recorded[index] as Digests, length, writable)],
+    );
     const ahead = Math.floor(READ_AHEAD / workers.size);
     const outcomes = await workers.run("hashFiles", { root, files, ahead }, bytes);
     for (const [index, resource] of resources.entries()) {
-      const hashes = recorded[index] as Hashes;
+      const hashes = recorded[index] as Digests;
       let found = outcomes[index] as Measured | Fault;
       if ("hashes" in found && !sameHashes(hashes, found.hashes)) found = await this.#withAll(hashes, resource, found);
       if ("hashes" in found) this.#conclude(resource, this.#weigh(resource, hashes, found), found.length);
@@ -156,7 +158,7 @@ class FixityCheck {
   }
 
   /** A file that is wrong is read once more, so that its finding shows every hash on record. */
-  async #withAll(recorded: Hashes, { path }: Resource, first: Measured): Promise<Measured | Fault> {
+  async #withAll(recorded: Digests, { path }: Resource, first: Measured): Promise<Measured | Fault> {
     const { root, workers } = this.#audit.mirror;
     const algorithms = algorithmsOf(recorded).filter((algorithm) => !(algorithm in first.hashes));
     if (algorithms.length === 0) return first;
@@ -165,9 +167,9 @@ class FixityCheck {
     return "hashes" in again ? { ...first, hashes: { ...again.hashes, ...first.hashes } } : again;
   }
 
-  #weigh(resource: Resource, recorded: Hashes, { length, hashes }: Measured): Damage | undefined {
+  #weigh(resource: Resource, recorded: Digests, { length, hashes }: Measured): Damage | undefined {
     if (length === resource.length && sameHashes(recorded, hashes)) {
-      if (!resource.hashes["sha-256"]) resource.sha256 ??= hashes["sha-256"];
+      addDigests(resource, hashes);
       // Never the same time again, which would keep a mark of damage alive.
       const now = Date.now();
       resource.verified = now === resource.verified ? now + 1 : now;
@@ -178,7 +180,7 @@ class FixityCheck {
       length === resource.length
         ? undefined
         : `It has ${formatCount(length)} bytes instead of ${formatCount(resource.length)}.`;
-    return { kind: "corrupt", ...hashesToShow(resource, hashes), note };
+    return { kind: "corrupt", ...hashesToShow(resource.hashes, recorded, hashes), note };
   }
 
   #glance(resource: Resource): Damage | undefined {

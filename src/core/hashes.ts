@@ -7,11 +7,15 @@ export type HashAlgorithm = keyof typeof DIGEST_BYTES;
 /** Lower-case hex digests by algorithm. */
 export type Hashes = { [algorithm in HashAlgorithm]?: string };
 
+/** BLAKE2b is never taken from a Source. Audits use it on processors where it is the fastest strong hash. */
+export type Algorithm = HashAlgorithm | "blake2b-512";
+export type Digests = { [algorithm in Algorithm]?: string };
+
 /** Recorded where a Source gives no hash, so that every file can be audited. */
 export const OWN_ALGORITHM: HashAlgorithm = "sha-256";
 
-export function algorithmsOf(hashes: Hashes): HashAlgorithm[] {
-  return Object.keys(hashes) as HashAlgorithm[];
+export function algorithmsOf<Known extends Digests>(hashes: Known): (keyof Known & Algorithm)[] {
+  return Object.keys(hashes) as (keyof Known & Algorithm)[];
 }
 
 export function hasHashes(hashes: Hashes): boolean {
@@ -20,23 +24,23 @@ export function hasHashes(hashes: Hashes): boolean {
 }
 
 /** Whether two sets of digests are of the same bytes; undefined when they share no algorithm. */
-export function sameHashes(a: Hashes, b: Hashes): boolean | undefined {
+export function sameHashes(a: Digests, b: Digests): boolean | undefined {
   let same: boolean | undefined;
   for (const name in a) {
-    const other = b[name as HashAlgorithm];
+    const other = b[name as Algorithm];
     if (other === undefined) continue;
-    if (other !== a[name as HashAlgorithm]) return false;
+    if (other !== a[name as Algorithm]) return false;
     same = true;
   }
   return same;
 }
 
 /** Those of `found` that can be set beside `expected`. */
-export function comparableHashes(found: Hashes, expected: Hashes): Hashes {
+export function comparableHashes(found: Digests, expected: Digests): Digests {
   return Object.fromEntries(algorithmsOf(expected).map((algorithm) => [algorithm, found[algorithm]]));
 }
 
-export function formatHashes(hashes: Hashes): string {
+export function formatHashes(hashes: Digests): string {
   return algorithmsOf(hashes)
     .map((algorithm) => `${algorithm}:${hashes[algorithm]}`)
     .join(" ");
@@ -72,12 +76,12 @@ export function parseHashes(text: string, report: (oddity: HashOddity, item: str
 /** What some bytes turned out to be. */
 export interface Measured {
   length: number;
-  hashes: Hashes;
+  hashes: Digests;
 }
 
 /** For bytes that are all at hand, which saves setting up a hash object. */
-export function measure(bytes: Uint8Array, algorithms: readonly HashAlgorithm[]): Measured {
-  const hashes: Hashes = {};
+export function measure(bytes: Uint8Array, algorithms: readonly Algorithm[]): Measured {
+  const hashes: Digests = {};
   for (const algorithm of algorithms) hashes[algorithm] = hash(algorithm.replace("-", ""), bytes);
   return { length: bytes.length, hashes };
 }
@@ -87,7 +91,7 @@ export class Meter {
   readonly #hashers;
   #length = 0;
 
-  constructor(algorithms: readonly HashAlgorithm[]) {
+  constructor(algorithms: readonly Algorithm[]) {
     this.#hashers = algorithms.map((algorithm) => [algorithm, createHash(algorithm.replace("-", ""))] as const);
   }
 
@@ -97,7 +101,7 @@ export class Meter {
   }
 
   finish(): Measured {
-    const hashes: Hashes = {};
+    const hashes: Digests = {};
     for (const [algorithm, hasher] of this.#hashers) hashes[algorithm] = hasher.digest("hex");
     return { length: this.#length, hashes };
   }

@@ -1,6 +1,6 @@
 // The evidence that a commit leaves: damage that it meets in the files it replaces, and the findings that it ends.
 import { errorCode } from "../core/errors.js";
-import { algorithmsOf, comparableHashes, formatHashes, type Hashes, sameHashes } from "../core/hashes.js";
+import { algorithmsOf, comparableHashes, type Digests, formatHashes, type Hashes, sameHashes } from "../core/hashes.js";
 import { formatCount } from "../core/text.js";
 import type { Operation } from "./commit.js";
 import type { Mirror } from "./mirror.js";
@@ -9,9 +9,9 @@ import { type Resource, recordedHashes } from "./state/records.js";
 import { peek, sameMtime, Tree } from "./tree/files.js";
 import type { Move } from "./tree/moves.js";
 
-/** For a finding of wrong bytes. Our own SHA-256 is named only where a weak hash of the Source's has missed them. */
-export function hashesToShow(resource: Resource, found: Hashes): { expected: string; actual: string } {
-  const expected = sameHashes(resource.hashes, found) ? recordedHashes(resource) : resource.hashes;
+/** For a finding of wrong bytes. The others that are `recorded` are named only where the `listed` hashes have missed them. */
+export function hashesToShow(listed: Hashes, recorded: Digests, found: Digests): { expected: string; actual: string } {
+  const expected = sameHashes(listed, found) ? recorded : listed;
   return { expected: formatHashes(expected), actual: formatHashes(comparableHashes(found, expected)) };
 }
 
@@ -34,7 +34,7 @@ async function examine(
     const request = { path: absolute, algorithms: algorithmsOf(recorded) };
     const measured = await mirror.workers.run("hashFile", request, stats.size);
     if (measured.length === length && sameHashes(recorded, measured.hashes)) return undefined;
-    return { ...subject, kind: "corrupt", ...hashesToShow(resource, measured.hashes) };
+    return { ...subject, kind: "corrupt", ...hashesToShow(hashes, recorded, measured.hashes) };
   } catch (error) {
     const code = errorCode(error) ?? "";
     if (/^(EACCES|EPERM|EIO)$/.test(code)) return { ...subject, kind: "unreadable", actual: code };

@@ -1,7 +1,6 @@
 import { hash } from "node:crypto";
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { algorithmsToCheck } from "../../dist/audit/algorithms.js";
 import { audit, sync } from "../../dist/index.js";
 import { Mirror } from "../../dist/mirror/mirror.js";
 import { rsmirror } from "../support/mirror.js";
@@ -55,11 +54,4 @@ test("a sync that replaces such bytes puts them on record as damage", async () =
       actual: expect.stringContaining(hash("sha256", COLLIDING[1])),
     },
   ]);
-});
-
-test("one strong hash is computed, and weak ones only until there is one", () => {
-  expect(algorithmsToCheck({ md5: "0", "sha-1": "0" })).toEqual(["md5", "sha-1", "sha-256"]);
-  expect(algorithmsToCheck({ md5: "0", "sha-256": "0" })).toEqual(["sha-256"]);
-  expect(algorithmsToCheck({ md5: "0", "sha-512": "0" })).toEqual(["sha-512"]);
-  expect(algorithmsToCheck({ "sha-256": "0", "sha-512": "0" })).toEqual([expect.stringMatching(/^sha-/)]);
 });

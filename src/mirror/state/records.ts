@@ -91,6 +91,8 @@ export interface Content {
   vouched?: boolean;
   /** What an audit has computed for bytes whose `hashes` are all weak. */
   sha256?: string;
+  /** What an audit has computed beside another strong hash, as it takes less time to check. */
+  blake2b?: string;
   /** From Content-Disposition. */
   filename?: string;
   /** The modification time that the file was given. */
@@ -107,7 +109,7 @@ export interface Content {
   changeIds?: string[];
 }
 
-/** Every hash that is on record for some bytes. */
+/** The hashes on record for some bytes, but for `blake2b`, which only spares an audit the others. */
 export function recordedHashes({ hashes, sha256 }: Content): Hashes {
   return sha256 === undefined ? hashes : Object.assign({}, hashes, { "sha-256": sha256 });
 }

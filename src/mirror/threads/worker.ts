@@ -3,17 +3,17 @@ import { closeSync, fstatSync, ftruncateSync, futimesSync, openSync, readSync, r
 import { getPriority, setPriority } from "node:os";
 import { parentPort, workerData } from "node:worker_threads";
 import { errorCode, errorMessage } from "../../core/errors.js";
-import { type HashAlgorithm, type Measured, Meter, measure } from "../../core/hashes.js";
+import { type Algorithm, type Measured, Meter, measure } from "../../core/hashes.js";
 import { extractSmall, type Member } from "../../formats/packages/member.js";
 import { applyMoves, backUpReplaced } from "../tree/moves.js";
 import { READ_FLAGS, readAhead } from "./read-ahead.js";
 
-export type NewFile = [path: string, algorithms: HashAlgorithm[], mtime: number];
-export type FileToHash = [path: string, algorithms: HashAlgorithm[]];
+export type NewFile = [path: string, algorithms: Algorithm[], mtime: number];
+export type FileToHash = [path: string, algorithms: Algorithm[]];
 
 export type Command =
   | [kind: "whole", id: number, offset: number, length: number, file: NewFile]
-  | [kind: "open", id: number, path: string, algorithms: HashAlgorithm[], keep: number | null]
+  | [kind: "open", id: number, path: string, algorithms: Algorithm[], keep: number | null]
   | [kind: "write", id: number, offset: number, length: number]
   | [kind: "copy", id: number, path: string, start: number, answer: number]
   | [kind: "end", id: number, mtime: number]
@@ -64,7 +64,7 @@ function readInto(meter: Pick<Meter, "update">, descriptor: number): void {
 }
 
 /** With `keep`, the file may exist, and carries on after that many of its bytes. */
-function openFile(path: string, algorithms: HashAlgorithm[], keep?: number): OpenFile {
+function openFile(path: string, algorithms: Algorithm[], keep?: number): OpenFile {
   const file = {
     path,
     descriptor: openSync(path, keep === undefined ? "wx" : keep > 0 ? "r+" : "w"),
@@ -115,7 +115,7 @@ function writing<T>(work: () => T): T {
   }
 }
 
-function copyFrom(descriptor: number, algorithms: HashAlgorithm[], copy: { path: string; mtime: number }): Measured {
+function copyFrom(descriptor: number, algorithms: Algorithm[], copy: { path: string; mtime: number }): Measured {
   const file = writing(() => openFile(copy.path, algorithms));
   try {
     readInto({ update: (bytes) => writing(() => append(file, bytes)) }, descriptor);
@@ -128,7 +128,7 @@ function copyFrom(descriptor: number, algorithms: HashAlgorithm[], copy: { path:
 
 interface HashRequest {
   path: string;
-  algorithms: HashAlgorithm[];
+  algorithms: Algorithm[];
   /** The bytes that are hashed are also written to this new file. */
   copy?: { path: string; mtime: number };
 }
@@ -181,7 +181,7 @@ function unpack(request: {
   member: Member;
   checkCrc: boolean;
   temp: string;
-  algorithms: HashAlgorithm[];
+  algorithms: Algorithm[];
   mtime: number;
 }): Measured {
   const { member, checkCrc, temp, algorithms, mtime } = request;
