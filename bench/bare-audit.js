@@ -1,14 +1,14 @@
-// node bare-audit.js DIR THREADS
+// node bare-audit.js DIR THREADS ALGORITHM
 // The least that Node needs to read and hash every file below a directory. It compares and records nothing.
 import { createHash } from "node:crypto";
 import { closeSync, openSync, readdirSync, readSync } from "node:fs";
-import { isMainThread, parentPort, Worker } from "node:worker_threads";
+import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
 
 const FILES_IN_A_JOB = 64;
 const buffer = Buffer.allocUnsafeSlow(256 * 1024);
 
 function hashFile(path) {
-  const [descriptor, hash] = [openSync(path, "r"), createHash("sha256")];
+  const [descriptor, hash] = [openSync(path, "r"), createHash(workerData)];
   for (let count = buffer.length; count === buffer.length; ) {
     count = readSync(descriptor, buffer);
     hash.update(buffer.subarray(0, count));
@@ -25,8 +25,10 @@ function* filesBelow(directory) {
 }
 
 if (isMainThread) {
-  const workers = Array.from({ length: Number(process.argv[3]) }, () => new Worker(import.meta.filename));
-  const paths = [...filesBelow(process.argv[2])];
+  const [directory, threads, algorithm] = process.argv.slice(2);
+  const start = () => new Worker(import.meta.filename, { workerData: algorithm });
+  const workers = Array.from({ length: Number(threads) }, start);
+  const paths = [...filesBelow(directory)];
   let [sent, hashed] = [0, 0];
   for (const worker of workers) {
     const sendNext = () => {

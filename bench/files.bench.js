@@ -2,6 +2,7 @@
 import { execFileSync } from "node:child_process";
 import { hash } from "node:crypto";
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { algorithmsFor } from "../dist/audit/algorithms.js";
 import { installed, inTurn, measure, measureOurs, shell } from "./measure.js";
 import { entryOf, time, writeDocument, writeRandomFiles, writeResourceList, writeSource } from "./sources.js";
 
@@ -175,15 +176,21 @@ async function audit(bench, name, title, reach = {}) {
   await measureOurs(["sync", url, dir], { created: files.length });
   const rsmirror = () => measureOurs(["audit", dir, "--offline"], { intact: files.length });
   const peer = (script) => () => measure(shell(`${script} > /dev/null`), dir);
+  // The hash of a repeated audit on this processor, as OpenSSL names it.
+  const fastest = algorithmsFor({ "sha-256": "" }, files[0].length, true).at(-1).replace("-", "");
+  const digests = [...new Set(["sha256", fastest])];
+  const openssl = (digest) =>
+    peer(`find 127.0.0.1_* -type f | xargs -P2 -n ${files.length / 10} openssl dgst -${digest}`);
   const first = await rsmirror();
   const times = await inTurn(bench.runs, {
     rsmirror,
     md5deep: peer("md5deep -j2 -r 127.0.0.1_*"),
-    openssl: peer(`find 127.0.0.1_* -type f | xargs -P2 -n ${files.length / 10} openssl dgst -sha256`),
+    ...Object.fromEntries(digests.map((digest) => [digest, openssl(digest)])),
   });
   bench.compare(`First audit, ${title}`, first, "md5deep -j2 -r", times.md5deep);
   bench.compare(`Repeated audit, ${title}`, times.rsmirror, "md5deep -j2 -r", times.md5deep, reach.warm);
-  bench.compare(`Repeated audit, ${title}`, times.rsmirror, "two of openssl dgst -sha256", times.openssl);
+  for (const digest of digests)
+    bench.compare(`Repeated audit, ${title}`, times.rsmirror, `two of openssl dgst -${digest}`, times[digest]);
   if (name === "large") return;
   const tree = `${dir}/${readdirSync(dir).find((entry) => entry.startsWith("127"))}`;
   const cold = (run) => () => {
@@ -194,7 +201,7 @@ async function audit(bench, name, title, reach = {}) {
     rsmirror: cold(rsmirror),
     md5deep: cold(peer("md5deep -j16 -r 127.0.0.1_*")),
     // On two cores it is fastest with four threads.
-    loop: cold(() => measureBare(bare("bare-audit", tree, 4), files.length)),
+    loop: cold(() => measureBare(bare("bare-audit", tree, 4, fastest), files.length)),
   });
   bench.compare(
     `Repeated audit, ${title}, cold cache`,
