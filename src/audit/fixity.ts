@@ -12,6 +12,7 @@ import { keyOf } from "../mirror/state/table.js";
 import { revive } from "../mirror/threads/thread.js";
 import type { Fault, FileToHash } from "../mirror/threads/worker.js";
 import { sameMtime, Tree } from "../mirror/tree/files.js";
+import { maxOpenFiles } from "../mirror/tree/platform.js";
 import { dropLapsedMarks, isDamaged, markDamaged } from "../query/verification.js";
 import { addDigests, algorithmsFor, digestsOf } from "./algorithms.js";
 import { type Audit, isAudited, partsOf } from "./context.js";
@@ -22,8 +23,8 @@ import type { Finding } from "./result.js";
 const WINDOW = { files: 2048, bytes: 256_000_000, leastFiles: 32 };
 /** A thread is given this many files at once, or as many as have this many bytes. */
 const JOB = { files: 64, bytes: 1_000_000 };
-/** The files that are held open to be read ahead. The threads share these, as a process may be limited to 1,024. */
-const READ_AHEAD = 128;
+/** The threads together hold at most this many files open to read them ahead, and this share of what the process may. */
+const READ_AHEAD = { files: 128, shareOfLimit: 1 / 8 };
 /** Verifications are recorded when there are this many, and this often. */
 const GROUP = { files: 1000, milliseconds: 2000 };
 const UNFOLLOWED = "No source lists it any more, so it cannot be fetched. Restore it from a backup, or use --ignore.";
@@ -36,6 +37,7 @@ type Damage = Pick<Finding, "kind" | "expected" | "actual" | "note"> & {
 class FixityCheck {
   readonly #audit;
   readonly #tree;
+  readonly #readAhead = Math.min(READ_AHEAD.files, maxOpenFiles() * READ_AHEAD.shareOfLimit);
   #total: number | undefined;
   #totalBytes: number | undefined;
   readonly #verified: Resource[] = [];
@@ -146,7 +148,7 @@ class FixityCheck {
     const files = resources.map(
       ({ path, length }, index): FileToHash => [path, algorithmsFor(recorded[index] as Digests, length, writable)],
     );
-    const ahead = Math.floor(READ_AHEAD / workers.size);
+    const ahead = Math.floor(this.#readAhead / workers.size);
     const outcomes = await workers.run("hashFiles", { root, files, ahead }, bytes);
     for (const [index, resource] of resources.entries()) {
       const hashes = recorded[index] as Digests;

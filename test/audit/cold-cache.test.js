@@ -1,10 +1,10 @@
-import { execFileSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { readdirSync, readlinkSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { audit } from "../../dist/index.js";
 import { readAhead } from "../../dist/mirror/threads/read-ahead.js";
-import { tempDir } from "../support/mirror.js";
+import { COMMAND, cleanEnv, tempDir } from "../support/mirror.js";
 import { brief, manyFiles, mirrored, rot, tool } from "./support.js";
 
 const CAN_EVICT = process.platform === "linux" && tool("python3");
@@ -67,4 +67,13 @@ test.runIf(CAN_EVICT)("an audit with a cold cache finds the same damage, and lea
   expect(brief(result).sort()).toEqual(["corrupt /f/150", "missing /f/210", "unreadable /f/120"]);
   expect(result).toMatchObject({ checked: 300, intact: 297 });
   await vi.waitFor(() => expect(openFilesIn(dir)).toEqual([]), 20_000);
+});
+
+test.runIf(CAN_EVICT)("reading ahead keeps within a low limit on open files", async () => {
+  const files = manyFiles(400);
+  const { dir, at } = await mirrored(files);
+  evict(Object.keys(files).map(at));
+  const limited = ["-c", 'ulimit -n 64 && exec "$@"', "sh", ...COMMAND, "audit", dir, "--offline", "--json"];
+  const { stdout } = spawnSync("sh", limited, { env: cleanEnv(), encoding: "utf8" });
+  expect(JSON.parse(stdout)).toMatchObject({ ok: true, intact: 400 });
 });
