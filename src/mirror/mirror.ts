@@ -70,7 +70,7 @@ export class Mirror {
   #scratch: string | undefined;
   /**
    * Random, so that a writer which has lost the lock without noticing cannot overwrite the next writer's files.
-   * Long, as ext4 goes through a block of a directory name by name, and fewer long ones fit in it.
+   * Long, as ext4 searches one block of a directory name by name, and long names leave fewer in a block to compare.
    */
   readonly #nameSuffix = `-${randomUUID().slice(0, 23)}`;
   #lastName = 0;

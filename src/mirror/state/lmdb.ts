@@ -17,6 +17,7 @@ const reused = Object.assign(Buffer.allocUnsafeSlow(16_384), { start: 0, end: 0 
 
 /** Spares lmdb making a buffer for each value. The result holds only until the next call. */
 export function valueToPut(text: string): string | Buffer {
+  // A UTF-16 unit takes up to three bytes in UTF-8.
   if (text.length * 3 > reused.length) return text;
   reused.end = reused.write(text);
   return reused;

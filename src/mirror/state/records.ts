@@ -109,7 +109,7 @@ export interface Content {
   changeIds?: string[];
 }
 
-/** The hashes on record for some bytes, but for `blake2b`, which only spares an audit the others. */
+/** The hashes on record for some bytes, except `blake2b`, which only audits use. */
 export function recordedHashes({ hashes, sha256 }: Content): Hashes {
   return sha256 === undefined ? hashes : Object.assign({}, hashes, { "sha-256": sha256 });
 }

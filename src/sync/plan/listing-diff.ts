@@ -84,6 +84,7 @@ export class ListingDiff implements ListingSink {
         const resource = this.#state.resource(url);
         const claim = this.#hold(version, resource);
         if (resource) this.see(resource);
+        // An entry in the held version ends a retry from an earlier run, but not the claim of an earlier entry.
         if (resource && isMet(claim, resource) && !(retrying && plan.task(url)?.carried?.includes(this.#set))) {
           plan.confirm(resource);
           detail?.("decision", url, `${url}: kept, as it is listed in the version that we hold`);

@@ -20,6 +20,7 @@ function rowOf(task: FileTask): Row | undefined {
   const version = claim.versions[0] as Version;
   const { hashes, length = null, lastmod = null, type = null } = version;
   const inRow = 1 + Number(length !== null) + Number(lastmod !== null) + Number(type !== null);
+  // The row stands for a task's `url` and `claims`, and a claim's `set`, `kind` and `versions`.
   if (definedFields(task) > 2 || definedFields(claim) > 3 || definedFields(version) > inRow) return undefined;
   return [claim.set, hashes, length, lastmod, type];
 }
