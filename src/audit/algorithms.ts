@@ -1,12 +1,11 @@
 // Which hashes an audit computes for a file, and which of them it adds to the record.
 import { type Algorithm, algorithmsOf, type Digests, OWN_ALGORITHM } from "../core/hashes.js";
 import { type Content, recordedHashes } from "../mirror/state/records.js";
-import { timeOf } from "./hash-speed.js";
+import { STRONG, timeOf } from "./hash-speed.js";
 
 const BLAKE2B = "blake2b-512";
-const STRONG: Algorithm[] = ["sha-256", "sha-384", "sha-512", BLAKE2B];
 /** A further hash makes a record longer, so it must save this share of the time, on a file of at least this length. */
-const WORTH_ADDING = { saving: 1 / 3, length: 4096 };
+const WORTH_ADDING = { saving: 1 / 4, length: 4096 };
 
 /** Every hash on record that can be computed here. */
 export function digestsOf(content: Content): Digests {

@@ -2,9 +2,10 @@
 // at half the speed of MD5, and BLAKE2b is twice as fast.
 import { type Algorithm, measure } from "../core/hashes.js";
 
-const SAMPLE_BYTES = 64 * 1024;
-const ROUNDS = 3;
-const times = new Map<Algorithm, number>();
+export const STRONG: readonly Algorithm[] = ["sha-256", "sha-384", "sha-512", "blake2b-512"];
+const SAMPLE_BYTES = 32 * 1024;
+const ROUNDS = 9;
+let times: Map<Algorithm, number> | undefined;
 
 function timeOnce(sample: Buffer, algorithm: Algorithm): number {
   const started = performance.now();
@@ -17,13 +18,17 @@ function timeOnce(sample: Buffer, algorithm: Algorithm): number {
   return performance.now() - started;
 }
 
-/** The time that an algorithm takes for a sample, to compare it with others. Infinite if it is not available. */
+/** They take turns, and each has its median, as a shared core changes its speed from one moment to the next. */
+function timeAll(): Map<Algorithm, number> {
+  const sample = Buffer.alloc(SAMPLE_BYTES);
+  const rounds = Array.from({ length: ROUNDS }, () => STRONG.map((algorithm) => timeOnce(sample, algorithm)));
+  const medianOf = (index: number): number =>
+    Float64Array.from(rounds, (round) => round[index] as number).sort()[ROUNDS >> 1] as number;
+  return new Map(STRONG.map((algorithm, index) => [algorithm, medianOf(index)]));
+}
+
+/** The time that a strong algorithm takes for a sample, to compare it with others. Infinite if it is not available. */
 export function timeOf(algorithm: Algorithm): number {
-  let time = times.get(algorithm);
-  if (time === undefined) {
-    const sample = Buffer.alloc(SAMPLE_BYTES);
-    time = Math.min(...Array.from({ length: ROUNDS }, () => timeOnce(sample, algorithm)));
-    times.set(algorithm, time);
-  }
-  return time;
+  times ??= timeAll();
+  return times.get(algorithm) ?? Number.POSITIVE_INFINITY;
 }

@@ -14,7 +14,10 @@ const FIPS = { ...WITHOUT, "blake2b-512": Number.POSITIVE_INFINITY };
 const BODY = "one ".repeat(2000);
 
 const processor = vi.hoisted(() => ({}));
-vi.mock("../../dist/audit/hash-speed.js", () => ({ timeOf: (algorithm) => processor.times[algorithm] }));
+vi.mock("../../dist/audit/hash-speed.js", async (original) => ({
+  ...(await original()),
+  timeOf: (algorithm) => processor.times[algorithm],
+}));
 beforeEach(() => {
   processor.times = WITHOUT;
 });
