@@ -2,6 +2,7 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { RsmirrorError } from "../../core/errors.js";
 import { digestOf } from "../../core/hashes.js";
 import { peek } from "../tree/files.js";
+import { AppendingDatabase } from "./appending.js";
 import { lmdb, valueToPut } from "./lmdb.js";
 import { LAYOUT_KNOWN } from "./pages.js";
 import { View } from "./view.js";
@@ -21,8 +22,8 @@ export interface Database<K extends Key> {
   get(key: K): string | undefined;
   getRange(query: Query): Iterable<{ key: K; value: string }>;
   getKeysCount(query: Query): number;
-  getStats(): object;
-  putSync(key: K, value: string | Buffer, options?: { noOverwrite: boolean }): unknown;
+  getStats(): { entryCount: number };
+  putSync(key: K, value: string | Buffer, options?: { noOverwrite?: boolean; append?: boolean }): boolean;
   removeSync(key: K): unknown;
 }
 
@@ -61,6 +62,7 @@ function assertKnownBuild(): void {
   );
 }
 
+/** To `write`, the caller must hold the lock that keeps other writers out until the environment is closed. */
 export function openEnvironment(path: string, mode: "read" | "write" | "scratch"): Environment {
   if (mode === "read" && LAYOUT_KNOWN) return new View(`${path}/data.mdb`);
   assertKnownBuild();
@@ -79,9 +81,17 @@ export function openEnvironment(path: string, mode: "read" | "write" | "scratch"
     // With it on, a commit returns before it is durable, and a failed one leaves promises pending.
     overlappingSync: false,
   });
+  const written = new Map<string, Database<Key>>();
   return {
-    openDB: <K extends Key>(options: { name: string; encoding: "string" }) =>
-      root.openDB<string, K>(options) as Database<K> | undefined,
+    openDB<K extends Key>(options: { name: string; encoding: "string" }) {
+      const known = written.get(options.name);
+      if (known) return known as Database<K>;
+      const database = root.openDB<string, K>(options) as unknown as Database<K> | undefined;
+      if (!database || mode === "read") return database;
+      const appending = new AppendingDatabase(database);
+      written.set(options.name, appending);
+      return appending;
+    },
     transactionSync: (work) => root.transactionSync(work),
     close() {
       // lmdb lists every database that it opens, and never removes one. A long-running process would keep them all.
@@ -113,7 +123,7 @@ export class Table<K extends Key, V> {
   }
 
   get size(): number {
-    return (this.#database?.getStats() as { entryCount: number } | undefined)?.entryCount ?? 0;
+    return this.#database?.getStats().entryCount ?? 0;
   }
 
   get(key: K): V | undefined {
