@@ -146,6 +146,31 @@ test("URLs never share a file, keep it across runs, and find it again without th
   await fc.assert(property, { seed: SEED, numRuns: rounds(25), endOnFailure: true, examples: KNOWN });
 });
 
+test("a directory keeps its name although the transaction that first reserved it has failed", async () => {
+  await Mirror.use({ dir: tempDir() }, { mode: "write", create: true }, ({ state, placement }) => {
+    const assign = (id, path) => state.transaction(() => placement.assign(id, `http://h/${id}`, path));
+    const failing = () => {
+      assign(1, "h/a/1");
+      throw new Error("disk full");
+    };
+    expect(() => state.transaction(failing)).toThrow("disk full");
+    expect(assign(2, "h/a/2")).toBe("h/a/2");
+    expect(assign(3, "h/a")).toMatch(/^h\/a~\w{8}$/);
+  });
+});
+
+test("a file may take the name of a directory that has gone, and the next directory then gets another", async () => {
+  await Mirror.use({ dir: tempDir() }, { mode: "write", create: true }, ({ state, placement }) => {
+    const assign = (id, path) => placement.assign(id, `http://h/${id}`, path);
+    state.transaction(() => {
+      for (const id of [1, 2]) assign(id, `h/a/${id}`);
+      for (const id of [1, 2]) placement.release(id, `h/a/${id}`);
+      placement.release(undefined, "h/a");
+      expect([assign(3, "h/a"), assign(4, "h/a/4")]).toEqual(["h/a", "h/a~dir/4"]);
+    });
+  });
+});
+
 const RIVALS = ["/a", "/a/", "/a/b", "/a/index.html", "/A", "/a?x", "/a@x", "/a%2Fb", "/a%2fb", "/%C3%A9", "/e%CC%81"];
 const LONG = ["1", "2"].flatMap((end) => [`/${"n".repeat(300)}${end}.pdf`, `/${"deep/".repeat(600)}${end}`]);
 

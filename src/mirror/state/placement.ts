@@ -29,6 +29,10 @@ export class Placement {
   readonly #existed = new Map<string, boolean>();
   /** Directories known to get their preferred name, by their folded path. */
   readonly #resolved = new Map<string, string>();
+  /** The last of them that was asked for, as paths come directory by directory. */
+  #lastResolved = "";
+  /** The folded directory of the last reservation, which is on record unless a transaction has failed since. */
+  #lastReserved: { directory: string; rollbacks: number } | undefined;
 
   constructor(root: string, state: State) {
     this.#root = root;
@@ -60,15 +64,19 @@ export class Placement {
 
   /** In a transaction: records that resource `id` owns a path, and that its ancestors are directories. */
   reserve(id: number, path: string): void {
-    const { paths } = this.#state;
+    const { paths, rollbacks } = this.#state;
     const name = folded(path);
     paths.put(keyOf(name), id);
-    if (this.#resolved.has(`${name}/`)) this.#resolved.clear();
+    if (this.#resolved.has(`${name}/`)) this.#forgetDirectories();
+    const last = this.#lastReserved;
+    const parent = name.slice(0, name.lastIndexOf("/") + 1);
+    if (last?.directory === parent && last.rollbacks === rollbacks) return;
     for (let end = name.lastIndexOf("/"); end > 0; end = name.lastIndexOf("/", end - 1)) {
       const directory = keyOf(name.slice(0, end));
       if (paths.get(directory) !== undefined) break;
       paths.put(directory, DIRECTORY);
     }
+    this.#lastReserved = { directory: parent, rollbacks };
   }
 
   /** In a transaction: frees the path of a file that is going, or of a directory that has gone. */
@@ -76,7 +84,13 @@ export class Placement {
     // Directories that differ only in case share one record, which the other may still need.
     if (id === undefined && this.#state.paths.hasKeyStarting(`${folded(path)}/`)) return;
     if (this.#state.paths.get(pathKey(path)) === (id ?? DIRECTORY)) this.#state.paths.remove(pathKey(path));
+    this.#forgetDirectories();
+  }
+
+  #forgetDirectories(): void {
     this.#resolved.clear();
+    this.#lastResolved = "";
+    this.#lastReserved = undefined;
   }
 
   #choose(url: string, preferred: string): string {
@@ -112,14 +126,18 @@ export class Placement {
   /** Takes and returns a path that is empty or ends with a slash. */
   #directory(preferred: string): string {
     if (preferred === "") return "";
+    if (preferred === this.#lastResolved) return this.#lastResolved;
     // The cache is by folded path, so that `reserve` can tell when a file takes the name.
-    if (this.#resolved.get(folded(preferred)) === preferred) return preferred;
+    if (this.#resolved.get(folded(preferred)) === preferred) {
+      this.#lastResolved = preferred;
+      return preferred;
+    }
     const slash = preferred.lastIndexOf("/", preferred.length - 2) + 1;
     const parent = this.#directory(preferred.slice(0, slash));
     let name = preferred.slice(slash, -1);
     while (this.#isFile(parent, name)) name = otherDirectoryName(name);
     const path = `${parent}${name}/`;
-    if (this.#resolved.size >= MAX_CACHED) this.#resolved.clear();
+    if (this.#resolved.size >= MAX_CACHED) this.#forgetDirectories();
     if (path === preferred) this.#resolved.set(folded(preferred), preferred);
     return path;
   }

@@ -66,6 +66,8 @@ export class State {
   readonly versions: Versions;
   readonly evidence: Evidence;
   readonly environment: Environment;
+  /** How many transactions have failed. Each voids what a caller remembers of its own writes. */
+  rollbacks = 0;
 
   constructor(environment: Environment) {
     this.environment = environment;
@@ -92,7 +94,12 @@ export class State {
 
   /** All or nothing, and durable on return. For a reader, `work` sees a single commit, and may be run again. */
   transaction<T>(work: () => T): T {
-    return this.environment.transactionSync(work);
+    try {
+      return this.environment.transactionSync(work);
+    } catch (error) {
+      this.rollbacks++;
+      throw error;
+    }
   }
 
   resource(url: string): Resource | undefined {

@@ -70,10 +70,25 @@ export function checkedMap(map: Record<string, string>): Record<string, string> 
   return Object.fromEntries(pairs.sort(([a], [b]) => b.length - a.length || (a < b ? -1 : 1)));
 }
 
+function rememberingLast(convert: (text: string) => string): (text: string) => string {
+  let last: { text: string; converted: string } | undefined;
+  return (text) => {
+    if (text !== last?.text) last = { text, converted: convert(text) };
+    return last.converted;
+  };
+}
+
 export class Layout {
   #map: (readonly [prefix: string, path: string])[] = [];
-  /** The directory name of the last host, as URLs come host by host. */
-  #last: { host: string; name: string } | undefined;
+  // URLs come host by host, and directory by directory.
+  readonly #hostDirectory = rememberingLast((host) => `${nameOf(host.replace(/[[\]]/g, "").replaceAll(":", "_"))}/`);
+  readonly #directories = rememberingLast((path) =>
+    path
+      .split("/")
+      .slice(0, -1)
+      .map((segment) => `${nameOf(segment)}/`)
+      .join(""),
+  );
 
   /** `map` has been through `checkedMap`. The longest prefix counts. */
   constructor(map: Record<string, string>) {
@@ -90,25 +105,25 @@ export class Layout {
   pathOf(url: string): string {
     const [top, rest] = this.#split(url);
     const query = rest.indexOf("?");
-    const segments = (query < 0 ? rest : rest.slice(0, query)).split("/");
-    const last = segments.pop() || (query < 0 ? "index.html" : "index");
+    const end = query < 0 ? rest.length : query;
+    const start = rest.lastIndexOf("/", end) + 1;
+    const last = rest.slice(start, end) || (query < 0 ? "index.html" : "index");
     const name = nameOf(query < 0 ? last : `${last}@${rest.slice(query + 1)}`);
-    const path = [...top, ...segments.map(nameOf), name].join("/");
+    const path = top + this.#directories(rest.slice(0, start)) + name;
     if (path.length * 3 <= MAX_PATH_BYTES || Buffer.byteLength(path) <= MAX_PATH_BYTES) return path;
-    return [...top, LONG_PATHS, tagged(name, digestOf(url, 16))].join("/");
+    return `${top}${LONG_PATHS}/${tagged(name, digestOf(url, 16))}`;
   }
 
-  /** The directory that a URL goes under, and what is left of the URL. */
-  #split(url: string): [top: string[], rest: string] {
+  /** The directory that a URL goes under, empty or with its slash, and what is left of the URL. */
+  #split(url: string): [top: string, rest: string] {
     for (const [prefix, path] of this.#map) {
       if (!url.startsWith(prefix)) continue;
       const rest = url.slice(prefix.length);
-      if (prefix.endsWith("/") || /^[/?]|^$/.test(rest)) return [path === "." ? [] : [path], rest.replace(/^\//, "")];
+      if (prefix.endsWith("/") || /^[/?]|^$/.test(rest))
+        return [path === "." ? "" : `${path}/`, rest.replace(/^\//, "")];
     }
     const start = url.indexOf("//") + 2;
     const slash = url.indexOf("/", start);
-    const host = url.slice(start, slash);
-    if (host !== this.#last?.host) this.#last = { host, name: nameOf(host.replace(/[[\]]/g, "").replaceAll(":", "_")) };
-    return [[this.#last.name], url.slice(slash + 1)];
+    return [this.#hostDirectory(url.slice(start, slash)), url.slice(slash + 1)];
   }
 }
