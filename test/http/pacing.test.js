@@ -4,8 +4,9 @@ import { FetchError, statusError } from "../../dist/http/errors.js";
 import { Host } from "../../dist/http/host.js";
 import { clientFor, redirect } from "../support/client.js";
 import { readTree, rsmirror, tempDir } from "../support/mirror.js";
-import { Server } from "../support/server.js";
+import { PASS, Server } from "../support/server.js";
 import { Source } from "../support/source.js";
+import { urlset } from "../support/xml.js";
 
 const files = (count, body = "x", prefix = "/f") =>
   Object.fromEntries(Array.from({ length: count }, (_, n) => [`${prefix}${String(n).padStart(7, "0")}`, body]));
@@ -173,4 +174,15 @@ test("a crawl delay spaces the requests to its host, unless the user gave a rate
   const rated = clientFor(server.url, { rate: 1000 });
   expect(rated.setCrawlDelay(server.url, 3_600_000)).toBe(false);
   expect(await Promise.all([1, 2].map(() => rated.text(`${server.url}/f`)))).toEqual(["x", "x"]);
+});
+
+test("a host that keeps hundreds of files waiting holds up none of the next host", async () => {
+  const [slow, next] = [await Source.of(files(300)), await Source.of(files(20), {}, "127.0.0.2")];
+  const entries = [slow, next].flatMap((source) => [...source.resources].map((file) => source.entry(...file)));
+  slow.routes.set("/list.xml", urlset({ capability: "resourcelist" }, entries));
+  const allAsked = new Promise((resolve) => next.http.on("request", () => next.requests.length === 20 && resolve()));
+  for (const path of slow.resources.keys()) slow.hooks.set(path, () => allAsked.then(() => PASS));
+  const dir = tempDir();
+  const { code } = await rsmirror(["sync", `${slow.url}/list.xml`, dir, "--allow-host", "127.0.0.2"]);
+  expect([code, readTree(dir)]).toEqual([0, { ...slow.files(), ...next.files() }]);
 });
