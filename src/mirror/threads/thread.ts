@@ -11,8 +11,11 @@ export const SLAB_BYTES = 1 << 20;
 const BATCHES_IN_FLIGHT = 4;
 /** What a job or an open file counts for, in bytes, when choosing the least busy thread. */
 const NOMINAL_LOAD = 16_384;
-/** Waking a thread costs as much as writing a small file, so commands wait a moment for others. */
-const BATCH = { commands: 96, milliseconds: 4 };
+/**
+ * Waking a thread costs as much as writing a few small files, so commands wait a moment for others, and another moment
+ * whenever `inARush` more have come.
+ */
+const BATCH = { commands: 96, milliseconds: 4, inARush: 8 };
 /** Starting a thread costs more than all the rest of a small run, so one is kept a while for the next run. */
 const SPARE_MILLISECONDS = 10_000;
 
@@ -153,7 +156,15 @@ export class Thread {
 
   #schedule(): void {
     if (this.#queue.length >= BATCH.commands) this.#flush();
-    else this.#timer ??= setTimeout(() => this.#flush(), BATCH.milliseconds);
+    else this.#timer ??= this.#flushAfterRush();
+  }
+
+  #flushAfterRush(): NodeJS.Timeout {
+    const before = this.#queue.length;
+    return setTimeout(() => {
+      if (this.#queue.length - before >= BATCH.inARush) this.#timer = this.#flushAfterRush();
+      else this.#flush();
+    }, BATCH.milliseconds);
   }
 
   #flush(): void {
