@@ -10,7 +10,16 @@ import { Copies } from "./copies.js";
 import { gunzip, unxz } from "./decompress.js";
 import { type Entry, Inflation, refusal } from "./entry.js";
 import { checkStart, formatOf, hasPackageName } from "./formats.js";
-import { damaged, dataStart, firstBytes, type Member, streamMember } from "./member.js";
+import {
+  damaged,
+  dataStart,
+  firstBytes,
+  type Member,
+  type MemberRow,
+  memberOf,
+  rowOf,
+  streamMember,
+} from "./member.js";
 import { nameAt, normalName, placementOf } from "./names.js";
 
 /** Names are stored this many at a time, or as many as have this many characters. */
@@ -25,21 +34,16 @@ export interface Directory {
   claimed: { has(id: number): boolean; add(id: number): void };
 }
 
-/** Files are numbered through all packages of a download. A member without a `file` lies in the download. */
-type FileRow =
-  | [id: number, unreadable: string]
-  | [
-      id: number,
-      offset: number,
-      compressedSize: number,
-      size: number,
-      deflated: boolean,
-      crc: number | null,
-      file: string | null,
-    ];
+/** Files are numbered through all packages of a download. A member whose `file` is empty lies in the download. */
+type FileRow = [id: number, memberOrFault: MemberRow | string];
 type NamesRow = [firstId: number, names: string[]];
 /** What came of opening a file as a package: its number, a fault, or that it is none. */
 type InnerRow = number | { code: Code; message: string } | false;
+
+/** It sorts before the keys of files, so that those of a sorted package are each added at the directory's end. */
+function namesKey(archive: number, page: number): string {
+  return `#names ${archive} ${page}`;
+}
 
 export class PackageReader {
   readonly #path;
@@ -112,19 +116,21 @@ export class PackageReader {
 
   #rowOf(id: number, member: Member | string): FileRow {
     if (typeof member === "string") return [id, member];
-    const { file, offset, compressedSize, size, deflated, crc = null } = member;
-    return [id, offset, compressedSize, size, deflated, crc, file === this.#path ? null : file];
+    const row = rowOf(member);
+    if (member.file === this.#path) row[0] = "";
+    return [id, row];
   }
 
-  #memberOf(row: FileRow): Member {
-    if (row.length === 2) throw damaged(row[1]);
-    const [, offset, compressedSize, size, deflated, crc, file] = row;
-    return { file: file ?? this.#path, offset, compressedSize, size, deflated, crc: crc ?? undefined };
+  #memberOf([, row]: FileRow): Member {
+    if (typeof row === "string") throw damaged(row);
+    const member = memberOf(row);
+    member.file ||= this.#path;
+    return member;
   }
 
   *#unclaimed(archive: number): Generator<string> {
     for (let page = 0; ; page++) {
-      const row = this.#directory.get(`names ${archive} ${page}`) as NamesRow | undefined;
+      const row = this.#directory.get(namesKey(archive, page)) as NamesRow | undefined;
       if (!row) return;
       for (const [index, name] of row[1].entries()) if (!this.#directory.claimed.has(row[0] + index)) yield name;
     }
@@ -164,7 +170,7 @@ export class PackageReader {
     const nameIn = (key: string): string => key.slice(key.indexOf("/") + 1);
     const flush = async (): Promise<void> => {
       const names: NamesRow = [this.#files - rows.length, rows.map(([key]) => nameIn(key))];
-      const repeated = await this.#directory.add([...rows, [`names ${archive} ${page++}`, names]]);
+      const repeated = await this.#directory.add([...rows, [namesKey(archive, page++), names]]);
       if (repeated !== undefined) throw refusal(`it has more than one file named ${quoted(nameIn(repeated))}`);
       [rows, characters] = [[], 0];
     };

@@ -16,6 +16,31 @@ export interface Member {
   crc?: number;
 }
 
+/** A member as it is stored and sent to threads, which is done for each of millions. */
+export type MemberRow = [
+  file: string,
+  offset: number,
+  compressedSize: number,
+  size: number,
+  deflated: boolean,
+  crc: number | null,
+];
+
+export function rowOf({ file, offset, compressedSize, size, deflated, crc }: Member): MemberRow {
+  return [file, offset, compressedSize, size, deflated, crc ?? null];
+}
+
+export function memberOf(row: MemberRow): Member {
+  return {
+    file: row[0],
+    offset: row[1],
+    compressedSize: row[2],
+    size: row[3],
+    deflated: row[4],
+    crc: row[5] ?? undefined,
+  };
+}
+
 /** Up to this size a member is inflated in one piece, which costs a tenth of setting up a stream. */
 export const SMALL_MEMBER = 1 << 20;
 const CHUNK = 256 * 1024;

@@ -4,7 +4,11 @@ import type { Placement } from "../../core/vocabulary.js";
 /** How many folders a prefix may have. */
 const MAX_PREFIX_DEPTH = 32;
 
+/** Most names are printable ASCII without a backslash, and lose at most a slash at their start. */
+const PLAIN = /^\/?\w[ -[\]-~]*$/;
+
 export function normalName(name: string): string {
+  if (PLAIN.test(name)) return name.startsWith("/") ? name.slice(1) : name;
   return name
     .replaceAll("\\", "/")
     .replace(/^(\.?\/)+/, "")

@@ -4,7 +4,7 @@ import { getPriority, setPriority } from "node:os";
 import { parentPort, workerData } from "node:worker_threads";
 import { errorCode, errorMessage } from "../../core/errors.js";
 import { type Algorithm, type Measured, Meter, measure } from "../../core/hashes.js";
-import { extractSmall, type Member } from "../../formats/packages/member.js";
+import { extractSmall, type MemberRow, memberOf } from "../../formats/packages/member.js";
 import { applyMoves, backUpReplaced } from "../tree/moves.js";
 import { READ_FLAGS, readAhead } from "./read-ahead.js";
 
@@ -177,17 +177,11 @@ function closePackage(): void {
 }
 
 /** Writes a small member of a package to a temporary file in one go. */
-function unpack(request: {
-  member: Member;
-  checkCrc: boolean;
-  temp: string;
-  algorithms: Algorithm[];
-  mtime: number;
-}): Measured {
-  const { member, checkCrc, temp, algorithms, mtime } = request;
+function unpack([row, checkCrc, file]: [member: MemberRow, checkCrc: boolean, file: NewFile]): Measured {
+  const member = memberOf(row);
   if (openPackage?.path !== member.file) closePackage();
   openPackage ??= { path: member.file, descriptor: openSync(member.file, "r"), buffer: readBuffer };
-  return writeWhole([temp, algorithms, mtime], extractSmall(member, checkCrc, openPackage));
+  return writeWhole(file, extractSmall(member, checkCrc, openPackage));
 }
 
 const jobs = { hashFile, hashFiles, backUpReplaced, applyMoves, unpack };

@@ -4,10 +4,11 @@ import { RsmirrorError, throwIfAborted } from "../../core/errors.js";
 import { formatHashes, hasHashes } from "../../core/hashes.js";
 import type { Fingerprint, OpenPackage, Package } from "../../core/vocabulary.js";
 import type { Directory, PackageReader } from "../../formats/packages/archive.js";
-import { isSmall, type Member, streamMember } from "../../formats/packages/member.js";
+import { isSmall, type Member, rowOf, streamMember } from "../../formats/packages/member.js";
 import type { Mirror } from "../../mirror/mirror.js";
 import { Scratch } from "../../mirror/state/scratch.js";
 import { keyOf } from "../../mirror/state/table.js";
+import type { NewFile } from "../../mirror/threads/worker.js";
 import type { TransferContext } from "../transfer/context.js";
 import { type Received, receive, tooLong, verified, type Wanted } from "../transfer/receive.js";
 import { PackageDownload } from "./package-download.js";
@@ -81,6 +82,11 @@ export async function extract(mirror: Mirror, member: Member | undefined, wanted
   if (!isSmall(member)) return receive(mirror, wanted, streamMember(member), mtime);
   const temp = mirror.temporaryPath();
   const checkCrc = !wanted.versions.every(({ hashes }) => hasHashes(hashes));
-  const request = { member, checkCrc, temp, algorithms: wanted.algorithms, mtime };
-  return verified(wanted, temp, await mirror.workers.run("unpack", request, member.size), mtime);
+  const file: NewFile = [temp, wanted.algorithms, mtime];
+  return verified(
+    wanted,
+    temp,
+    await mirror.workers.run("unpack", [rowOf(member), checkCrc, file], member.size),
+    mtime,
+  );
 }
