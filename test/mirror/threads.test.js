@@ -1,8 +1,10 @@
+import { execFileSync } from "node:child_process";
 import { createHash, randomBytes } from "node:crypto";
 import { readdirSync, readFileSync } from "node:fs";
-import { getPriority } from "node:os";
+import { writeFile } from "node:fs/promises";
+import { availableParallelism, getPriority } from "node:os";
 import { join } from "node:path";
-import { setImmediate as yieldToEvents } from "node:timers/promises";
+import { setTimeout as sleep, setImmediate as yieldToEvents } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { InFlight } from "../../dist/core/in-flight.js";
 import { inParallel } from "../../dist/core/parallel.js";
@@ -47,6 +49,24 @@ test.runIf(process.platform === "linux")("a thread lowers its own priority, and 
   const priorities = readdirSync("/proc/self/task").map((thread) => getPriority(Number(thread)));
   expect(priorities).toContain(Math.min(before + 5, 19));
   expect(getPriority()).toBe(before);
+});
+
+test.runIf(availableParallelism() > 1)("a thread that waits for its disk is joined by another", async () => {
+  const [workers, dir] = [threads(), tempDir()];
+  const fifo = join(dir, "fifo");
+  execFileSync("mkfifo", [fifo]);
+  // Opening a FIFO blocks until it has a writer.
+  const waiting = workers.writer(join(dir, "a"), [], 2_000_000);
+  const copied = waiting.copy(fifo, 0).catch(() => {});
+  await sleep(600);
+  const writer = workers.writer(join(dir, "b"), ["md5"], 1);
+  writer.write(Buffer.from("b"));
+  try {
+    expect(await Promise.race([writer.end(0), sleep(30_000, "held up", { ref: false })])).toMatchObject({ length: 1 });
+  } finally {
+    await writeFile(fifo, "");
+    await copied;
+  }
 });
 
 test("values in flight are listed until they are removed, and their slots are used again", () => {

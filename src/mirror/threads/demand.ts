@@ -6,20 +6,36 @@ const INTERVAL = 250;
 /** The share of the cores below which they count as idle. */
 const IDLE_BELOW = 0.6;
 
+/** The time since it was made, and how much of the processor the process has used in that time. */
+export class Stopwatch {
+  readonly #started = performance.now();
+  readonly #usage = process.cpuUsage();
+
+  get milliseconds(): number {
+    return performance.now() - this.#started;
+  }
+
+  /** Whether this many threads would have found room on the processor. */
+  leftIdle(threads: number): boolean {
+    const { user, system } = process.cpuUsage(this.#usage);
+    return (user + system) / 1000 / this.milliseconds < IDLE_BELOW * Math.min(threads, availableParallelism());
+  }
+}
+
 /** Calls `onWaiting` whenever the process has spent an interval mostly blocked. Returns the function that stops that. */
 export function watchForWaiting(threads: () => number, onWaiting: () => void): () => void {
-  let [since, before] = [performance.now(), process.resourceUsage()];
+  let [interval, before] = [new Stopwatch(), process.resourceUsage()];
   let loop = performance.eventLoopUtilization();
   const timer = setInterval(() => {
-    const [now, usage] = [performance.now(), process.resourceUsage()];
+    const usage = process.resourceUsage();
     const grown = (name: keyof typeof usage): number => usage[name] - before[name];
-    const cores = (grown("userCPUTime") + grown("systemCPUTime")) / 1000 / (now - since);
+    const idle = interval.leftIdle(threads());
     // A process that is only kept from the processor, by others or by a quota, is switched out against its will.
     const blocked = grown("voluntaryContextSwitches") > 2 * grown("involuntaryContextSwitches");
     // Threads also wait when this one cannot keep them supplied.
     const spare = performance.eventLoopUtilization(loop).utilization < IDLE_BELOW;
-    [since, before, loop] = [now, usage, performance.eventLoopUtilization()];
-    if (blocked && spare && cores < IDLE_BELOW * Math.min(threads(), availableParallelism())) onWaiting();
+    [interval, before, loop] = [new Stopwatch(), usage, performance.eventLoopUtilization()];
+    if (blocked && spare && idle) onWaiting();
   }, INTERVAL);
   return () => clearInterval(timer);
 }

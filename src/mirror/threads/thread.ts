@@ -4,6 +4,7 @@ import { RsmirrorError } from "../../core/errors.js";
 import { InFlight } from "../../core/in-flight.js";
 import { PACKAGE_ROOT } from "../../core/package-root.js";
 import { free, ownMemoryOf } from "./buffers.js";
+import { Stopwatch } from "./demand.js";
 import type { Answer, Batch, Command, Fault, NewFile } from "./worker.js";
 
 const WORKER_URL = new URL("dist/command/worker.cjs", PACKAGE_ROOT);
@@ -34,7 +35,7 @@ export class Thread {
   readonly #slots = new Map<number, number>();
   readonly #freeSlabs: Buffer<SharedArrayBuffer>[] = [];
   /** For each batch, when it was sent, its slab and the buffers that were copied into that. */
-  readonly #inFlight: { sent: number; slab?: Buffer<SharedArrayBuffer>; copied: ArrayBuffer[] }[] = [];
+  readonly #inFlight: { sent: Stopwatch; slab?: Buffer<SharedArrayBuffer>; copied: ArrayBuffer[] }[] = [];
   #queue: (Command | { id: number; chunk: Uint8Array; whole?: NewFile })[] = [];
   readonly #lengthy = new Set<Command>();
   #queuedBytes = 0;
@@ -68,10 +69,9 @@ export class Thread {
     return spare.#broken ? Thread.take() : spare;
   }
 
-  /** For how many milliseconds its oldest batch has gone unanswered. */
-  get delay(): number {
-    const oldest = this.#inFlight[0];
-    return oldest ? performance.now() - oldest.sent : 0;
+  /** It has run since the oldest unanswered batch was sent. */
+  get delay(): Stopwatch | undefined {
+    return this.#inFlight[0]?.sent;
   }
 
   newId(): number {
@@ -207,7 +207,7 @@ export class Thread {
     }
     this.#queue = this.#queue.slice(taken);
     this.#queuedBytes -= used;
-    this.#inFlight.push({ sent: performance.now(), slab, copied });
+    this.#inFlight.push({ sent: new Stopwatch(), slab, copied });
     this.#worker.postMessage({ commands: JSON.stringify(commands), slab: slab?.buffer } satisfies Batch);
   }
 

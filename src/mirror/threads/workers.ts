@@ -11,7 +11,8 @@ const LENGTHY_JOB = 16_000_000;
 const ON_MANY_FILES = new Set<keyof Jobs>(["hashFiles", "backUpReplaced", "applyMoves"]);
 /**
  * In a download, the main thread needs a core for itself. So a thread for the last core is started only if the running
- * ones each have this many bytes to write, or a batch has gone unanswered this long, as on a slow disk.
+ * ones each have this many bytes to write, or a batch has gone unanswered this long while a core was idle, as on a slow
+ * disk.
  */
 const LAST_CORE = { load: 16_000_000, milliseconds: 150 };
 
@@ -93,7 +94,9 @@ export class Workers {
   #needsHelp(thread: Thread, reading: boolean): boolean {
     const room = this.#size - this.#threads.length;
     if (room <= 0 || thread.load < SLAB_BYTES) return false;
-    return reading || room > 1 || thread.load >= LAST_CORE.load || thread.delay >= LAST_CORE.milliseconds;
+    if (reading || room > 1 || thread.load >= LAST_CORE.load) return true;
+    const { delay } = thread;
+    return delay !== undefined && delay.milliseconds >= LAST_CORE.milliseconds && delay.leftIdle(this.#size);
   }
 
   #start(): Thread {
