@@ -46,6 +46,11 @@ export function classify(error: unknown): RsmirrorError {
   if (/ENOSPC|EDQUOT|EFBIG|No space left|quota exceeded|File too large/i.test(message)) {
     return new RsmirrorError("disk-full", `The disk is full (${message}). Free some space and run again.`, options);
   }
+  // A thread that cannot start has the cause only in its message.
+  if (/^E[MN]FILE\b|^Worker initialization failure: E[MN]FILE/.test(message)) {
+    const advice = "Raise the limit on open files (ulimit -n) or lower --concurrency, then run again.";
+    return new RsmirrorError("io-error", `${message}. ${advice}`, options);
+  }
   if (/^E[A-Z]+$/.test(errorCode(error) ?? "") || typeof (error as { code?: unknown })?.code === "number") {
     // LMDB reports a short write so, and temporary files may have freed the room by now.
     const doubt = (error as { code?: unknown }).code === 5 ? "The disk may have been full. " : "";

@@ -1,0 +1,20 @@
+import { expect, test } from "vitest";
+import { classify } from "../../dist/core/errors.js";
+import { COMMAND, readTree, rsmirror, run, tempDir } from "../support/mirror.js";
+import { Source } from "../support/source.js";
+
+const ADVICE = { code: "io-error", message: expect.stringContaining("ulimit -n") };
+
+test("a sync that runs out of open files names the limit, and the next finishes the job", async () => {
+  const source = await Source.of(Object.fromEntries(Array.from({ length: 200 }, (_, n) => [`/${n}`, `file ${n}`])));
+  const args = ["sync", source.url, tempDir(), "--json"];
+  const limited = await run(["sh", "-c", 'ulimit -n 64 && exec "$@"', "sh", ...COMMAND, ...args, "--concurrency=100"]);
+  expect([limited.code, limited.json.error]).toEqual([1, ADVICE]);
+  expect((await rsmirror(args)).code).toBe(0);
+  expect(readTree(args[2])).toEqual(source.files());
+});
+
+test("a thread that cannot start for want of open files is no bug of ours", () => {
+  const error = Object.assign(new Error("Worker initialization failure: EMFILE"), { code: "ERR_WORKER_INIT_FAILED" });
+  expect(classify(error)).toMatchObject(ADVICE);
+});
