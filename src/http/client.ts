@@ -174,11 +174,6 @@ export class HttpClient {
     return this.#routes.to(url).host.hasRoom;
   }
 
-  /** What to wait for before preparing a fetch of `url`, if many are already waiting for its host. */
-  backlog(url: string): Promise<void> | undefined {
-    return this.#routes.known(url)?.host.limit.backlog();
-  }
-
   /** For a request that the caller can do without. It is made once, and its failure never counts as the host's last. */
   async getOnce(url: string, ...request: Parameters<Get>): Promise<Response> {
     const trail = new Trail(url, this.#routes.to(url).host, false);

@@ -68,12 +68,7 @@ export class Routes {
 
   /** Throws if `url` may not be asked. */
   to(url: string): Route {
-    return this.known(url) ?? this.#add(url);
-  }
-
-  /** Undefined if nothing has been asked of that origin. */
-  known(url: string): Route | undefined {
-    return this.#routes.get(url.slice(0, url.indexOf("/", 8)));
+    return this.#routes.get(url.slice(0, url.indexOf("/", 8))) ?? this.#add(url);
   }
 
   [Symbol.iterator](): Iterator<Route> {

@@ -173,9 +173,6 @@ export class Transfer {
           letNextSubmit = resolve;
         });
       }
-      // A task that has been begun holds five times the memory, which the collector copies for as long as it waits.
-      const queue = this.context.client.backlog(task.url);
-      if (queue) await queue;
       const operations = await this.#operations(submitted);
       if (earlier) await earlier;
       lock.submitted = true;
