@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { sync } from "../../dist/index.js";
 import { Mirror } from "../../dist/mirror/mirror.js";
+import { Table } from "../../dist/mirror/state/table.js";
 import { Catalogue } from "../../dist/serve/catalogue/catalogue.js";
 import { readTree, tempDir } from "../support/mirror.js";
 import { Source } from "../support/source.js";
@@ -100,5 +101,5 @@ test("pages that an earlier release made are measured and cut", async () => {
 });
 
 function forgetParts(state, names) {
-  for (const name of names) state.environment.openDB({ name: `catalogue-${name}-parts` }).clearSync();
+  for (const name of names) new Table(state.environment, `catalogue-${name}-parts`).removeAll({});
 }
