@@ -3,9 +3,10 @@
 import { createHash } from "node:crypto";
 import { closeSync, openSync, readdirSync, readSync } from "node:fs";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
+import { newReadBuffer } from "../dist/mirror/threads/read-buffer.js";
 
 const FILES_IN_A_JOB = 64;
-const buffer = Buffer.allocUnsafeSlow(256 * 1024);
+const buffer = newReadBuffer();
 
 function hashFile(path) {
   const [descriptor, hash] = [openSync(path, "r"), createHash(workerData)];

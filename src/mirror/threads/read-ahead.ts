@@ -1,6 +1,7 @@
 // A thread that reads small files from a cold disk has one read in flight. Node has no posix_fadvise, so libuv's pool
 // reads the next files into the page cache meanwhile. That costs far less than further threads of JavaScript.
 import { closeSync, constants, openSync, read, readSync } from "node:fs";
+import { newReadBuffer } from "./read-buffer.js";
 
 /** Without O_NONBLOCK, a FIFO put in a file's place would hold the thread for ever. */
 export const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
@@ -8,7 +9,7 @@ export const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.
 const UNCACHED_MILLISECONDS = 0.03;
 
 /** Many reads write to it at once, and nothing looks at it. */
-const discarded = Buffer.allocUnsafeSlow(256 * 1024);
+const discarded = newReadBuffer();
 let open = 0;
 
 function isUncached(path: string): boolean {

@@ -7,6 +7,7 @@ import { type Algorithm, type Measured, Meter, measure } from "../../core/hashes
 import { extractSmall, type MemberRow, memberOf } from "../../formats/packages/member.js";
 import { applyMoves, backUpReplaced } from "../tree/moves.js";
 import { READ_FLAGS, readAhead } from "./read-ahead.js";
+import { newReadBuffer } from "./read-buffer.js";
 
 export type NewFile = [path: string, algorithms: Algorithm[], mtime: number];
 export type FileToHash = [path: string, algorithms: Algorithm[]];
@@ -46,7 +47,7 @@ const batches: Batch[] = [];
 const files = new Map<number, OpenFile>();
 /** The package that a batch is reading members of. */
 let openPackage: { path: string; descriptor: number; buffer: Buffer } | undefined;
-const readBuffer = Buffer.allocUnsafeSlow(256 * 1024);
+const readBuffer = newReadBuffer();
 
 function faultOf(error: unknown): Fault {
   return { code: errorCode(error), message: errorMessage(error) };
