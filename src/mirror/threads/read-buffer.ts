@@ -1,6 +1,6 @@
 /**
  * glibc puts a large block 16 bytes after the start of a page. AMD's Zen 3 copies from the page cache to such an address
- * at a quarter of its usual speed (https://sourceware.org/bugzilla/show_bug.cgi?id=30994). This moves it to 64 bytes.
+ * at a quarter of its usual speed. This offset moves the start to 64 bytes into the page.
  */
 const OFFSET = 48;
 const LENGTH = 256 * 1024;
