@@ -1,7 +1,7 @@
 // What --follow would get, from a few of the pages that a Source lists. The files themselves are not asked for.
 import { lookup } from "mrmime";
 import { survivable } from "../core/errors.js";
-import type { LinkReader } from "../core/vocabulary.js";
+import type { LinkReader } from "../core/landing-pages.js";
 import type { DocumentContext } from "../protocols/common/documents.js";
 import { linkReader } from "../protocols/list.js";
 import type { Entry } from "../protocols/resourcesync/document.js";

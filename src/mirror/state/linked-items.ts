@@ -1,6 +1,6 @@
 // Items whose files change each by itself: a landing page, and the files that it links to. Several pages may hold one file.
 import { digestOf } from "../../core/hashes.js";
-import type { LinkedFile, PageFacts } from "../../core/vocabulary.js";
+import type { LinkedFile, PageFacts } from "../../core/landing-pages.js";
 import { type Key, keyOf, type Table, under } from "./table.js";
 
 /** What was found at the last visit to an item's landing page. This is stored format, like the two types below. */

@@ -1,5 +1,5 @@
 // Tells an edit of a page from what is new on each request, such as a token, a clock or a counter.
-import type { FetchedPage } from "../../core/vocabulary.js";
+import type { FetchedPage } from "../../core/landing-pages.js";
 import { wordPairsOf } from "./html.js";
 
 const MAX_PATTERNS = 10_000;

@@ -1,6 +1,7 @@
 // From a page's links to the files that are to be fetched.
+
+import type { LinkedFile } from "../../core/landing-pages.js";
 import { isHttp } from "../../core/url.js";
-import type { LinkedFile } from "../../core/vocabulary.js";
 import type { PageLink } from "./own-links.js";
 
 /** `application/vnd.datacite.datacite+json` gives `datacite.json`. */

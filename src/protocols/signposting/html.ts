@@ -1,8 +1,8 @@
 // What the HTML of a landing page says.
 import { createHash } from "node:crypto";
 import type { Handler } from "htmlparser2";
+import type { Appearance, FetchedPage } from "../../core/landing-pages.js";
 import { formatBytes } from "../../core/text.js";
-import type { Appearance, FetchedPage } from "../../core/vocabulary.js";
 import { decodeText } from "../../formats/xml/decode.js";
 import { relationsIn, type WrittenLink } from "../common/link-header.js";
 import { checkLinkCount, MAX_PAGE_BYTES, overLimit } from "./limits.js";

@@ -1,8 +1,9 @@
 // Signposting: the typed links of a landing page, from wherever they are written.
 import { RsmirrorError, survivable } from "../../core/errors.js";
+import type { FetchedPage, LinkReader, PageFacts, PageLinks } from "../../core/landing-pages.js";
 import { formatBytes } from "../../core/text.js";
 import { resolveUrl } from "../../core/url.js";
-import type { FetchedPage, Link, LinkReader, PageFacts, PageLinks } from "../../core/vocabulary.js";
+import type { Link } from "../../core/vocabulary.js";
 import { type DocumentContext, downloadDocument } from "../common/documents.js";
 import { parseLinks } from "../common/link-header.js";
 import { mayBeDocument } from "../common/sniff.js";

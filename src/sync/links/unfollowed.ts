@@ -1,7 +1,7 @@
 // Without --follow: notices that the pages which are mirrored link to files which are not.
 import { survivable } from "../../core/errors.js";
+import type { LinkReader } from "../../core/landing-pages.js";
 import { shellWord } from "../../core/text.js";
-import type { LinkReader } from "../../core/vocabulary.js";
 import type { Operation } from "../../mirror/commit.js";
 import type { LinkHook, TransferContext } from "../transfer/context.js";
 import type { Decision, Obtain } from "../transfer/decide.js";

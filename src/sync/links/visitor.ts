@@ -2,7 +2,8 @@
 import { createReadStream, rmSync } from "node:fs";
 import { RsmirrorError, survivable } from "../../core/errors.js";
 import { hasHashes, sameHashes } from "../../core/hashes.js";
-import type { FetchedPage, Link, LinkedFile, LinkReader, Offer, PageFacts, PageLinks } from "../../core/vocabulary.js";
+import type { FetchedPage, LinkedFile, LinkReader, PageFacts, PageLinks } from "../../core/landing-pages.js";
+import type { Link, Offer } from "../../core/vocabulary.js";
 import type { Operation } from "../../mirror/commit.js";
 import { keyOfLinked, type LinkUpdate, type PageRecord } from "../../mirror/state/linked-items.js";
 import type { Resource } from "../../mirror/state/records.js";
