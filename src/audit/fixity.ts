@@ -25,8 +25,8 @@ const WINDOW = { files: 2048, bytes: 256_000_000, leastFiles: 32 };
 const JOB = { files: 64, bytes: 1_000_000 };
 /** The threads together hold at most this many files open to read them ahead, and this share of what the process may. */
 const READ_AHEAD = { files: 128, shareOfLimit: 1 / 8 };
-/** Verifications are recorded when there are this many, and this often. */
-const GROUP = { files: 1000, milliseconds: 2000 };
+/** Verifications are recorded when they fill a group, and this often. */
+const RECORD_MILLISECONDS = 2000;
 const UNFOLLOWED = "No source lists it any more, so it cannot be fetched. Restore it from a backup, or use --ignore.";
 
 type Damage = Pick<Finding, "kind" | "expected" | "actual" | "note"> & {
@@ -59,7 +59,7 @@ class FixityCheck {
     const { files, bytes } = mirror.state.totalsOf(owner);
     if (!options.slice) [this.#total, this.#totalBytes] = [files, options.quick ? undefined : bytes];
     const resources = options.budget === undefined ? this.#inScope() : await this.#oldestFirst();
-    const timer = setInterval(() => this.#guarded(() => this.#record()), GROUP.milliseconds);
+    const timer = setInterval(() => this.#guarded(() => this.#record()), RECORD_MILLISECONDS);
     const stopGrowing = mirror.workers.growWhileWaiting();
     let started = 0;
     try {
@@ -175,7 +175,7 @@ class FixityCheck {
       // Never the same time again, which would keep a mark of damage alive.
       const now = Date.now();
       resource.verified = now === resource.verified ? now + 1 : now;
-      if (this.#verified.push(resource) >= GROUP.files) this.#record();
+      this.#recordSoon(this.#verified, resource);
       return undefined;
     }
     const note =
@@ -242,10 +242,14 @@ class FixityCheck {
         damage: true,
         onlyTime,
       });
-      if (!onlyTime && this.#damaged.push(resource) >= GROUP.files) this.#record();
+      if (!onlyTime) this.#recordSoon(this.#damaged, resource);
     }
     const { checked: done, bytes } = result;
     reporter.progress({ phase: "verify", done, total: this.#total, bytes, totalBytes: this.#totalBytes });
+  }
+
+  #recordSoon(group: Resource[], resource: Resource): void {
+    if (this.#audit.mirror.state.flushPace.isFull(group.push(resource))) this.#record();
   }
 
   #record(): void {

@@ -1,10 +1,11 @@
 import { type CommitResult, commit, type Operation } from "./commit.js";
 import type { Mirror } from "./mirror.js";
+import { GROUP_SIZE } from "./state/flush-pace.js";
 
-/** A group is committed when it has this many operations or bytes, or has waited this long. */
-const GROUP = { operations: 1000, bytes: 64_000_000, milliseconds: 500 };
+/** A group that is not full is committed when it has this many bytes, or has waited this long and the state has rested. */
+const GROUP = { bytes: 64_000_000, milliseconds: 500 };
 /** With this many waiting, the disk cannot keep up, and `add` asks its callers to wait. */
-const BACKLOG = 6 * GROUP.operations;
+const BACKLOG = 6 * GROUP_SIZE.usual;
 
 interface Waiting<Tag> {
   /** Operations that change together or not at all. */
@@ -51,8 +52,9 @@ export class Committer<Tag> {
 
   #consider(): void {
     if (this.#running || this.#failure || this.#waiting.length === 0) return;
-    if (this.#waiting.length >= GROUP.operations || this.#bytes >= GROUP.bytes) void this.#start();
-    else this.#timer ??= setTimeout(() => this.#start(), GROUP.milliseconds);
+    const pace = this.#mirror.state.flushPace;
+    if (pace.isFull(this.#waiting.length) || this.#bytes >= GROUP.bytes) void this.#start();
+    else this.#timer ??= setTimeout(() => this.#start(), Math.max(GROUP.milliseconds, pace.restLeft()));
   }
 
   #start(): Promise<void> {

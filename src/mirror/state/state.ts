@@ -1,5 +1,6 @@
 import { JOURNAL_CODEC, RESOURCE_CODEC, SOURCE_CODEC, storedResourceId } from "./codecs.js";
 import { Evidence } from "./evidence.js";
+import { FlushPace } from "./flush-pace.js";
 import { LinkedItems, type LinkedItemsReader } from "./linked-items.js";
 import {
   type ItemRecord,
@@ -66,6 +67,7 @@ export class State {
   readonly versions: Versions;
   readonly evidence: Evidence;
   readonly environment: Environment;
+  readonly flushPace = new FlushPace();
   /** How many transactions have failed. Each voids what a caller remembers of its own writes. */
   rollbacks = 0;
 
@@ -95,7 +97,14 @@ export class State {
   /** All or nothing, and durable on return. For a reader, `work` sees a single commit, and may be run again. */
   transaction<T>(work: () => T): T {
     try {
-      return this.environment.transactionSync(work);
+      let worked = 0;
+      const result = this.environment.transactionSync(() => {
+        const value = work();
+        worked = performance.now();
+        return value;
+      });
+      this.flushPace.flushed(worked, performance.now());
+      return result;
     } catch (error) {
       this.rollbacks++;
       throw error;
