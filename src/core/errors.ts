@@ -38,6 +38,8 @@ export function isFileFault(error: unknown): boolean {
   return /^E(?!MFILE|NFILE|NOMEM)[A-Z]+$/.test(errorCode(error) ?? "");
 }
 
+export const RAISE_OPEN_FILES = "Raise the limit on open files (ulimit -n) or lower --concurrency";
+
 /** Gives errors of the file system and of LMDB a code of ours. */
 export function classify(error: unknown): RsmirrorError {
   if (error instanceof RsmirrorError) return error;
@@ -48,8 +50,7 @@ export function classify(error: unknown): RsmirrorError {
   }
   // A thread that cannot start has the cause only in its message.
   if (/^E[MN]FILE\b|^Worker initialization failure: E[MN]FILE/.test(message)) {
-    const advice = "Raise the limit on open files (ulimit -n) or lower --concurrency, then run again.";
-    return new RsmirrorError("io-error", `${message}. ${advice}`, options);
+    return new RsmirrorError("io-error", `${message}. ${RAISE_OPEN_FILES}, then run again.`, options);
   }
   if (/^E[A-Z]+$/.test(errorCode(error) ?? "") || typeof (error as { code?: unknown })?.code === "number") {
     // LMDB reports a short write so, and temporary files may have freed the room by now.

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from "node:http";
 import type { Code } from "../core/codes.js";
-import { errorCode, errorMessage, RsmirrorError } from "../core/errors.js";
+import { errorCode, errorMessage, RAISE_OPEN_FILES, RsmirrorError } from "../core/errors.js";
 import { formatBytes, formatDuration, printable } from "../core/text.js";
 
 const CHECK_PROXY = "Check http_proxy, https_proxy and no_proxy";
@@ -101,6 +101,11 @@ export function networkError(error: unknown, proxied: boolean): RsmirrorError {
   const malformed = unreadable(code, message);
   if (malformed) return malformed;
   if (/^UND_ERR_(HEADERS|BODY)_TIMEOUT$/.test(code)) return tooSlow("stopped sending");
+  // Not the host's fault, but fewer requests at once are the cure here too.
+  if (/^E[MN]FILE$/.test(code)) {
+    const text = `too many files are open to make a connection (${code}). ${RAISE_OPEN_FILES}`;
+    return new FetchError("unreachable", text, { transient: true, symptom: "overloaded" });
+  }
   if (/^Proxy (response|Authentication)/.test(message)) return proxyRefusal(message, /\(5\d\d\)/.test(message));
   if (/^ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/.test(code)) {
     const text = "the server does not speak TLS. Check the port, and whether the URL should begin with http://";

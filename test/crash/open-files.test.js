@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { classify } from "../../dist/core/errors.js";
+import { networkError } from "../../dist/http/errors.js";
 import { COMMAND, readTree, rsmirror, run, tempDir } from "../support/mirror.js";
 import { Source } from "../support/source.js";
 
@@ -17,4 +18,11 @@ test("a sync that runs out of open files names the limit, and the next finishes 
 test("a thread that cannot start for want of open files is no bug of ours", () => {
   const error = Object.assign(new Error("Worker initialization failure: EMFILE"), { code: "ERR_WORKER_INIT_FAILED" });
   expect(classify(error)).toMatchObject(ADVICE);
+});
+
+test.each([false, true])("a socket that cannot be opened blames neither server nor proxy (proxied: %s)", (proxied) => {
+  const cause = Object.assign(new Error("connect EMFILE 127.0.0.1:80"), { code: "EMFILE" });
+  const { message, details } = networkError(new AggregateError([cause]), proxied);
+  expect(message).toMatch(/^too many files are open .*ulimit -n/);
+  expect(details).toEqual({ transient: true, symptom: "overloaded" });
 });
