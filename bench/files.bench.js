@@ -95,14 +95,19 @@ async function peers(bench) {
   }
 }
 
+/** Returns the URL of a Source whose files each come after 50 ms. */
+function distantSource({ nginx }, files) {
+  if (!nginx.delays) throw new Error("nginx needs its echo module for this: install libnginx-mod-http-echo");
+  writeResourceList(nginx, "latency", files.length, (n) => entryOf(`${nginx.url}/slow`, files[n]));
+  return writeSource(nginx, "latency", ["resourcelist"]);
+}
+
 async function latency(bench) {
   const { nginx } = bench;
-  if (!nginx.delays) throw new Error("nginx needs its echo module for this: install libnginx-mod-http-echo");
   const { files, curl, md5 } = filesOf(bench, "small");
+  const url = distantSource(bench, files);
   const slowCurl = `${curl}.slow`;
   writeFileSync(slowCurl, readFileSync(curl, "utf8").replaceAll(nginx.url, `${nginx.url}/slow`));
-  writeResourceList(nginx, "latency", files.length, (n) => entryOf(`${nginx.url}/slow`, files[n]));
-  const url = writeSource(nginx, "latency", ["resourcelist"]);
   const { rsmirror, ...others } = await inTurn(Math.min(bench.runs, 3), {
     rsmirror: ours(bench, url, files.length, 64),
     curl: inNew(bench, curlOf(slowCurl, md5, 64)),
@@ -122,6 +127,29 @@ async function latency(bench) {
   bench.compare("The same", rsmirror, "curl, md5sum, sync", others.curl);
   bench.compare("The same", rsmirror, "undici alone, keeping nothing", others.undici);
   bench.compare("The same", rsmirror, "a bare loop", others.loop);
+}
+
+async function slowFlush(bench) {
+  const library = `${bench.directory}/slow-flush.so`;
+  execFileSync("cc", ["-shared", "-fPIC", "-DDELAY=20", "-o", library, `${import.meta.dirname}/slow-flush.c`, "-ldl"]);
+  const compare = async (title, args, expected) => {
+    const { slow, plain } = await inTurn(Math.min(bench.runs, 3), {
+      slow: () => measureOurs(args(), expected, [`LD_PRELOAD=${library}`]),
+      plain: () => measureOurs(args(), expected),
+    });
+    bench.compare(`${title}, each flush 20 ms slower`, slow, "without the delay", plain);
+  };
+  const { files } = filesOf(bench, "small");
+  const url = distantSource(bench, files);
+  let dir;
+  const sync = () => {
+    dir = bench.newDirectory();
+    return ["sync", url, dir, "--concurrency", 64];
+  };
+  await compare("Baseline, 50 ms per response", sync, { created: files.length });
+  const audit = () => ["audit", dir, "--offline"];
+  await measureOurs(audit(), { intact: files.length });
+  await compare("Repeated audit, small files", audit, { intact: files.length });
 }
 
 async function dump(bench, name, reach) {
@@ -240,6 +268,7 @@ export const cases = {
     await audit(bench, "many", "100,000 small files");
   },
   latency,
+  "slow-flush": slowFlush,
   dump: (bench) => dump(bench, "small", 1.5),
   audit: async (bench) => {
     await audit(bench, "large", "large files", { warm: 0.8 });

@@ -56,8 +56,8 @@ export async function measure([command, ...args], cwd) {
 }
 
 /** Runs rsmirror, and throws unless its result has the expected counts: a fast wrong run is no measurement. */
-export async function measureOurs(args, expected) {
-  const run = await measure(rsmirror(...args));
+export async function measureOurs(args, expected, variables = []) {
+  const run = await measure(["env", ...variables, ...rsmirror(...args)]);
   const result = JSON.parse(run.stdout);
   for (const [name, value] of Object.entries({ ok: true, ...expected })) {
     if (result[name] !== value) throw new Error(`rsmirror ${args.join(" ")}: ${name} is ${result[name]}, not ${value}`);
@@ -65,7 +65,10 @@ export async function measureOurs(args, expected) {
   return { ...run, result };
 }
 
-/** Runs each contender in turn, `runs` times over. Resolves to `{seconds, memory}` by name: the median and the peak. */
+/**
+ * Runs each contender in turn, `runs` times over. Resolves to `{seconds, memory, times}` by name: the median, the peak,
+ * and the seconds of each round.
+ */
 export async function inTurn(runs, contenders) {
   const samples = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
   for (let run = 0; run < runs; run++) {
@@ -73,11 +76,9 @@ export async function inTurn(runs, contenders) {
   }
   return Object.fromEntries(
     Object.entries(samples).map(([name, all]) => {
-      console.error(`  ${name}: ${all.map(({ seconds }) => seconds.toFixed(2)).join(", ")} s`);
-      return [
-        name,
-        { seconds: median(all.map(({ seconds }) => seconds)), memory: Math.max(...all.map(({ memory }) => memory)) },
-      ];
+      const times = all.map(({ seconds }) => seconds);
+      console.error(`  ${name}: ${times.map((seconds) => seconds.toFixed(2)).join(", ")} s`);
+      return [name, { seconds: median(times), memory: Math.max(...all.map(({ memory }) => memory)), times }];
     }),
   );
 }

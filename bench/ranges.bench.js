@@ -1,6 +1,6 @@
 // What real Sources are like, beside rclone: one connection is the limit, and it speaks TLS.
 import { writeFileSync } from "node:fs";
-import { inTurn, measure, rsmirror, shell } from "./measure.js";
+import { inTurn, measure, measureOurs, shell } from "./measure.js";
 import { entryOf, writeRandomFiles, writeResourceList, writeSource } from "./sources.js";
 
 const CONCURRENCY = 16;
@@ -22,16 +22,10 @@ async function besideRclone(bench, { name, count, length, origin, prefix = "" })
     `--transfers ${CONCURRENCY} --checkers ${CONCURRENCY} --multi-thread-cutoff 50M`,
     secure ? `--ca-cert ${certificate}` : "",
   ].join(" ");
-  const trust = secure ? ["env", `NODE_EXTRA_CA_CERTS=${certificate}`] : [];
+  const trust = secure ? [`NODE_EXTRA_CA_CERTS=${certificate}`] : [];
   return inTurn(bench.runs, {
-    rsmirror: async () => {
-      const run = await measure([
-        ...trust,
-        ...rsmirror("sync", url, bench.newDirectory(), "--concurrency", CONCURRENCY),
-      ]);
-      if (JSON.parse(run.stdout).created !== count) throw new Error(`Not every file was fetched: ${run.stdout}`);
-      return run;
-    },
+    rsmirror: () =>
+      measureOurs(["sync", url, bench.newDirectory(), "--concurrency", CONCURRENCY], { created: count }, trust),
     rclone: () => measure(shell(`${copy}; md5sum -c --quiet ${md5}; sync -f .`), bench.newDirectory()),
   });
 }

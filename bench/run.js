@@ -8,6 +8,7 @@ import { installed } from "./measure.js";
 import { startNginx } from "./nginx.js";
 
 const TOOLS = {
+  cc: "gcc libc6-dev",
   nginx: "nginx-light",
   curl: "curl",
   zip: "zip",
@@ -37,6 +38,12 @@ if (missing.length > 0 || positionals.some((name) => !(name in cases)) || !(Numb
 const directory = mkdtempSync(join(resolve(values.dir), "rsmirror-bench-"));
 const seconds = (run) => `${run.seconds.toFixed(run.seconds < 100 ? 2 : 0)} s`;
 const megabytes = (run) => `${Math.round(run.memory / 1e6)} MB`;
+/** The lowest and highest ratio of a single round. They show how far the machine's noise moves a figure. */
+function spread(ours, theirs) {
+  if (!(ours.times?.length > 1 && theirs.times)) return "";
+  const ratios = ours.times.map((time, round) => time / theirs.times[round]);
+  return ` (${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)})`;
+}
 let directories = 0;
 let directoriesOfCase = [];
 
@@ -71,7 +78,8 @@ const bench = {
   compare(work, ours, peer, theirs, reach) {
     const ratio = ours.seconds / theirs.seconds;
     const beside = `${peer}: ${seconds(theirs)}, ${megabytes(theirs)}`;
-    this.report(work, ours, beside, ratio.toFixed(2), reach && `${reach} or less`, ratio <= (reach ?? ratio));
+    const result = ratio.toFixed(2) + spread(ours, theirs);
+    this.report(work, ours, beside, result, reach && `${reach} or less`, ratio <= (reach ?? ratio));
   },
   compareMemory(work, ours, tenthName, tenth) {
     const ratio = ours.memory / tenth.memory;
