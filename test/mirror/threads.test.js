@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { createHash, randomBytes } from "node:crypto";
-import { readdirSync, readFileSync } from "node:fs";
+import { closeSync, openSync, readdirSync, readFileSync, readSync, writeFileSync, writeSync } from "node:fs";
 import { writeFile } from "node:fs/promises";
 import { availableParallelism, getPriority } from "node:os";
 import { join } from "node:path";
@@ -8,6 +8,7 @@ import { setTimeout as sleep, setImmediate as yieldToEvents } from "node:timers/
 import { expect, onTestFinished, test } from "vitest";
 import { InFlight } from "../../dist/core/in-flight.js";
 import { inParallel } from "../../dist/core/parallel.js";
+import { newReadBuffer } from "../../dist/mirror/threads/read-buffer.js";
 import { Workers } from "../../dist/mirror/threads/workers.js";
 import { tempDir } from "../support/mirror.js";
 
@@ -41,6 +42,30 @@ test("chunks of several files may come in any order, and each file gets its own"
   }
   await Promise.all(writers.map((writer) => writer.end(0)));
   for (const { path, chunks } of files) expect(readFileSync(path).equals(Buffer.concat(chunks))).toBe(true);
+});
+
+test("a file is hashed whole, wherever it ends in the read buffer", async () => {
+  const [workers, path] = [threads(), join(tempDir(), "file")];
+  const buffer = newReadBuffer().length;
+  for (const length of [0, 1, buffer - 1, buffer, buffer + 1, 2 * buffer, 3 * buffer + 7]) {
+    const bytes = randomBytes(length);
+    writeFileSync(path, bytes);
+    const md5 = createHash("md5").update(bytes).digest("hex");
+    expect(await workers.run("hashFile", { path, algorithms: ["md5"] })).toEqual({ length, hashes: { md5 } });
+  }
+});
+
+test("a directory, a device or a FIFO is not hashed, and the FIFO keeps its bytes", async () => {
+  const [workers, dir] = [threads(), tempDir()];
+  const fifo = join(dir, "fifo");
+  execFileSync("mkfifo", [fifo]);
+  const descriptor = openSync(fifo, "r+");
+  onTestFinished(() => closeSync(descriptor));
+  writeSync(descriptor, "waiting");
+  for (const path of [dir, "/dev/null", "/dev/zero", fifo])
+    await expect(workers.run("hashFile", { path, algorithms: ["md5"] })).rejects.toMatchObject({ code: "EISDIR" });
+  writeSync(descriptor, "!");
+  expect(readSync(descriptor, Buffer.alloc(100))).toBe("waiting!".length);
 });
 
 test.runIf(process.platform === "linux")("a thread lowers its own priority, and not the caller's", async () => {

@@ -57,10 +57,14 @@ function throwIfStopping(): void {
   if (Atomics.load(stopping, 0)) throw Object.assign(new Error("Stopped"), { code: "interrupted" });
 }
 
-function readInto(meter: Pick<Meter, "update">, descriptor: number): void {
-  for (let count = readSync(descriptor, readBuffer); count > 0; count = readSync(descriptor, readBuffer)) {
+/** Without a `position`, it reads from the file's own, and leaves that at the end. */
+function readInto(meter: Pick<Meter, "update">, descriptor: number, position: number | null = null): void {
+  for (;;) {
+    const count = readSync(descriptor, readBuffer, 0, readBuffer.length, position);
+    if (count === 0) return;
     throwIfStopping();
     meter.update(readBuffer.subarray(0, count));
+    if (position !== null) position += count;
   }
 }
 
@@ -134,15 +138,36 @@ interface HashRequest {
   copy?: { path: string; mtime: number };
 }
 
+function assertIsFile(descriptor: number, path: string): void {
+  if (!fstatSync(descriptor).isFile()) throw Object.assign(new Error(`${path} is not a file`), { code: "EISDIR" });
+}
+
+/** Fills the read buffer as far as the file goes, and returns the length. */
+function readStart(descriptor: number, path: string): number {
+  let length = 0;
+  try {
+    // A directory or a FIFO refuses a read at a position.
+    for (let count = 1; count > 0 && length < readBuffer.length; length += count)
+      count = readSync(descriptor, readBuffer, length, readBuffer.length - length, length);
+  } catch (error) {
+    assertIsFile(descriptor, path);
+    throw error;
+  }
+  // A device may seem empty or endless. Any other file is spared the call, which costs as much as reading a small one.
+  if (length === 0 || length === readBuffer.length) assertIsFile(descriptor, path);
+  return length;
+}
+
 function hashOpenFile(descriptor: number, { path, algorithms, copy }: HashRequest): Measured {
-  const stats = fstatSync(descriptor);
-  if (!stats.isFile()) throw Object.assign(new Error(`${path} is not a file`), { code: "EISDIR" });
-  if (copy) return copyFrom(descriptor, algorithms, copy);
-  const start = readBuffer.subarray(0, readSync(descriptor, readBuffer));
-  if (start.length === stats.size && start.length < readBuffer.length) return measure(start, algorithms);
+  if (copy) {
+    assertIsFile(descriptor, path);
+    return copyFrom(descriptor, algorithms, copy);
+  }
+  const start = readBuffer.subarray(0, readStart(descriptor, path));
+  if (start.length < readBuffer.length) return measure(start, algorithms);
   const meter = new Meter(algorithms);
   meter.update(start);
-  readInto(meter, descriptor);
+  readInto(meter, descriptor, start.length);
   return meter.finish();
 }
 
