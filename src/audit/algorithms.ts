@@ -30,8 +30,10 @@ export function algorithmsFor(recorded: Digests, length: number, recording: bool
   return algorithms;
 }
 
-/** For bytes that have matched their record in the pass that computed `found`. */
-export function addDigests(content: Content, found: Digests): void {
+/** For bytes that have matched their record in the pass that computed `found`. Returns whether it has added any. */
+export function addDigests(content: Content, found: Digests): boolean {
+  const { sha256, blake2b } = content;
   if (!content.hashes["sha-256"]) content.sha256 ??= found["sha-256"];
   content.blake2b ??= found[BLAKE2B];
+  return content.sha256 !== sha256 || content.blake2b !== blake2b;
 }

@@ -9,11 +9,12 @@ import { inBatches } from "../mirror/state/batches.js";
 import type { Resource } from "../mirror/state/records.js";
 import { WHOLE_MIRROR } from "../mirror/state/state.js";
 import { keyOf } from "../mirror/state/table.js";
+import { VerificationGroup } from "../mirror/state/verifications.js";
 import { revive } from "../mirror/threads/thread.js";
 import type { Fault, FileToHash } from "../mirror/threads/worker.js";
 import { sameMtime, Tree } from "../mirror/tree/files.js";
 import { maxOpenFiles } from "../mirror/tree/platform.js";
-import { dropLapsedMarks, isDamaged, markDamaged } from "../query/verification.js";
+import { anyMarkedDamaged, dropLapsedMarks, isDamaged, markDamaged } from "../query/verification.js";
 import { addDigests, algorithmsFor, digestsOf } from "./algorithms.js";
 import { type Audit, isAudited, partsOf } from "./context.js";
 import { describe } from "./findings.js";
@@ -40,7 +41,8 @@ class FixityCheck {
   readonly #readAhead = Math.min(READ_AHEAD.files, maxOpenFiles() * READ_AHEAD.shareOfLimit);
   #total: number | undefined;
   #totalBytes: number | undefined;
-  readonly #verified: Resource[] = [];
+  readonly #anyMarked;
+  #verified = new VerificationGroup();
   readonly #damaged: Resource[] = [];
   /** The files for the next job. */
   #gathered = { resources: [] as Resource[], bytes: 0 };
@@ -51,6 +53,7 @@ class FixityCheck {
   constructor(audit: Audit) {
     this.#audit = audit;
     this.#tree = new Tree(audit.mirror.root);
+    this.#anyMarked = anyMarkedDamaged(audit.mirror.state);
   }
 
   async run(): Promise<void> {
@@ -95,12 +98,17 @@ class FixityCheck {
     await inBatches(scratch, options.signal, this.#inScope(), (resource) => {
       if (!resource) return;
       // Known damage goes first, or a budget would hide it until its turn came round again.
-      queue.put([isDamaged(mirror.state, resource) ? 0 : resource.verified, resource.id], keyOf(resource.url));
+      const verified = this.#isMarked(resource) ? 0 : mirror.state.verifications.timeOf(resource);
+      queue.put([verified, resource.id], keyOf(resource.url));
     });
     this.#total = queue.size;
     return (function* () {
       for (const key of queue.values()) yield (asFound ?? mirror.state.resources).get(key);
     })();
+  }
+
+  #isMarked(resource: Resource): boolean {
+    return this.#anyMarked && isDamaged(this.#audit.mirror.state, resource);
   }
 
   #full(share: number): boolean {
@@ -171,11 +179,7 @@ class FixityCheck {
 
   #weigh(resource: Resource, recorded: Digests, { length, hashes }: Measured): Damage | undefined {
     if (length === resource.length && sameHashes(recorded, hashes)) {
-      addDigests(resource, hashes);
-      // Never the same time again, which would keep a mark of damage alive.
-      const now = Date.now();
-      resource.verified = now === resource.verified ? now + 1 : now;
-      this.#recordSoon(this.#verified, resource);
+      this.#verified.add(resource, Date.now(), addDigests(resource, hashes) || this.#isMarked(resource));
       return undefined;
     }
     const note =
@@ -242,25 +246,23 @@ class FixityCheck {
         damage: true,
         onlyTime,
       });
-      if (!onlyTime) this.#recordSoon(this.#damaged, resource);
+      if (!onlyTime) this.#damaged.push(resource);
     }
+    if (mirror.state.flushPace.isFull(this.#verified.size + this.#damaged.length)) this.#record();
     const { checked: done, bytes } = result;
     reporter.progress({ phase: "verify", done, total: this.#total, bytes, totalBytes: this.#totalBytes });
   }
 
-  #recordSoon(group: Resource[], resource: Resource): void {
-    if (this.#audit.mirror.state.flushPace.isFull(group.push(resource))) this.#record();
-  }
-
   #record(): void {
     const { mirror, recorder } = this.#audit;
-    const [verified, damaged] = [this.#verified.splice(0), this.#damaged.splice(0)];
-    if (verified.length + damaged.length === 0 || !recorder) return;
+    const [verified, damaged] = [this.#verified, this.#damaged.splice(0)];
+    this.#verified = new VerificationGroup();
+    if (verified.size + damaged.length === 0 || !recorder) return;
     // No file is marked as damaged without its finding being on record.
     if (damaged.length > 0) recorder.flush();
     mirror.assertWritable();
     mirror.state.transaction(() => {
-      for (const resource of verified) mirror.state.resources.put(keyOf(resource.url), resource);
+      mirror.state.verifications.store(verified);
       for (const resource of damaged) markDamaged(mirror.state, resource);
     });
   }

@@ -108,7 +108,7 @@ export class Recorder implements FindingsListener {
       const resource = state.resource(url);
       if (resource?.path !== path) return false;
       if (about === "time") return sameMtime(tree.file(path)?.mtimeMs ?? Number.NaN, resource.mtime);
-      return resource.verified > last.time && !isDamaged(state, resource);
+      return state.verifications.timeOf(resource) > last.time && !isDamaged(state, resource);
     };
     this.flush();
     await inBatches(state, audit.options.signal, state.evidence.open(), (finding) => {

@@ -13,6 +13,7 @@ const DAMAGED = { start: "damaged:", end: "damaged;" };
 /** A resource as it was at one verification. The mark lapses once its file is replaced, removed or verified again. */
 type Mark = [key: string, verified: number];
 
+/** A mark of damage has the time in the record, so an audit that finds a marked file intact must write its record. */
 function marked(state: State, [key, verified]: Mark): Resource | undefined {
   const resource = state.resources.get(key);
   return resource?.verified === verified ? resource : undefined;
@@ -21,6 +22,10 @@ function marked(state: State, [key, verified]: Mark): Resource | undefined {
 /** In a transaction. */
 export function markDamaged(state: State, { id, url, verified }: Resource): void {
   state.meta.put(DAMAGED.start + id, [keyOf(url), verified] satisfies Mark);
+}
+
+export function anyMarkedDamaged(state: State): boolean {
+  return state.meta.first(DAMAGED) !== undefined;
 }
 
 export function isDamaged(state: State, { id, verified }: Resource): boolean {
@@ -42,7 +47,7 @@ export function countDamaged(state: State): number {
 }
 
 export function dropLapsedMarks(state: State): void {
-  if (state.meta.count(DAMAGED) === 0) return;
+  if (!anyMarkedDamaged(state)) return;
   state.transaction(() => {
     for (const [name, mark] of state.meta.entries(DAMAGED)) if (!marked(state, mark as Mark)) state.meta.remove(name);
   });
@@ -60,14 +65,14 @@ export function survey(state: State): Survey {
   const now = Date.now();
   const oldest: Mark[] = [];
   const ages = [0, ...AGE_LIMITS].map(() => 0);
-  const anyMarked = state.meta.count(DAMAGED) > 0;
+  const anyMarked = anyMarkedDamaged(state);
   for (const resource of state.resources.values()) {
-    const { url, verified } = resource;
+    const verified = state.verifications.timeOf(resource);
     let group = 0;
     while (now - verified >= (AGE_LIMITS[group] ?? Number.POSITIVE_INFINITY) * DAY) group++;
     if (!anyMarked || !isDamaged(state, resource)) ages[group] = (ages[group] ?? 0) + 1;
     if (verified >= (oldest[REMEMBERED - 1]?.[1] ?? Number.POSITIVE_INFINITY)) continue;
-    oldest.splice(oldest.findLastIndex(([, time]) => time <= verified) + 1, 0, [keyOf(url), verified]);
+    oldest.splice(oldest.findLastIndex(([, time]) => time <= verified) + 1, 0, [keyOf(resource.url), verified]);
     oldest.length = Math.min(oldest.length, REMEMBERED);
   }
   return { oldest, ages };
@@ -81,6 +86,9 @@ export function rememberOldest(state: State): void {
 
 export function oldestVerification(state: State): number | undefined {
   const marks = (state.meta.get(OLDEST) as Mark[] | undefined) ?? [];
-  const unchanged = marks.find((mark) => marked(state, mark));
+  const unchanged = marks.find(([key, verified]) => {
+    const resource = state.resources.get(key);
+    return resource && state.verifications.timeOf(resource) === verified;
+  });
   return (unchanged ?? survey(state).oldest[0])?.[1];
 }

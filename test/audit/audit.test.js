@@ -12,6 +12,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { audit, forget, status, sync } from "../../dist/index.js";
 import { Mirror } from "../../dist/mirror/mirror.js";
+import { VerificationGroup } from "../../dist/mirror/state/verifications.js";
 import { oldestVerification, rememberOldest } from "../../dist/query/verification.js";
 import { readTrash, readTree, rsmirror, tempDir } from "../support/mirror.js";
 import { Source } from "../support/source.js";
@@ -27,7 +28,11 @@ function editRecords(dir, edit) {
   );
 }
 
-const records = (dir) => Mirror.use({ dir }, { mode: "read" }, ({ state }) => [...state.resources.values()]);
+/** Each with the time of its last verification, wherever that is stored. */
+const records = (dir) =>
+  Mirror.use({ dir }, { mode: "read" }, ({ state: { resources, verifications } }) =>
+    [...resources.values()].map((resource) => ({ ...resource, verified: verifications.timeOf(resource) })),
+  );
 
 test("a good mirror is clean, and no resource is requested", async () => {
   const { source, dir } = await mirrored();
@@ -242,6 +247,16 @@ test("a budget takes the longest-unverified first, and stops within a file", asy
   const result = await audit({ dir, offline: true, budget: 4000 });
   expect(result).toMatchObject({ ok: true, checked: 8, intact: 8, unchecked: 12 });
   expect(await verified()).toEqual([0, 1, 2, 3, 4, 5, 6, 7]);
+});
+
+test("a budget goes by the latest verifications, also where they are not in the records", async () => {
+  const { dir } = await withEndlessFiles(8);
+  await Mirror.use({ dir }, { mode: "write" }, ({ state }) => {
+    const group = new VerificationGroup();
+    for (const resource of state.resources.values()) if (resource.verified < 1005) group.add(resource, 1500, false);
+    state.transaction(() => state.verifications.store(group));
+  });
+  expect(await audit({ dir, offline: true, budget: 4000 })).toMatchObject({ ok: true, intact: 3, unchecked: 17 });
 });
 
 test("a budget that is spent on a silent Source is not clean", async () => {

@@ -24,7 +24,10 @@ test.each(readdirSync(SAMPLES))("what a release wrote opens whole, and carries o
   ];
   const [written, stored] = [Number.parseInt(sample, 10), readTree(`${dir}/.rsmirror`)];
   advance();
-  expect(await status({ dir })).toMatchObject({ files: 6, pending: 1 });
+  const { oldestVerification, runs, ...found } = await status({ dir });
+  expect(found).toMatchObject({ files: 6, pending: 1 });
+  const { started } = runs.find(({ command }) => command === "audit") ?? runs.at(-1);
+  expect(Date.parse(oldestVerification)).toBeGreaterThan(Date.parse(started));
   expect(await collect(log({ dir }))).toHaveLength(12);
   expect(totals(await reportOf(dir))).toEqual({ "oai:repo:1": [2, 2, 2, 2] });
 

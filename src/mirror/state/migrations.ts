@@ -8,8 +8,9 @@ import type { State } from "./state.js";
  * finished: one that changes a record must also change the copies of it in the `intent` of `meta`.
  */
 const STEPS: Record<number, (state: State) => void> = {
-  // Format 2 only adds to format 1. It has its own number as the release that wrote format 1 would misread the additions.
+  // Formats 2 and 3 only add to the one before. Each has its own number as earlier releases would misread the additions.
   1: () => {},
+  2: () => {},
 };
 
 /** Each step is committed together with its new number, so a crash leaves the state whole, in one format or the next. */

@@ -15,7 +15,7 @@ import type {
 } from "../../core/vocabulary.js";
 import type { Validators } from "../../http/validators.js";
 
-export const FORMAT = 2;
+export const FORMAT = 3;
 
 export interface SourceRecord extends SourceMemory {
   /** Sources and sets draw their ids from one counter. */
@@ -97,7 +97,7 @@ export interface Content {
   filename?: string;
   /** The modification time that the file was given. */
   mtime: number;
-  /** When the bytes were last read and found right. */
+  /** When the bytes were read and found right. `Verifications` knows whether they have been since. */
   verified: number;
   lastmod?: number;
   type?: string;

@@ -14,6 +14,7 @@ import {
   type Totals,
 } from "./records.js";
 import { type Environment, keyOf, Table, under } from "./table.js";
+import { Verifications } from "./verifications.js";
 import { Versions } from "./versions.js";
 
 export type DocumentKind = "listing" | "changes";
@@ -64,6 +65,7 @@ export class State {
   /** What those documents held, compressed: URLs of a listing, identities of changes. */
   readonly blocks: Table<BlockKey, string>;
   readonly linked: LinkedItems;
+  readonly verifications: Verifications;
   readonly versions: Versions;
   readonly evidence: Evidence;
   readonly environment: Environment;
@@ -77,6 +79,7 @@ export class State {
     this.sources = new Table(environment, "sources", SOURCE_CODEC);
     this.sets = new Table(environment, "sets");
     this.resources = new Table(environment, "resources", RESOURCE_CODEC);
+    this.verifications = new Verifications(this.resources, new Table(environment, "verifications"));
     this.paths = new Table(environment, "paths");
     this.entries = new Table(environment, "entries");
     this.retries = new Table(environment, "retries");

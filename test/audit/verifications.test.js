@@ -1,0 +1,127 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { audit, status, sync } from "../../dist/index.js";
+import { Mirror } from "../../dist/mirror/mirror.js";
+import { State } from "../../dist/mirror/state/state.js";
+import { openEnvironment } from "../../dist/mirror/state/table.js";
+import { VerificationGroup } from "../../dist/mirror/state/verifications.js";
+import { oldestVerification, rememberOldest } from "../../dist/query/verification.js";
+import { tempDir } from "../support/mirror.js";
+import { rounds, SEED, SOAK_TIMEOUT } from "../support/soak.js";
+import { brief, manyFiles, mirrored, rot } from "./support.js";
+
+const IDS = [1, 2, 62, 63, 64, 65, 127, 128, 5000, 2 ** 32 + 1, 2 ** 32 + 2];
+// The clock may go back, and by whole centuries.
+const time = fc.oneof(fc.nat(5), fc.integer({ min: 0, max: Date.parse("5000-01-01") }));
+const verification = fc.record({ id: fc.constantFrom(...IDS), time, rewrite: fc.boolean() });
+const groups = fc.array(fc.uniqueArray(verification, { selector: ({ id }) => id }), { minLength: 2 });
+
+const inState = (dir, mode, work) => Mirror.use({ dir }, { mode }, ({ state }) => work(state));
+const storedRecords = (dir) => inState(dir, "read", ({ resources }) => [...resources.stored()]);
+const oldest = async (dir) => Date.parse((await status({ dir })).oldestVerification);
+
+/** Audited once, so that each record has its strong hash. */
+async function audited(count) {
+  const mirror = await mirrored(manyFiles(count));
+  await audit({ dir: mirror.dir, offline: true });
+  return mirror;
+}
+
+test("each file has the time that was stored for it last", { timeout: SOAK_TIMEOUT }, async () => {
+  const root = tempDir();
+  let count = 0;
+  const property = fc.asyncProperty(groups, async (history) => {
+    const state = new State(openEnvironment(join(root, String(count++)), "scratch"));
+    const expected = new Map(IDS.map((id) => [id, 3]));
+    const recordOf = (id) => state.resource(`http://a/${id}`);
+    for (const id of IDS) {
+      const url = `http://a/${id}`;
+      state.resources.put(url, {
+        id,
+        url,
+        path: `${id}`,
+        length: 0,
+        hashes: {},
+        sets: [],
+        seq: 0,
+        mtime: 0,
+        verified: 3,
+      });
+    }
+    try {
+      for (const verifications of history) {
+        const group = new VerificationGroup();
+        for (const { id, time, rewrite } of verifications) {
+          expected.set(id, time === recordOf(id).verified ? time + 1 : time);
+          group.add(recordOf(id), time, rewrite);
+        }
+        state.transaction(() => state.verifications.store(group));
+        expect(IDS.map((id) => state.verifications.timeOf(recordOf(id)))).toEqual([...expected.values()]);
+        for (const { id } of verifications.filter(({ rewrite }) => rewrite))
+          expect(recordOf(id).verified).toBe(expected.get(id));
+      }
+    } finally {
+      await state.environment.close();
+    }
+  });
+  await fc.assert(property, { seed: SEED, numRuns: rounds(100) });
+});
+
+test("files with scattered ids take one write each, and neighbours one together", () => {
+  const sizeFor = (ids) => {
+    const group = new VerificationGroup();
+    for (const id of ids) group.add({ id, verified: 1 }, 2, false);
+    return [group.size, [...group.rows.values()].filter((row) => row instanceof Map).length];
+  };
+  expect(sizeFor([100, 9000, 400])).toEqual([3, 0]);
+  expect(sizeFor(Array.from({ length: 128 }, (_, n) => n))).toEqual([2, 2]);
+});
+
+test("a repeated audit rewrites no record, and moves the oldest verification", async () => {
+  const { dir } = await audited(100);
+  await inState(dir, "write", rememberOldest);
+  const [records, before] = [await storedRecords(dir), Date.now()];
+  expect(await oldest(dir)).toBeLessThan(before);
+  expect(await audit({ dir, offline: true })).toMatchObject({ ok: true, intact: 100 });
+  expect(await storedRecords(dir)).toEqual(records);
+  expect(await oldest(dir)).toBeGreaterThanOrEqual(before);
+});
+
+test("a damaged file keeps the time of its last verification, while its neighbours get a new one", async () => {
+  const { source, dir, at } = await audited(100);
+  await audit({ dir, offline: true });
+  const last = await inState(dir, "read", (state) => state.verifications.timeOf(state.resource(`${source.url}/f/7`)));
+  rot(at("/f/7"));
+  expect(await audit({ dir, offline: true })).toMatchObject({ corrupt: 1, intact: 99 });
+  expect(await inState(dir, "read", oldestVerification)).toBe(last);
+});
+
+test("a file that was put right by hand no longer counts as damaged, and its finding ends", async () => {
+  const { dir, at } = await audited(100);
+  const bytes = readFileSync(at("/f/7"));
+  rot(at("/f/7"));
+  expect(brief(await audit({ dir, offline: true }))).toEqual(["corrupt /f/7"]);
+  expect(await status({ dir })).toMatchObject({ damaged: 1 });
+  writeFileSync(at("/f/7"), bytes);
+  expect(await audit({ dir, offline: true })).toMatchObject({ ok: true, intact: 100 });
+  expect(await status({ dir })).toMatchObject({ damaged: 0 });
+  expect(await inState(dir, "read", ({ evidence }) => [...evidence.open()])).toEqual([]);
+});
+
+test("an updated file has the time of its download, and a slice moves only its own times", async () => {
+  const { source, dir } = await audited(100);
+  await audit({ dir, offline: true });
+  const since = async (time) =>
+    inState(dir, "read", ({ resources, verifications }) =>
+      [...resources.values()].filter((resource) => verifications.timeOf(resource) > time).map(({ url }) => url),
+    );
+  const beforeSync = Date.now();
+  source.put("/f/7", "a new version");
+  await sync({ dir });
+  expect(await since(beforeSync)).toEqual([`${source.url}/f/7`]);
+  const beforeSlice = Date.now();
+  const { checked } = await audit({ dir, offline: true, slice: { index: 1, count: 3 } });
+  expect([(await since(beforeSlice)).length, checked > 0 && checked < 100]).toEqual([checked, true]);
+});
