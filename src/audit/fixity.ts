@@ -9,15 +9,15 @@ import { inBatches } from "../mirror/state/batches.js";
 import type { Resource } from "../mirror/state/records.js";
 import { WHOLE_MIRROR } from "../mirror/state/state.js";
 import { keyOf } from "../mirror/state/table.js";
-import { VerificationGroup } from "../mirror/state/verifications.js";
 import { revive } from "../mirror/threads/thread.js";
 import type { Fault, FileToHash } from "../mirror/threads/worker.js";
 import { sameMtime, Tree } from "../mirror/tree/files.js";
 import { maxOpenFiles } from "../mirror/tree/platform.js";
-import { anyMarkedDamaged, dropLapsedMarks, isDamaged, markDamaged } from "../query/verification.js";
+import { dropLapsedMarks } from "../query/verification.js";
 import { addDigests, algorithmsFor, digestsOf } from "./algorithms.js";
 import { type Audit, isAudited, partsOf } from "./context.js";
 import { describe } from "./findings.js";
+import { Outcomes } from "./outcomes.js";
 import type { Finding } from "./result.js";
 
 /** Enough work under way that no thread waits for this one, and little enough that a kill loses little. */
@@ -41,9 +41,7 @@ class FixityCheck {
   readonly #readAhead = Math.min(READ_AHEAD.files, maxOpenFiles() * READ_AHEAD.shareOfLimit);
   #total: number | undefined;
   #totalBytes: number | undefined;
-  readonly #anyMarked;
-  #verified = new VerificationGroup();
-  readonly #damaged: Resource[] = [];
+  readonly #outcomes;
   /** The files for the next job. */
   #gathered = { resources: [] as Resource[], bytes: 0 };
   readonly #running = { files: 0, bytes: 0 };
@@ -53,7 +51,7 @@ class FixityCheck {
   constructor(audit: Audit) {
     this.#audit = audit;
     this.#tree = new Tree(audit.mirror.root);
-    this.#anyMarked = anyMarkedDamaged(audit.mirror.state);
+    this.#outcomes = new Outcomes(audit);
   }
 
   async run(): Promise<void> {
@@ -62,7 +60,7 @@ class FixityCheck {
     const { files, bytes } = mirror.state.totalsOf(owner);
     if (!options.slice) [this.#total, this.#totalBytes] = [files, options.quick ? undefined : bytes];
     const resources = options.budget === undefined ? this.#inScope() : await this.#oldestFirst();
-    const timer = setInterval(() => this.#guarded(() => this.#record()), RECORD_MILLISECONDS);
+    const timer = setInterval(() => this.#guarded(() => this.#outcomes.store()), RECORD_MILLISECONDS);
     const stopGrowing = mirror.workers.growWhileWaiting();
     let started = 0;
     try {
@@ -79,7 +77,7 @@ class FixityCheck {
       await stopGrowing();
     }
     if (this.#failure) throw this.#failure.error;
-    this.#record();
+    this.#outcomes.store();
     if (mirror.writable) dropLapsedMarks(mirror.state);
     if (options.budget !== undefined) result.unchecked = (this.#total ?? 0) - result.checked;
   }
@@ -95,20 +93,16 @@ class FixityCheck {
   async #oldestFirst(): Promise<Iterable<Resource | undefined>> {
     const { mirror, scratch, options, asFound } = this.#audit;
     const queue = scratch.table<[verified: number, id: number], string>("queue");
+    const timeOf = mirror.state.verifications.reader();
     await inBatches(scratch, options.signal, this.#inScope(), (resource) => {
       if (!resource) return;
       // Known damage goes first, or a budget would hide it until its turn came round again.
-      const verified = this.#isMarked(resource) ? 0 : mirror.state.verifications.timeOf(resource);
-      queue.put([verified, resource.id], keyOf(resource.url));
+      queue.put([this.#outcomes.wasDamaged(resource) ? 0 : timeOf(resource), resource.id], keyOf(resource.url));
     });
     this.#total = queue.size;
     return (function* () {
       for (const key of queue.values()) yield (asFound ?? mirror.state.resources).get(key);
     })();
-  }
-
-  #isMarked(resource: Resource): boolean {
-    return this.#anyMarked && isDamaged(this.#audit.mirror.state, resource);
   }
 
   #full(share: number): boolean {
@@ -179,7 +173,7 @@ class FixityCheck {
 
   #weigh(resource: Resource, recorded: Digests, { length, hashes }: Measured): Damage | undefined {
     if (length === resource.length && sameHashes(recorded, hashes)) {
-      this.#verified.add(resource, Date.now(), addDigests(resource, hashes) || this.#isMarked(resource));
+      this.#outcomes.intact(resource, addDigests(resource, hashes));
       return undefined;
     }
     const note =
@@ -226,7 +220,7 @@ class FixityCheck {
   }
 
   #conclude(resource: Resource, damage: Damage | undefined, bytesRead = 0): void {
-    const { mirror, result, findings, reporter, asFound } = this.#audit;
+    const { result, reporter, asFound } = this.#audit;
     if (damage && asFound?.changedMeanwhile(resource)) return;
     for (const counts of [result, ...partsOf(this.#audit, resource)]) {
       counts.checked++;
@@ -235,36 +229,23 @@ class FixityCheck {
       if (resource.advertised) counts.flagged++;
       if (!damage) counts.intact++;
     }
-    if (damage) {
-      const { url, path } = resource;
-      const { kind, expected, actual, onlyTime } = damage;
-      const sources = resource.sets.flatMap((set) => mirror.state.sets.get(set)?.source ?? []);
-      const note = [damage.note, sources.length === 0 && UNFOLLOWED].filter(Boolean).join(" ") || undefined;
-      findings.put({
-        finding: { kind, url, path, expected, actual, repaired: false, note },
-        sources,
-        damage: true,
-        onlyTime,
-      });
-      if (!onlyTime) this.#damaged.push(resource);
-    }
-    if (mirror.state.flushPace.isFull(this.#verified.size + this.#damaged.length)) this.#record();
+    if (damage) this.#report(resource, damage);
     const { checked: done, bytes } = result;
     reporter.progress({ phase: "verify", done, total: this.#total, bytes, totalBytes: this.#totalBytes });
   }
 
-  #record(): void {
-    const { mirror, recorder } = this.#audit;
-    const [verified, damaged] = [this.#verified, this.#damaged.splice(0)];
-    this.#verified = new VerificationGroup();
-    if (verified.size + damaged.length === 0 || !recorder) return;
-    // No file is marked as damaged without its finding being on record.
-    if (damaged.length > 0) recorder.flush();
-    mirror.assertWritable();
-    mirror.state.transaction(() => {
-      mirror.state.verifications.store(verified);
-      for (const resource of damaged) markDamaged(mirror.state, resource);
+  #report(resource: Resource, { kind, expected, actual, onlyTime, ...damage }: Damage): void {
+    const { mirror, findings } = this.#audit;
+    const { url, path } = resource;
+    const sources = resource.sets.flatMap((set) => mirror.state.sets.get(set)?.source ?? []);
+    const note = [damage.note, sources.length === 0 && UNFOLLOWED].filter(Boolean).join(" ") || undefined;
+    findings.put({
+      finding: { kind, url, path, expected, actual, repaired: false, note },
+      sources,
+      damage: true,
+      onlyTime,
     });
+    if (!onlyTime) this.#outcomes.damaged(resource);
   }
 
   #guarded(work: () => void): void {

@@ -66,8 +66,9 @@ export function survey(state: State): Survey {
   const oldest: Mark[] = [];
   const ages = [0, ...AGE_LIMITS].map(() => 0);
   const anyMarked = anyMarkedDamaged(state);
+  const timeOf = state.verifications.reader();
   for (const resource of state.resources.values()) {
-    const verified = state.verifications.timeOf(resource);
+    const verified = timeOf(resource);
     let group = 0;
     while (now - verified >= (AGE_LIMITS[group] ?? Number.POSITIVE_INFINITY) * DAY) group++;
     if (!anyMarked || !isDamaged(state, resource)) ages[group] = (ages[group] ?? 0) + 1;

@@ -11,6 +11,7 @@ const BLANK_ROW = "0".repeat(ROW.ids * ROW.width);
 type Times = Map<number, number>;
 
 const rowOf = (id: number): number => Math.floor(id / ROW.ids);
+const digitsAt = (text: string, place: number): string => text.slice(place * ROW.width, (place + 1) * ROW.width);
 
 /** Verifications that are to be stored together. */
 export class VerificationGroup {
@@ -54,10 +55,17 @@ export class Verifications {
     this.#rows = rows;
   }
 
-  timeOf({ id, verified }: Resource): number {
-    const start = (id % ROW.ids) * ROW.width;
-    const digits = this.#rows.get(rowOf(id))?.slice(start, start + ROW.width);
-    return digits ? Math.max(verified, Number.parseInt(digits, 36)) : verified;
+  timeOf(resource: Resource): number {
+    return this.reader()(resource);
+  }
+
+  /** A `timeOf` for one pass over many records. It keeps the last row, so it may miss what is stored meanwhile. */
+  reader(): (resource: Resource) => number {
+    let [row, text] = [-1, BLANK_ROW];
+    return ({ id, verified }) => {
+      if (rowOf(id) !== row) [row, text] = [rowOf(id), this.#rows.get(rowOf(id)) ?? BLANK_ROW];
+      return Math.max(verified, Number.parseInt(digitsAt(text, id % ROW.ids), 36));
+    };
   }
 
   /** In a transaction. */
@@ -80,7 +88,7 @@ export class Verifications {
     let text = "";
     for (let place = 0; place < ROW.ids; place++) {
       const digits = times.get(place)?.toString(36).padStart(ROW.width, "0");
-      text += digits ?? before.slice(place * ROW.width, (place + 1) * ROW.width);
+      text += digits ?? digitsAt(before, place);
     }
     this.#rows.put(row, text);
   }

@@ -1,0 +1,51 @@
+import type { Resource } from "../mirror/state/records.js";
+import { VerificationGroup } from "../mirror/state/verifications.js";
+import { anyMarkedDamaged, isDamaged, markDamaged } from "../query/verification.js";
+import type { Audit } from "./context.js";
+
+/** Stores in groups which files were found intact, and which damaged. A read-only audit stores nothing. */
+export class Outcomes {
+  readonly #audit;
+  readonly #anyMarked;
+  #intact = new VerificationGroup();
+  #damaged: Resource[] = [];
+
+  constructor(audit: Pick<Audit, "mirror" | "recorder">) {
+    this.#audit = audit;
+    this.#anyMarked = anyMarkedDamaged(audit.mirror.state);
+  }
+
+  /** Whether an earlier audit left the file marked as damaged. */
+  wasDamaged(resource: Resource): boolean {
+    return this.#anyMarked && isDamaged(this.#audit.mirror.state, resource);
+  }
+
+  /** `amended` says that the record has gained something else. */
+  intact(resource: Resource, amended: boolean): void {
+    this.#intact.add(resource, Date.now(), amended || this.wasDamaged(resource));
+    this.#storeIfFull();
+  }
+
+  damaged(resource: Resource): void {
+    this.#damaged.push(resource);
+    this.#storeIfFull();
+  }
+
+  store(): void {
+    const { mirror, recorder } = this.#audit;
+    const [intact, damaged] = [this.#intact, this.#damaged];
+    [this.#intact, this.#damaged] = [new VerificationGroup(), []];
+    if (intact.size + damaged.length === 0 || !recorder) return;
+    // No file is marked as damaged without its finding being on record.
+    if (damaged.length > 0) recorder.flush();
+    mirror.assertWritable();
+    mirror.state.transaction(() => {
+      mirror.state.verifications.store(intact);
+      for (const resource of damaged) markDamaged(mirror.state, resource);
+    });
+  }
+
+  #storeIfFull(): void {
+    if (this.#audit.mirror.state.flushPace.isFull(this.#intact.size + this.#damaged.length)) this.store();
+  }
+}
