@@ -1,7 +1,8 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { DAY } from "../../dist/core/time.js";
 import { audit, status, sync } from "../../dist/index.js";
 import { Mirror } from "../../dist/mirror/mirror.js";
 import { State } from "../../dist/mirror/state/state.js";
@@ -108,6 +109,25 @@ test("a file that was put right by hand no longer counts as damaged, and its fin
   expect(await audit({ dir, offline: true })).toMatchObject({ ok: true, intact: 100 });
   expect(await status({ dir })).toMatchObject({ damaged: 0 });
   expect(await inState(dir, "read", ({ evidence }) => [...evidence.open()])).toEqual([]);
+});
+
+test("new bytes do not inherit the time of an audit whose clock was ahead, and unchanged bytes keep theirs", async () => {
+  const { source, dir, at } = await audited(5);
+  const nextYear = Date.now() + 365 * DAY;
+  const clock = vi.spyOn(Date, "now").mockReturnValue(nextYear);
+  onTestFinished(() => clock.mockRestore());
+  await audit({ dir, offline: true });
+  clock.mockRestore();
+  source.put("/f/1", "a new version");
+  // Only its date changes.
+  source.put("/f/2", "body 2");
+  expect(await sync({ dir })).toMatchObject({ ok: true, updated: 1 });
+  rmSync(at("/f/3"));
+  expect(await audit({ dir, quick: true, repair: true })).toMatchObject({ ok: true, repaired: 1 });
+  const ahead = await inState(dir, "read", ({ resources, verifications }) =>
+    [...resources.values()].map((resource) => verifications.timeOf(resource) === nextYear),
+  );
+  expect(ahead).toEqual([true, false, true, false, true]);
 });
 
 test("an updated file has the time of its download, and a slice moves only its own times", async () => {

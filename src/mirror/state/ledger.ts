@@ -54,6 +54,7 @@ export class Ledger {
     if (after) this.#count(after, 1);
     if (after) this.#state.resources.put(keyOf(after.url), after);
     else if (before) this.#state.resources.remove(keyOf(before.url));
+    if (before && after && after.verified !== before.verified) this.#state.verifications.renewed(after);
   }
 
   close(): void {

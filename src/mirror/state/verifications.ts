@@ -1,5 +1,5 @@
-// When each file was last read and found right. Its record has such a time, but to rewrite every record would be most of
-// what an audit of small files does. So files with neighbouring ids share a row of times, and the later of the two counts.
+// When each file was last read and found right. Its record has such a time, but an audit that changed it there would
+// rewrite most of the state. So files with neighbouring ids share a row of times, and the later of the two counts.
 import type { Resource } from "./records.js";
 import { keyOf, type Table } from "./table.js";
 
@@ -77,10 +77,14 @@ export class Verifications {
     }
   }
 
+  /** In a transaction: makes the new time in a record count, even if the clock was ahead in an earlier audit. */
+  renewed(resource: Resource): void {
+    if (this.timeOf(resource) > resource.verified) this.#putTimes(rowOf(resource.id), timesOf(resource));
+  }
+
   #putRecord(resource: Resource): void {
     this.#resources.put(keyOf(resource.url), resource);
-    // Only if the clock was ahead in an earlier audit.
-    if (this.timeOf(resource) > resource.verified) this.#putTimes(rowOf(resource.id), timesOf(resource));
+    this.renewed(resource);
   }
 
   #putTimes(row: number, times: Times): void {
