@@ -250,10 +250,11 @@ test("a budget takes the longest-unverified first, and stops within a file", asy
 });
 
 test("a budget goes by the latest verifications, also where they are not in the records", async () => {
-  const { dir } = await withEndlessFiles(8);
+  const { dir } = await withEndlessFiles(19);
   await Mirror.use({ dir }, { mode: "write" }, ({ state }) => {
     const group = new VerificationGroup();
-    for (const resource of state.resources.values()) if (resource.verified < 1005) group.add(resource, 1500, false);
+    for (const resource of state.resources.values()) if (resource.verified < 1016) group.add(resource, 1500, false);
+    expect(group.records).toEqual([]);
     state.transaction(() => state.verifications.store(group));
   });
   expect(await audit({ dir, offline: true, budget: 4000 })).toMatchObject({ ok: true, intact: 3, unchecked: 17 });

@@ -13,11 +13,16 @@ import { tempDir } from "../support/mirror.js";
 import { rounds, SEED, SOAK_TIMEOUT } from "../support/soak.js";
 import { brief, manyFiles, mirrored, rot } from "./support.js";
 
-const IDS = [1, 2, 62, 63, 64, 65, 127, 128, 5000, 2 ** 32 + 1, 2 ** 32 + 2];
+const idsFrom = (first, length) => Array.from({ length }, (_, n) => first + n);
+const IDS = [...idsFrom(40, 48), 5000, ...idsFrom(2 ** 32, 20)];
 // The clock may go back, and by whole centuries.
 const time = fc.oneof(fc.nat(5), fc.integer({ min: 0, max: Date.parse("5000-01-01") }));
-const verification = fc.record({ id: fc.constantFrom(...IDS), time, rewrite: fc.boolean() });
-const groups = fc.array(fc.uniqueArray(verification, { selector: ({ id }) => id }), { minLength: 2 });
+const sometimes = fc.nat(9).map((n) => n === 5);
+const verifying = (id) => fc.record({ id: fc.constant(id), time, rewrite: sometimes });
+const anyGroup = fc
+  .oneof(fc.shuffledSubarray(IDS), fc.shuffledSubarray(IDS, { minLength: 60 }))
+  .chain((ids) => fc.tuple(...ids.map(verifying)));
+const groups = fc.array(anyGroup, { minLength: 2 });
 
 const inState = (dir, mode, work) => Mirror.use({ dir }, { mode }, ({ state }) => work(state));
 const storedRecords = (dir) => inState(dir, "read", ({ resources }) => [...resources.stored()]);
@@ -32,7 +37,7 @@ async function audited(count) {
 
 test("each file has the time that was stored for it last", { timeout: SOAK_TIMEOUT }, async () => {
   const root = tempDir();
-  let count = 0;
+  let [count, rows] = [0, 0];
   const property = fc.asyncProperty(groups, async (history) => {
     const state = new State(openEnvironment(join(root, String(count++)), "scratch"));
     const expected = new Map(IDS.map((id) => [id, 3]));
@@ -58,6 +63,7 @@ test("each file has the time that was stored for it last", { timeout: SOAK_TIMEO
           expected.set(id, time === recordOf(id).verified ? time + 1 : time);
           group.add(recordOf(id), time, rewrite);
         }
+        rows += group.rows.size;
         state.transaction(() => state.verifications.store(group));
         expect(IDS.map((id) => state.verifications.timeOf(recordOf(id)))).toEqual([...expected.values()]);
         for (const { id } of verifications.filter(({ rewrite }) => rewrite))
@@ -68,24 +74,26 @@ test("each file has the time that was stored for it last", { timeout: SOAK_TIMEO
     }
   });
   await fc.assert(property, { seed: SEED, numRuns: rounds(100) });
+  expect(rows).toBeGreaterThan(0);
 });
 
 test("files with scattered ids take one write each, and neighbours one together", () => {
   const sizeFor = (ids) => {
     const group = new VerificationGroup();
     for (const id of ids) group.add({ id, verified: 1 }, 2, false);
-    return [group.size, [...group.rows.values()].filter((row) => row instanceof Map).length];
+    return [group.size, group.records.length, group.rows.size];
   };
-  expect(sizeFor([100, 9000, 400])).toEqual([3, 0]);
-  expect(sizeFor(Array.from({ length: 128 }, (_, n) => n))).toEqual([2, 2]);
+  expect(sizeFor([100, 9000, 101, ...idsFrom(640, 15)])).toEqual([18, 18, 0]);
+  expect(sizeFor([...idsFrom(0, 128), 9000, ...idsFrom(640, 16)])).toEqual([4, 1, 3]);
 });
 
 test("a repeated audit rewrites no record, and moves the oldest verification", async () => {
-  const { dir } = await audited(100);
+  // They are read as one job, so that no store can come between them.
+  const { dir } = await audited(60);
   await inState(dir, "write", rememberOldest);
   const [records, before] = [await storedRecords(dir), Date.now()];
   expect(await oldest(dir)).toBeLessThan(before);
-  expect(await audit({ dir, offline: true })).toMatchObject({ ok: true, intact: 100 });
+  expect(await audit({ dir, offline: true })).toMatchObject({ ok: true, intact: 60 });
   expect(await storedRecords(dir)).toEqual(records);
   expect(await oldest(dir)).toBeGreaterThanOrEqual(before);
 });
@@ -112,7 +120,7 @@ test("a file that was put right by hand no longer counts as damaged, and its fin
 });
 
 test("new bytes do not inherit the time of an audit whose clock was ahead, and unchanged bytes keep theirs", async () => {
-  const { source, dir, at } = await audited(5);
+  const { source, dir, at } = await audited(20);
   const nextYear = Date.now() + 365 * DAY;
   const clock = vi.spyOn(Date, "now").mockReturnValue(nextYear);
   onTestFinished(() => clock.mockRestore());
@@ -124,10 +132,10 @@ test("new bytes do not inherit the time of an audit whose clock was ahead, and u
   expect(await sync({ dir })).toMatchObject({ ok: true, updated: 1 });
   rmSync(at("/f/3"));
   expect(await audit({ dir, quick: true, repair: true })).toMatchObject({ ok: true, repaired: 1 });
-  const ahead = await inState(dir, "read", ({ resources, verifications }) =>
-    [...resources.values()].map((resource) => verifications.timeOf(resource) === nextYear),
+  const renewed = await inState(dir, "read", ({ resources, verifications }) =>
+    [...resources.values()].filter((resource) => verifications.timeOf(resource) !== nextYear).map(({ url }) => url),
   );
-  expect(ahead).toEqual([true, false, true, false, true]);
+  expect(renewed).toEqual([`${source.url}/f/1`, `${source.url}/f/3`]);
 });
 
 test("an updated file has the time of its download, and a slice moves only its own times", async () => {

@@ -6,6 +6,11 @@ import { keyOf, type Table } from "./table.js";
 /** A row is a text with the times of this many ids, each in base 36 and of this width. This is the stored format. */
 const ROW = { ids: 64, width: 9 };
 const BLANK_ROW = "0".repeat(ROW.ids * ROW.width);
+/**
+ * Records lie in the order of an audit, and about this many share a page of the state. Rows need not, so each may cost
+ * a page of its own.
+ */
+const WORTH_A_ROW = 16;
 
 /** By the place of an id in its row. */
 type Times = Map<number, number>;
@@ -13,16 +18,23 @@ type Times = Map<number, number>;
 const rowOf = (id: number): number => Math.floor(id / ROW.ids);
 const digitsAt = (text: string, place: number): string => text.slice(place * ROW.width, (place + 1) * ROW.width);
 
+function timesOf(resources: Resource[]): Times {
+  return new Map(resources.map(({ id, verified }) => [id % ROW.ids, verified]));
+}
+
 /** Verifications that are to be stored together. */
 export class VerificationGroup {
-  /** The records to write, with their new times. */
-  readonly records: Resource[] = [];
-  /** A file that is alone in its row goes into its record, as records lie in the order of an audit and rows may not. */
-  readonly rows = new Map<number, Resource | Times>();
+  /** How many records and rows it will write. */
+  size = 0;
+  /** The rows that are worth writing. */
+  readonly rows = new Map<number, Times>();
+  readonly #rewritten: Resource[] = [];
+  /** By row, the files that have too few neighbours so far. */
+  readonly #scattered = new Map<number, Resource[]>();
 
-  /** How many writes it takes. */
-  get size(): number {
-    return this.records.length + this.rows.size;
+  /** The records to write, with their new times. */
+  get records(): Resource[] {
+    return [this.#rewritten, ...this.#scattered.values()].flat();
   }
 
   /** `rewrite` is for a record that must be written in any case. */
@@ -30,20 +42,24 @@ export class VerificationGroup {
     const { id, verified } = resource;
     // Never the same time again, which would keep a mark of damage alive.
     resource.verified = time === verified ? time + 1 : time;
+    const times = this.rows.get(rowOf(id));
     // A row could not correct a time from a clock that was ahead.
     if (rewrite || verified > time) {
-      this.records.push(resource);
-      return;
-    }
-    const row = rowOf(id);
-    const gathered = this.rows.get(row);
-    if (gathered instanceof Map) gathered.set(id % ROW.ids, resource.verified);
-    else this.rows.set(row, gathered ? timesOf(gathered, resource) : resource);
+      this.#rewritten.push(resource);
+      this.size++;
+    } else if (times) times.set(id % ROW.ids, resource.verified);
+    else this.#gather(rowOf(id), resource);
   }
-}
 
-function timesOf(...resources: Resource[]): Times {
-  return new Map(resources.map(({ id, verified }) => [id % ROW.ids, verified]));
+  #gather(row: number, resource: Resource): void {
+    const neighbours = this.#scattered.get(row) ?? [];
+    this.#scattered.set(row, neighbours);
+    this.size++;
+    if (neighbours.push(resource) < WORTH_A_ROW) return;
+    this.#scattered.delete(row);
+    this.rows.set(row, timesOf(neighbours));
+    this.size -= WORTH_A_ROW - 1;
+  }
 }
 
 export class Verifications {
@@ -70,21 +86,16 @@ export class Verifications {
 
   /** In a transaction. */
   store({ records, rows }: VerificationGroup): void {
-    for (const resource of records) this.#putRecord(resource);
-    for (const [row, gathered] of rows) {
-      if (gathered instanceof Map) this.#putTimes(row, gathered);
-      else this.#putRecord(gathered);
+    for (const resource of records) {
+      this.#resources.put(keyOf(resource.url), resource);
+      this.renewed(resource);
     }
+    for (const [row, times] of rows) this.#putTimes(row, times);
   }
 
   /** In a transaction: makes the new time in a record count, even if the clock was ahead in an earlier audit. */
   renewed(resource: Resource): void {
-    if (this.timeOf(resource) > resource.verified) this.#putTimes(rowOf(resource.id), timesOf(resource));
-  }
-
-  #putRecord(resource: Resource): void {
-    this.#resources.put(keyOf(resource.url), resource);
-    this.renewed(resource);
+    if (this.timeOf(resource) > resource.verified) this.#putTimes(rowOf(resource.id), timesOf([resource]));
   }
 
   #putTimes(row: number, times: Times): void {
