@@ -250,10 +250,15 @@ test("a budget takes the longest-unverified first, and stops within a file", asy
 });
 
 test("a budget goes by the latest verifications, also where they are not in the records", async () => {
-  const { dir } = await withEndlessFiles(19);
+  const { dir } = await withEndlessFiles(8);
   await Mirror.use({ dir }, { mode: "write" }, ({ state }) => {
     const group = new VerificationGroup();
-    for (const resource of state.resources.values()) if (resource.verified < 1016) group.add(resource, 1500, false);
+    for (const resource of state.resources.values()) {
+      const number = resource.verified - 1000;
+      // Five of the short files go behind the endless ones.
+      if (number < 5) group.add(resource, 1600, false);
+      else if (number >= 8) group.add(resource, 1500, false);
+    }
     expect(group.records).toEqual([]);
     state.transaction(() => state.verifications.store(group));
   });

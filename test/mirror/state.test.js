@@ -14,6 +14,7 @@ import { expect, test } from "vitest";
 import { forget, log, ls, status, sync } from "../../dist/index.js";
 import { commit } from "../../dist/mirror/commit.js";
 import { Mirror } from "../../dist/mirror/mirror.js";
+import { FORMAT } from "../../dist/mirror/state/records.js";
 import { collect, readTree, rsmirror, tempDir } from "../support/mirror.js";
 import { Source } from "../support/source.js";
 
@@ -57,9 +58,10 @@ test.each(["marker", "state"])("a newer format in the %s is refused untouched", 
   const source = await Source.of({ "/a": "a" });
   const dir = tempDir();
   const { url } = source;
+  const format = FORMAT + 1;
   await sync({ url, dir });
-  if (where === "marker") writeFileSync(join(dir, ".rsmirror/mirror.json"), '{"format": 3}');
-  else await Mirror.use({ dir }, { mode: "write" }, ({ state }) => state.meta.put("format", 3));
+  if (where === "marker") writeFileSync(join(dir, ".rsmirror/mirror.json"), JSON.stringify({ format }));
+  else await Mirror.use({ dir }, { mode: "write" }, ({ state }) => state.meta.put("format", format));
   const before = everything(dir);
   for (const operation of [
     sync,
