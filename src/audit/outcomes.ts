@@ -1,23 +1,19 @@
 import type { Resource } from "../mirror/state/records.js";
 import { VerificationGroup } from "../mirror/state/verifications.js";
-import { anyMarkedDamaged, isDamaged, markDamaged } from "../query/verification.js";
+import { damageReader, markDamaged } from "../query/verification.js";
 import type { Audit } from "./context.js";
 
 /** Stores in groups which files were found intact, and which damaged. A read-only audit stores nothing. */
 export class Outcomes {
+  /** Whether an earlier audit left the file marked as damaged. */
+  readonly wasDamaged: (resource: Resource) => boolean;
   readonly #audit;
-  readonly #anyMarked;
   #intact = new VerificationGroup();
   #damaged: Resource[] = [];
 
   constructor(audit: Pick<Audit, "mirror" | "recorder">) {
     this.#audit = audit;
-    this.#anyMarked = anyMarkedDamaged(audit.mirror.state);
-  }
-
-  /** Whether an earlier audit left the file marked as damaged. */
-  wasDamaged(resource: Resource): boolean {
-    return this.#anyMarked && isDamaged(this.#audit.mirror.state, resource);
+    this.wasDamaged = damageReader(audit.mirror.state);
   }
 
   /** `amended` says that the record has gained something else. */

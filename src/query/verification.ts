@@ -24,12 +24,18 @@ export function markDamaged(state: State, { id, url, verified }: Resource): void
   state.meta.put(DAMAGED.start + id, [keyOf(url), verified] satisfies Mark);
 }
 
-export function anyMarkedDamaged(state: State): boolean {
+function anyMarkedDamaged(state: State): boolean {
   return state.meta.first(DAMAGED) !== undefined;
 }
 
 export function isDamaged(state: State, { id, verified }: Resource): boolean {
   return (state.meta.get(DAMAGED.start + id) as Mark | undefined)?.[1] === verified;
+}
+
+/** An `isDamaged` for one pass over many records, which looks nothing up if no file was marked when it began. */
+export function damageReader(state: State): (resource: Resource) => boolean {
+  const anyMarked = anyMarkedDamaged(state);
+  return (resource) => anyMarked && isDamaged(state, resource);
 }
 
 /** The files that an audit found damaged or gone, and that have been neither replaced nor found intact since. */
@@ -65,13 +71,13 @@ export function survey(state: State): Survey {
   const now = Date.now();
   const oldest: Mark[] = [];
   const ages = [0, ...AGE_LIMITS].map(() => 0);
-  const anyMarked = anyMarkedDamaged(state);
+  const damaged = damageReader(state);
   const timeOf = state.verifications.reader();
   for (const resource of state.resources.values()) {
     const verified = timeOf(resource);
     let group = 0;
     while (now - verified >= (AGE_LIMITS[group] ?? Number.POSITIVE_INFINITY) * DAY) group++;
-    if (!anyMarked || !isDamaged(state, resource)) ages[group] = (ages[group] ?? 0) + 1;
+    if (!damaged(resource)) ages[group] = (ages[group] ?? 0) + 1;
     if (verified >= (oldest[REMEMBERED - 1]?.[1] ?? Number.POSITIVE_INFINITY)) continue;
     oldest.splice(oldest.findLastIndex(([, time]) => time <= verified) + 1, 0, [keyOf(resource.url), verified]);
     oldest.length = Math.min(oldest.length, REMEMBERED);

@@ -27,6 +27,10 @@ const groups = fc.array(anyGroup, { minLength: 2 });
 const inState = (dir, mode, work) => Mirror.use({ dir }, { mode }, ({ state }) => work(state));
 const storedRecords = (dir) => inState(dir, "read", ({ resources }) => [...resources.stored()]);
 const oldest = async (dir) => Date.parse((await status({ dir })).oldestVerification);
+const verifiedSince = (dir, time) =>
+  inState(dir, "read", ({ resources, verifications }) =>
+    [...resources.values()].filter((resource) => verifications.timeOf(resource) > time).map(({ url }) => url),
+  );
 
 /** Audited once, so that each record has its strong hash. */
 async function audited(count) {
@@ -103,8 +107,10 @@ test("a damaged file keeps the time of its last verification, while its neighbou
   await audit({ dir, offline: true });
   const last = await inState(dir, "read", (state) => state.verifications.timeOf(state.resource(`${source.url}/f/7`)));
   rot(at("/f/7"));
+  const before = Date.now();
   expect(await audit({ dir, offline: true })).toMatchObject({ corrupt: 1, intact: 99 });
   expect(await inState(dir, "read", oldestVerification)).toBe(last);
+  expect(await verifiedSince(dir, before)).toHaveLength(99);
 });
 
 test("a file that was put right by hand no longer counts as damaged, and its finding ends", async () => {
@@ -141,15 +147,11 @@ test("new bytes do not inherit the time of an audit whose clock was ahead, and u
 test("an updated file has the time of its download, and a slice moves only its own times", async () => {
   const { source, dir } = await audited(100);
   await audit({ dir, offline: true });
-  const since = async (time) =>
-    inState(dir, "read", ({ resources, verifications }) =>
-      [...resources.values()].filter((resource) => verifications.timeOf(resource) > time).map(({ url }) => url),
-    );
   const beforeSync = Date.now();
   source.put("/f/7", "a new version");
   await sync({ dir });
-  expect(await since(beforeSync)).toEqual([`${source.url}/f/7`]);
+  expect(await verifiedSince(dir, beforeSync)).toEqual([`${source.url}/f/7`]);
   const beforeSlice = Date.now();
   const { checked } = await audit({ dir, offline: true, slice: { index: 1, count: 3 } });
-  expect([(await since(beforeSlice)).length, checked > 0 && checked < 100]).toEqual([checked, true]);
+  expect([(await verifiedSince(dir, beforeSlice)).length, checked > 0 && checked < 100]).toEqual([checked, true]);
 });
