@@ -4,18 +4,18 @@ import { rmSync } from "node:fs";
 import type { Code } from "../../core/codes.js";
 import { classify, RsmirrorError, survivable, throwIfAborted } from "../../core/errors.js";
 import { sameHashes } from "../../core/hashes.js";
-import { InFlight } from "../../core/in-flight.js";
 import { inParallel } from "../../core/parallel.js";
 import { isGone } from "../../http/errors.js";
 import type { CommitResult, Operation } from "../../mirror/commit.js";
 import { Committer } from "../../mirror/committer.js";
 import type { ItemRecord } from "../../mirror/state/records.js";
 import { type FileTask, ItemChange, isCompound } from "../plan/items.js";
-import { lengthOf, type Plan, type Task } from "../plan/plan.js";
+import type { Plan, Task } from "../plan/plan.js";
 import type { TransferContext } from "./context.js";
 import { Decision, type Obtain } from "./decide.js";
 import { explainOutcome } from "./explain.js";
 import { obtain } from "./obtain.js";
+import { type Arrival, TransferProgress } from "./progress.js";
 import { isMismatch } from "./receive.js";
 import { type UrlLock, UrlLocks } from "./url-locks.js";
 
@@ -53,20 +53,16 @@ export class Transfer {
   readonly #settings;
   readonly #locks: UrlLocks;
   readonly #committer: Committer<Submitted>;
-  /** The tasks that were taken out of the plan and done. */
-  readonly #ahead = { count: 0, bytes: 0 };
+  readonly #progress;
   /** Resolves once every compound item that has been begun is with the committer. */
   #itemsSubmitted: Promise<unknown> = Promise.resolve();
-  /** For the tasks whose bytes are arriving, how many are still to come. */
-  readonly #arriving = new InFlight<() => number>();
   #rank = 0;
-  #done = 0;
-  #bytes = 0;
 
   constructor(context: TransferContext, plan: Plan, settings: TransferSettings = {}) {
     this.context = context;
     this.plan = plan;
     this.#settings = settings;
+    this.#progress = new TransferProgress(plan, context.reporter);
     this.#locks = new UrlLocks(context.mirror);
     this.#committer = new Committer(context.mirror, {
       committed: (submitted, operations, outcomes) => this.#committed(submitted, operations, outcomes),
@@ -99,7 +95,7 @@ export class Transfer {
     const { plan } = this;
     const take = (tasks: Task[]): Task[] => {
       plan.scratch.transaction(() => tasks.map((task) => plan.remove(task)));
-      for (const task of tasks) this.#countAhead(task);
+      for (const task of tasks) this.#progress.takenAhead(task);
       return tasks;
     };
     function* taken(): Generator<Task> {
@@ -157,11 +153,11 @@ export class Transfer {
       throwIfAborted(this.context.options.signal);
       const { retries, source } = this.context;
       const before = this.#settings.repeat && !task.reuse ? retries.sameFailure(task) : undefined;
-      if (before && before.code !== "write-failed") return this.#advance(1, lengthOf(task));
+      if (before && before.code !== "write-failed") return this.#progress.finished(task);
       const rank = this.#rank++;
       const retry = retries.postponed(task);
       if (retry) {
-        this.#advance(1, lengthOf(task));
+        this.#progress.finished(task);
         return this.#committer.add([{ url: task.url, source: source.id, kind: "defer", retry }], rank, { task });
       }
       const change = isCompound(task) ? new ItemChange(this.plan.context, task) : undefined;
@@ -188,17 +184,10 @@ export class Transfer {
   async #operations(submitted: Submitted): Promise<Operation[]> {
     const { task, change } = submitted;
     const operations: Operation[] = [];
-    let received = 0;
-    let announced = 0;
-    let slot: number | undefined;
-    const onBytes = (count: number, expected?: number): void => {
-      received += count;
-      if (expected && !change) {
-        announced = expected;
-        slot ??= this.#arriving.add(() => Math.max(announced - received, 0));
-      }
-      this.#advance(0, count);
-    };
+    const arrival: Arrival = { received: 0, length: 0 };
+    // The length of one file says nothing of a compound item's.
+    const onBytes = (count: number, expected?: number): void =>
+      this.#progress.received(arrival, count, change ? undefined : expected);
     let file: FileTask | undefined;
     let askedForHeld = false;
     try {
@@ -228,8 +217,7 @@ export class Transfer {
       if (task.leaving && !deleted) this.plan.compareAgain = true;
       return [...operations.slice(0, deleted ? 1 : 0), this.#defer({ ...task, claims }, code, where + message)];
     } finally {
-      if (slot !== undefined) this.#arriving.remove(slot);
-      this.#advance(1, Math.max(lengthOf(task) - received, 0));
+      this.#progress.finished(task, arrival);
     }
   }
 
@@ -263,8 +251,8 @@ export class Transfer {
       const decision = new Decision(this.context, this.plan, task);
       const operation = await operationOf(decision);
       if (!operation) return;
-      this.#countAhead(task);
-      this.#advance(1, lengthOf(task));
+      this.#progress.takenAhead(task);
+      this.#progress.finished(task);
       const annotated = this.context.links?.annotated(operation, decision) ?? operation;
       const confirmed = this.plan.confirms(decision.resource);
       lock.submitted = true;
@@ -273,11 +261,6 @@ export class Transfer {
     } finally {
       this.#locks.endWork(lock);
     }
-  }
-
-  #countAhead(task: Task): void {
-    this.#ahead.count++;
-    this.#ahead.bytes += lengthOf(task);
   }
 
   #defer(task: Task, code: Code, cause: string): Operation {
@@ -313,17 +296,5 @@ export class Transfer {
       task,
       confirmed,
     });
-  }
-
-  #advance(tasks: number, bytes: number): void {
-    this.#done += tasks;
-    this.#bytes += bytes;
-    const total = this.plan.size + this.#ahead.count;
-    const listed = this.plan.bytes + this.#ahead.bytes;
-    let totalBytes = listed >= this.#bytes && listed > 0 ? listed : undefined;
-    // Once the last files are arriving, the servers have told the lengths that the list did not.
-    if (this.#arriving.size > 0 && this.#done + this.#arriving.size === total)
-      totalBytes = [...this.#arriving].reduce((sum, left) => sum + left(), this.#bytes);
-    this.context.reporter.progress({ phase: "transfer", done: this.#done, total, bytes: this.#bytes, totalBytes });
   }
 }
