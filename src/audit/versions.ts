@@ -15,7 +15,7 @@ import { type Audit, inSlice } from "./context.js";
 import type { Finding } from "./result.js";
 
 const AT_ONCE = 32;
-const GROUP = 1000;
+const YIELD_EVERY = 1000;
 
 type Damage = Pick<Finding, "kind" | "actual">;
 /** `renewed` is the record to store, for bytes that were read and found right. */
@@ -118,10 +118,8 @@ export async function checkVersions(audit: Audit): Promise<void> {
     if (outcome === "stopped") break;
     const { damage, renewed } = outcome;
     counts.unchecked--;
-    if (++counts.checked % GROUP === 0) {
-      record();
-      await yieldToEvents();
-    }
+    if (state.flushPace.isFull(group.length)) record();
+    if (++counts.checked % YIELD_EVERY === 0) await yieldToEvents();
     if (renewed) group.push(renewed);
     if (!damage) counts.intact++;
     else report(audit, version, damage);
