@@ -6,7 +6,7 @@ import { Mirror } from "../mirror/mirror.js";
 import type { SourceRecord } from "../mirror/state/records.js";
 import { Scratch } from "../mirror/state/scratch.js";
 import { first } from "../query/status.js";
-import { rememberOldest } from "../query/verification.js";
+import { OldestFiles, rememberOldest } from "../query/verification.js";
 import { type Resolved, withSecret } from "../sync/configuration.js";
 import { type Audit, fail, ignoring } from "./context.js";
 import { Findings } from "./findings.js";
@@ -117,7 +117,7 @@ async function perform(audit: Audit & { recorder?: Recorder }, endBudget: () => 
     const waiting = plural(pending, "resource");
     reporter.warn("pending-retries", `The last sync left ${waiting} to be tried again. See: rsmirror ls --failed DIR`);
   }
-  if (mirror.writable && state.resources.size >= LARGE_MIRROR) rememberOldest(state);
+  if (mirror.writable && state.resources.size >= LARGE_MIRROR) rememberOldest(state, audit.oldest);
   for (const part of [result, ...result.sources]) part.ok = part.remaining + part.failed + part.withheld === 0;
 }
 
@@ -162,6 +162,7 @@ export async function audit(resolved: AuditOptions & Resolved, writeReports?: Wr
     const asFound = mirror.writable ? undefined : new RecordsAsFound(mirror);
     const scratch = new Scratch(mirror.scratchPath());
     const findings = new Findings(scratch, result, parts, recorder);
+    const oldest = new OldestFiles();
     const { stop, end } = budgetOf(mirror, options, started);
     const conclude = async (): Promise<void> => {
       end();
@@ -172,7 +173,7 @@ export async function audit(resolved: AuditOptions & Resolved, writeReports?: Wr
     };
     try {
       await perform(
-        { mirror, options, reporter, result, parts, findings, recorder, asFound, scratch, stop, ignored },
+        { mirror, options, reporter, result, parts, findings, oldest, recorder, asFound, scratch, stop, ignored },
         end,
       ).catch(async (error) => {
         const { code, message } = classify(error);

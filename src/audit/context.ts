@@ -4,6 +4,7 @@ import { selectorOf, shareOf } from "../core/selection.js";
 import type { Mirror } from "../mirror/mirror.js";
 import type { Resource } from "../mirror/state/records.js";
 import type { Scratch } from "../mirror/state/scratch.js";
+import type { OldestFiles } from "../query/verification.js";
 import type { Resolved } from "../sync/configuration.js";
 import type { Findings } from "./findings.js";
 import type { AuditOptions } from "./options.js";
@@ -22,6 +23,8 @@ export interface Audit {
   /** The one that is being compared or repaired. */
   part?: SourceAuditResult;
   findings: Findings;
+  /** Shown each file once, with the time of verification that the audit leaves it with. */
+  oldest: OldestFiles;
   /** An audit has the first if it may write, and else the second. */
   recorder?: { flush(): void };
   asFound?: RecordsAsFound;

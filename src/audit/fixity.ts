@@ -86,7 +86,9 @@ class FixityCheck {
   *#inScope(): Generator<Resource | undefined> {
     const audit = this.#audit;
     for (const resource of (audit.asFound ?? audit.mirror.state.resources).values()) {
-      yield isAudited(audit, resource) ? resource : undefined;
+      const audited = isAudited(audit, resource);
+      if (!audited) this.#outcomes.unverified(resource);
+      yield audited ? resource : undefined;
     }
   }
 
@@ -220,7 +222,7 @@ class FixityCheck {
   }
 
   #conclude(resource: Resource, damage: Damage | undefined, bytesRead = 0): void {
-    const { result, reporter, asFound } = this.#audit;
+    const { options, result, reporter, asFound } = this.#audit;
     if (damage && asFound?.changedMeanwhile(resource)) return;
     for (const counts of [result, ...partsOf(this.#audit, resource)]) {
       counts.checked++;
@@ -229,6 +231,7 @@ class FixityCheck {
       if (resource.advertised) counts.flagged++;
       if (!damage) counts.intact++;
     }
+    if (damage || options.quick) this.#outcomes.unverified(resource);
     if (damage) this.#report(resource, damage);
     const { checked: done, bytes } = result;
     reporter.progress({ phase: "verify", done, total: this.#total, bytes, totalBytes: this.#totalBytes });

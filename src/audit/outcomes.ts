@@ -8,18 +8,26 @@ export class Outcomes {
   /** Whether an earlier audit left the file marked as damaged. */
   readonly wasDamaged: (resource: Resource) => boolean;
   readonly #audit;
+  readonly #timeOf;
   #intact = new VerificationGroup();
   #damaged: Resource[] = [];
 
-  constructor(audit: Pick<Audit, "mirror" | "recorder">) {
+  constructor(audit: Pick<Audit, "mirror" | "recorder" | "oldest">) {
     this.#audit = audit;
     this.wasDamaged = damageReader(audit.mirror.state);
+    this.#timeOf = audit.mirror.state.verifications.reader();
   }
 
   /** `amended` says that the record has gained something else. */
   intact(resource: Resource, amended: boolean): void {
     this.#intact.add(resource, Date.now(), amended || this.wasDamaged(resource));
+    this.#audit.oldest.add(resource, resource.verified);
     this.#storeIfFull();
+  }
+
+  /** For a file that keeps its time, as it was not read, or not found right. */
+  unverified(resource: Resource): void {
+    this.#audit.oldest.add(resource, this.#timeOf(resource));
   }
 
   damaged(resource: Resource): void {

@@ -59,6 +59,21 @@ export function dropLapsedMarks(state: State): void {
   });
 }
 
+/** Keeps the longest-unverified of the files that it is shown. */
+export class OldestFiles {
+  /** Oldest first. */
+  readonly marks: Mark[] = [];
+  shown = 0;
+
+  add({ url }: Resource, verified: number): void {
+    const { marks } = this;
+    this.shown++;
+    if (verified >= (marks[REMEMBERED - 1]?.[1] ?? Number.POSITIVE_INFINITY)) return;
+    marks.splice(marks.findLastIndex(([, time]) => time <= verified) + 1, 0, [keyOf(url), verified]);
+    marks.length = Math.min(marks.length, REMEMBERED);
+  }
+}
+
 export interface Survey {
   /** The longest-unverified files, oldest first. */
   oldest: Mark[];
@@ -69,7 +84,7 @@ export interface Survey {
 /** Reads every record. */
 export function survey(state: State): Survey {
   const now = Date.now();
-  const oldest: Mark[] = [];
+  const oldest = new OldestFiles();
   const ages = [0, ...AGE_LIMITS].map(() => 0);
   const damaged = damageReader(state);
   const timeOf = state.verifications.reader();
@@ -78,24 +93,28 @@ export function survey(state: State): Survey {
     let group = 0;
     while (now - verified >= (AGE_LIMITS[group] ?? Number.POSITIVE_INFINITY) * DAY) group++;
     if (!damaged(resource)) ages[group] = (ages[group] ?? 0) + 1;
-    if (verified >= (oldest[REMEMBERED - 1]?.[1] ?? Number.POSITIVE_INFINITY)) continue;
-    oldest.splice(oldest.findLastIndex(([, time]) => time <= verified) + 1, 0, [keyOf(resource.url), verified]);
-    oldest.length = Math.min(oldest.length, REMEMBERED);
+    oldest.add(resource, verified);
   }
-  return { oldest, ages };
+  return { oldest: oldest.marks, ages };
 }
 
-/** Spares later readers the survey. Times only move forward, so the first of these that is unchanged is the oldest. */
-export function rememberOldest(state: State): void {
-  const { oldest } = survey(state);
+function isUnchanged(state: State, [key, verified]: Mark): boolean {
+  const resource = state.resources.get(key);
+  return resource !== undefined && state.verifications.timeOf(resource) === verified;
+}
+
+/**
+ * Spares later readers the survey. Times only move forward, so the first of these that is unchanged is the oldest.
+ * What an audit has `found` on its way spares this survey too, unless it stopped early or has replaced those files.
+ */
+export function rememberOldest(state: State, found?: OldestFiles): void {
+  const usable = found?.shown === state.resources.size && found.marks.every((mark) => isUnchanged(state, mark));
+  const oldest = usable ? found.marks : survey(state).oldest;
   state.transaction(() => state.meta.put(OLDEST, oldest));
 }
 
 export function oldestVerification(state: State): number | undefined {
   const marks = (state.meta.get(OLDEST) as Mark[] | undefined) ?? [];
-  const unchanged = marks.find(([key, verified]) => {
-    const resource = state.resources.get(key);
-    return resource && state.verifications.timeOf(resource) === verified;
-  });
+  const unchanged = marks.find((mark) => isUnchanged(state, mark));
   return (unchanged ?? survey(state).oldest[0])?.[1];
 }

@@ -8,7 +8,7 @@ import { Mirror } from "../../dist/mirror/mirror.js";
 import { State } from "../../dist/mirror/state/state.js";
 import { openEnvironment } from "../../dist/mirror/state/table.js";
 import { VerificationGroup } from "../../dist/mirror/state/verifications.js";
-import { oldestVerification, rememberOldest } from "../../dist/query/verification.js";
+import { OldestFiles, oldestVerification, rememberOldest, survey } from "../../dist/query/verification.js";
 import { tempDir } from "../support/mirror.js";
 import { rounds, SEED, SOAK_TIMEOUT } from "../support/soak.js";
 import { brief, manyFiles, mirrored, rot } from "./support.js";
@@ -111,6 +111,55 @@ test("a damaged file keeps the time of its last verification, while its neighbou
   expect(await audit({ dir, offline: true })).toMatchObject({ corrupt: 1, intact: 99 });
   expect(await inState(dir, "read", oldestVerification)).toBe(last);
   expect(await verifiedSince(dir, before)).toHaveLength(99);
+});
+
+/** Audits, and returns the oldest files as the audit found them on its way. */
+async function oldestFoundBy(options) {
+  const add = vi.spyOn(OldestFiles.prototype, "add");
+  try {
+    await audit({ offline: true, ...options });
+    return add.mock.contexts[0];
+  } finally {
+    add.mockRestore();
+  }
+}
+
+test.each([
+  ["of everything", {}],
+  ["of a slice", { slice: { index: 2, count: 3 } }],
+  ["without reading", { quick: true }],
+  ["within its budget", { budget: 600_000 }],
+])("an audit %s finds the oldest verifications on its way", async (_, options) => {
+  const { dir, at } = await audited(150);
+  await audit({ dir, offline: true, slice: { index: 1, count: 2 } });
+  rot(at("/f/7"));
+  rmSync(at("/f/120"));
+  const found = await oldestFoundBy({ dir, ...options });
+  const timesOf = (marks) => marks.map(([, time]) => time);
+  expect(timesOf(found.marks)).toEqual(timesOf((await inState(dir, "read", survey)).oldest));
+  const passes = await inState(dir, "write", (state) => {
+    const values = vi.spyOn(state.resources, "values");
+    rememberOldest(state, found);
+    return values.mock.calls.length;
+  });
+  expect(passes).toBe(0);
+});
+
+test("the records are read again if an audit has not seen them all, or has repaired the oldest", async () => {
+  const { source, dir, at } = await audited(100);
+  const remembered = (found) =>
+    inState(dir, "write", (state) => {
+      rememberOldest(state, found);
+      expect(state.meta.get("oldest-verified")).toEqual(survey(state).oldest);
+    });
+  const partial = new OldestFiles();
+  await inState(dir, "read", (state) => {
+    const resource = state.resource(`${source.url}/f/7`);
+    partial.add(resource, state.verifications.timeOf(resource));
+  });
+  await remembered(partial);
+  for (let n = 0; n < 70; n++) rot(at(`/f/${n}`));
+  await remembered(await oldestFoundBy({ dir, offline: false, repair: true }));
 });
 
 test("a file that was put right by hand no longer counts as damaged, and its finding ends", async () => {
