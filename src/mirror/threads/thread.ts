@@ -19,6 +19,8 @@ const NOMINAL_LOAD = 16_384;
 const BATCH = { commands: 96, milliseconds: 4, inARush: 8 };
 /** Starting a thread costs more than all the rest of a small run, so one is kept a while for the next run. */
 const SPARE_MILLISECONDS = 10_000;
+/** Nothing in a thread outlives its batch, yet in a long run V8 would let its young generation grow to 48 MB. */
+const HEAP_LIMITS = { maxYoungGenerationSizeMb: 6 };
 
 type Settle = (value: unknown, error?: Error) => void;
 
@@ -46,7 +48,7 @@ export class Thread {
 
   private constructor() {
     // The parent's flags, such as --input-type, may not suit a worker.
-    this.#worker = new Worker(WORKER_URL, { workerData: this.#stopping, execArgv: [] });
+    this.#worker = new Worker(WORKER_URL, { workerData: this.#stopping, execArgv: [], resourceLimits: HEAP_LIMITS });
     this.#worker.on("message", (answers: string) => this.#receive(JSON.parse(answers)));
     this.#worker.on("error", (error) => {
       this.#broken = error;
