@@ -95,7 +95,8 @@ async function perform(audit: Audit & { recorder?: Recorder }, endBudget: () => 
   const compared = sources.map(({ source }) => source.id).filter((id) => audit.parts.get(id)?.failed === 0);
   await audit.recorder?.clearVanished(audit, { sources: new Set(compared), foreign });
   audit.asFound?.warn(reporter, options.state);
-  if (options.repair && result.found > 0) {
+  const repairing = options.repair && result.found > 0;
+  if (repairing) {
     const { repairSource, reviewForeign } = await import("./repair.js");
     const reachable = sources.filter(({ source }) => !faults.has(source.id));
     await eachSource(audit, reachable, repairSource);
@@ -117,7 +118,8 @@ async function perform(audit: Audit & { recorder?: Recorder }, endBudget: () => 
     const waiting = plural(pending, "resource");
     reporter.warn("pending-retries", `The last sync left ${waiting} to be tried again. See: rsmirror ls --failed DIR`);
   }
-  if (mirror.writable && state.resources.size >= LARGE_MIRROR) rememberOldest(state, audit.oldest);
+  if (mirror.writable && state.resources.size >= LARGE_MIRROR)
+    rememberOldest(state, repairing ? undefined : audit.oldest);
   for (const part of [result, ...result.sources]) part.ok = part.remaining + part.failed + part.withheld === 0;
 }
 

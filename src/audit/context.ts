@@ -23,7 +23,7 @@ export interface Audit {
   /** The one that is being compared or repaired. */
   part?: SourceAuditResult;
   findings: Findings;
-  /** Shown each file once, with the time of verification that the audit leaves it with. */
+  /** Shown each file that is checked or passed over, with its time of verification before any repair. */
   oldest: OldestFiles;
   /** An audit has the first if it may write, and else the second. */
   recorder?: { flush(): void };

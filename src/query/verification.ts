@@ -98,23 +98,20 @@ export function survey(state: State): Survey {
   return { oldest: oldest.marks, ages };
 }
 
-function isUnchanged(state: State, [key, verified]: Mark): boolean {
-  const resource = state.resources.get(key);
-  return resource !== undefined && state.verifications.timeOf(resource) === verified;
-}
-
 /**
  * Spares later readers the survey. Times only move forward, so the first of these that is unchanged is the oldest.
- * What an audit has `found` on its way spares this survey too, unless it stopped early or has replaced those files.
+ * What an audit has `found` on its way spares this survey too, if it was shown every file.
  */
 export function rememberOldest(state: State, found?: OldestFiles): void {
-  const usable = found?.shown === state.resources.size && found.marks.every((mark) => isUnchanged(state, mark));
-  const oldest = usable ? found.marks : survey(state).oldest;
+  const oldest = found?.shown === state.resources.size ? found.marks : survey(state).oldest;
   state.transaction(() => state.meta.put(OLDEST, oldest));
 }
 
 export function oldestVerification(state: State): number | undefined {
   const marks = (state.meta.get(OLDEST) as Mark[] | undefined) ?? [];
-  const unchanged = marks.find((mark) => isUnchanged(state, mark));
+  const unchanged = marks.find(([key, verified]) => {
+    const resource = state.resources.get(key);
+    return resource && state.verifications.timeOf(resource) === verified;
+  });
   return (unchanged ?? survey(state).oldest[0])?.[1];
 }

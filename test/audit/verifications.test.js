@@ -113,53 +113,48 @@ test("a damaged file keeps the time of its last verification, while its neighbou
   expect(await verifiedSince(dir, before)).toHaveLength(99);
 });
 
-/** Audits, and returns the oldest files as the audit found them on its way. */
-async function oldestFoundBy(options) {
-  const add = vi.spyOn(OldestFiles.prototype, "add");
-  try {
-    await audit({ offline: true, ...options });
-    return add.mock.contexts[0];
-  } finally {
+/** Large enough to remember its oldest verifications. Most records are of no source, and an audit of one passes them over. */
+async function largeMirror() {
+  const { source, dir, at } = await audited(150);
+  const options = { dir, url: source.url, offline: true };
+  await inState(dir, "write", (state) => {
+    const record = { ...state.resource(`${source.url}/f/0`), sets: [], verified: Date.now() };
+    state.transaction(() => {
+      for (const id of idsFrom(1000, 50_000)) state.resources.put(`x:${id}`, { ...record, id, url: `x:${id}` });
+    });
+  });
+  /** Audits, checks what that has remembered, and resolves to whether it read the records a second time for it. */
+  const surveys = async (more) => {
+    const add = vi.spyOn(OldestFiles.prototype, "add");
+    await audit({ ...options, ...more });
+    const again = new Set(add.mock.contexts).size > 1;
     add.mockRestore();
-  }
+    const timesOf = (marks) => marks.map(([, time]) => time);
+    await inState(dir, "read", (state) =>
+      expect(timesOf(state.meta.get("oldest-verified"))).toEqual(timesOf(survey(state).oldest)),
+    );
+    return again;
+  };
+  return { at, surveys };
 }
 
-test.each([
-  ["of everything", {}],
-  ["of a slice", { slice: { index: 2, count: 3 } }],
-  ["without reading", { quick: true }],
-  ["within its budget", { budget: 600_000 }],
-])("an audit %s finds the oldest verifications on its way", async (_, options) => {
-  const { dir, at } = await audited(150);
-  await audit({ dir, offline: true, slice: { index: 1, count: 2 } });
+test("an audit of a large mirror finds the oldest verifications on its way", { timeout: 60_000 }, async () => {
+  const { at, surveys } = await largeMirror();
+  expect(await surveys({ slice: { index: 1, count: 3 } })).toBe(false);
   rot(at("/f/7"));
   rmSync(at("/f/120"));
-  const found = await oldestFoundBy({ dir, ...options });
-  const timesOf = (marks) => marks.map(([, time]) => time);
-  expect(timesOf(found.marks)).toEqual(timesOf((await inState(dir, "read", survey)).oldest));
-  const passes = await inState(dir, "write", (state) => {
-    const values = vi.spyOn(state.resources, "values");
-    rememberOldest(state, found);
-    return values.mock.calls.length;
-  });
-  expect(passes).toBe(0);
+  expect(await surveys({ quick: true })).toBe(false);
+  expect(await surveys({})).toBe(false);
 });
 
-test("the records are read again if an audit has not seen them all, or has repaired the oldest", async () => {
-  const { source, dir, at } = await audited(100);
-  const remembered = (found) =>
-    inState(dir, "write", (state) => {
-      rememberOldest(state, found);
-      expect(state.meta.get("oldest-verified")).toEqual(survey(state).oldest);
-    });
-  const partial = new OldestFiles();
-  await inState(dir, "read", (state) => {
-    const resource = state.resource(`${source.url}/f/7`);
-    partial.add(resource, state.verifications.timeOf(resource));
-  });
-  await remembered(partial);
-  for (let n = 0; n < 70; n++) rot(at(`/f/${n}`));
-  await remembered(await oldestFoundBy({ dir, offline: false, repair: true }));
+test("it reads the records again if its budget ran out, or after a repair", { timeout: 60_000 }, async () => {
+  const { at, surveys } = await largeMirror();
+  expect(await surveys({ budget: 1 })).toBe(true);
+  // With the clock behind, the repaired file becomes the oldest.
+  rmSync(at("/f/99"));
+  const clock = vi.spyOn(Date, "now").mockReturnValue(Date.now() - DAY);
+  onTestFinished(() => clock.mockRestore());
+  expect(await surveys({ offline: false, quick: true, repair: true })).toBe(true);
 });
 
 test("a file that was put right by hand no longer counts as damaged, and its finding ends", async () => {

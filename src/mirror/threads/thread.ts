@@ -19,7 +19,7 @@ const NOMINAL_LOAD = 16_384;
 const BATCH = { commands: 96, milliseconds: 4, inARush: 8 };
 /** Starting a thread costs more than all the rest of a small run, so one is kept a while for the next run. */
 const SPARE_MILLISECONDS = 10_000;
-/** Nothing in a thread outlives its batch, yet in a long run V8 would let its young generation grow to 48 MB. */
+/** Little in a thread outlives its batch, yet in a long run V8 would let its young generation grow to 48 MB. */
 const HEAP_LIMITS = { maxYoungGenerationSizeMb: 6 };
 
 type Settle = (value: unknown, error?: Error) => void;
