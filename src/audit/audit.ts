@@ -118,8 +118,7 @@ async function perform(audit: Audit & { recorder?: Recorder }, endBudget: () => 
     const waiting = plural(pending, "resource");
     reporter.warn("pending-retries", `The last sync left ${waiting} to be tried again. See: rsmirror ls --failed DIR`);
   }
-  if (mirror.writable && state.resources.size >= LARGE_MIRROR)
-    rememberOldest(state, repairing ? undefined : audit.oldest);
+  if (audit.oldest) rememberOldest(state, repairing ? undefined : audit.oldest);
   for (const part of [result, ...result.sources]) part.ok = part.remaining + part.failed + part.withheld === 0;
 }
 
@@ -164,7 +163,7 @@ export async function audit(resolved: AuditOptions & Resolved, writeReports?: Wr
     const asFound = mirror.writable ? undefined : new RecordsAsFound(mirror);
     const scratch = new Scratch(mirror.scratchPath());
     const findings = new Findings(scratch, result, parts, recorder);
-    const oldest = new OldestFiles();
+    const oldest = mirror.writable && mirror.state.resources.size >= LARGE_MIRROR ? new OldestFiles() : undefined;
     const { stop, end } = budgetOf(mirror, options, started);
     const conclude = async (): Promise<void> => {
       end();

@@ -23,8 +23,8 @@ export interface Audit {
   /** The one that is being compared or repaired. */
   part?: SourceAuditResult;
   findings: Findings;
-  /** Shown each file that is checked or passed over, with its time of verification before any repair. */
-  oldest: OldestFiles;
+  /** If the oldest verifications are to be remembered: shown each file, with its time before any repair. */
+  oldest?: OldestFiles;
   /** An audit has the first if it may write, and else the second. */
   recorder?: { flush(): void };
   asFound?: RecordsAsFound;

@@ -21,13 +21,13 @@ export class Outcomes {
   /** `amended` says that the record has gained something else. */
   intact(resource: Resource, amended: boolean): void {
     this.#intact.add(resource, Date.now(), amended || this.wasDamaged(resource));
-    this.#audit.oldest.add(resource, resource.verified);
+    this.#audit.oldest?.add(resource, resource.verified);
     this.#storeIfFull();
   }
 
   /** For a file that keeps its time, as it was not read, or not found right. */
   unverified(resource: Resource): void {
-    this.#audit.oldest.add(resource, this.#timeOf(resource));
+    this.#audit.oldest?.add(resource, this.#timeOf(resource));
   }
 
   damaged(resource: Resource): void {

@@ -135,7 +135,7 @@ async function largeMirror() {
     );
     return again;
   };
-  return { at, surveys };
+  return { at, options, surveys };
 }
 
 test("an audit of a large mirror finds the oldest verifications on its way", { timeout: 60_000 }, async () => {
@@ -155,6 +155,17 @@ test("it reads the records again if its budget ran out, or after a repair", { ti
   const clock = vi.spyOn(Date, "now").mockReturnValue(Date.now() - DAY);
   onTestFinished(() => clock.mockRestore());
   expect(await surveys({ offline: false, quick: true, repair: true })).toBe(true);
+});
+
+test("an audit that will not remember the oldest verifications does not look for them", {
+  timeout: 60_000,
+}, async () => {
+  const [small, large] = [await audited(20), await largeMirror()];
+  const add = vi.spyOn(OldestFiles.prototype, "add");
+  onTestFinished(() => add.mockRestore());
+  expect(await audit({ dir: small.dir, offline: true })).toMatchObject({ intact: 20, recorded: true });
+  expect(await audit({ ...large.options, readOnly: true })).toMatchObject({ intact: 150, recorded: false });
+  expect(add.mock.calls).toHaveLength(0);
 });
 
 test("a file that was put right by hand no longer counts as damaged, and its finding ends", async () => {
