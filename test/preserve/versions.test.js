@@ -4,6 +4,9 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { retention } from "../../dist/config/values.js";
 import { audit, exportMirror, forget, history, restore, status, sync, trash } from "../../dist/index.js";
 import { Mirror } from "../../dist/mirror/mirror.js";
+import { FlushPace } from "../../dist/mirror/state/flush-pace.js";
+import { State } from "../../dist/mirror/state/state.js";
+import { Versions } from "../../dist/mirror/state/versions.js";
 import { compact } from "../../dist/serve/catalogue/compact.js";
 import { collect, readTree, rsmirror, tempDir } from "../support/mirror.js";
 import { Source } from "../support/source.js";
@@ -150,6 +153,21 @@ test("an audit finds a kept version damaged or missing, apart from the current f
     ["repaired", current],
     ["cleared", first],
   ]);
+});
+
+test("the verifications of kept versions are stored in groups of the size that suits the disk", async () => {
+  const { dir } = await threeNights();
+  onTestFinished(() => vi.restoreAllMocks());
+  vi.spyOn(FlushPace.prototype, "isFull").mockImplementation((changes) => changes >= 2);
+  const transactions = vi.spyOn(State.prototype, "transaction").mock;
+  const puts = vi.spyOn(Versions.prototype, "put").mock;
+  const before = Date.now();
+  expect(await audit({ dir, offline: true })).toMatchObject({ versions: { intact: 3 } });
+  const [first, second, third] = puts.invocationCallOrder.map((put) =>
+    transactions.invocationCallOrder.findLast((begun) => begun < put),
+  );
+  expect([first === second, second === third]).toEqual([true, false]);
+  expect(puts.calls.map(([{ verified }]) => verified >= before)).toEqual([true, true, true]);
 });
 
 test("restoring copies a kept version, and an edit of the copy leaves it whole", async () => {
