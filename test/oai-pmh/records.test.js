@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { inspect } from "../../dist/index.js";
+import { audit, inspect } from "../../dist/index.js";
 import { landingPage } from "../../dist/protocols/oai-pmh/landing-page.js";
 import { Response } from "../../dist/protocols/oai-pmh/response.js";
 import { collect, readTree, rsmirror, tempDir } from "../support/mirror.js";
@@ -132,6 +132,34 @@ describe("the landing page", () => {
       { ok: true, deleted: 0 },
       ["%PDF 1b", "%PDF 3a"],
     ]);
+  });
+
+  test("may fail, and its record is still stored, updated and repaired, and keeps its files", async () => {
+    const provider = await Provider.of(0);
+    const put = (title) => provider.put(1, title, { more: `<dc:identifier>${provider.url}/items/1</dc:identifier>` });
+    const { dir, run } = mirrorFor(provider, { follow: ["item"] });
+    const held = () =>
+      Object.values(readTree(dir))
+        .map((text) => /title>([^<]*)/.exec(text)?.[1] ?? text)
+        .sort();
+    const failures = [
+      { code: "http-404", message: expect.stringContaining(`its landing page ${provider.url}/items/1`) },
+    ];
+    put("first");
+    expect([await run(), held()]).toMatchObject([{ ok: false, created: 1, failures }, ["first"]]);
+    const link = `<${provider.url}/1.pdf>; rel="item"`;
+    provider.routes.set("/items/1", { headers: { "content-type": "text/html", link }, body: "<html></html>" });
+    provider.routes.set("/1.pdf", { body: "%PDF" });
+    expect([await run(), held()]).toMatchObject([{ ok: true, created: 1 }, ["%PDF", "first"]]);
+    provider.routes.delete("/items/1");
+    for (const title of ["second", "third"]) {
+      put(title);
+      expect([await run(), held()]).toMatchObject([{ ok: false, updated: 1, failures }, ["%PDF", title]]);
+    }
+    const path = Object.keys(readTree(dir)).find((name) => !name.endsWith(".pdf"));
+    writeFileSync(`${dir}/${path}`, "rot");
+    expect([await audit({ dir, repair: true }), held()]).toMatchObject([{ repaired: 1 }, ["%PDF", "third"]]);
+    expect(await run()).toMatchObject({ ok: false, failures });
   });
 });
 
