@@ -187,6 +187,15 @@ describe("a fault in one value costs only that value", () => {
     expect(problems).toMatchObject([{ code, line: 3 }]);
   });
 
+  test.each([
+    ["1e3", "is not a whole number"],
+    ["9007199254740993", "has more than 15 digits"],
+  ])("the length %s %s", async (length, fault) => {
+    const { entries, problems } = await read(urlset({}, [{ loc: A, length }]));
+    expect(entries[0].length).toBeUndefined();
+    expect(problems).toMatchObject([{ code: "invalid-length", message: `length "${length}" ${fault}` }]);
+  });
+
   test("an empty digest does not swallow the next", async () => {
     const { entries } = await read(urlset({}, [{ loc: A, hash: `sha-1: md5: ${md5("")}` }]));
     expect(entries[0].hashes).toEqual({ md5: md5("") });

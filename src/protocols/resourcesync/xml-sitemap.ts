@@ -262,7 +262,8 @@ export class XmlSitemap implements XmlHandler {
 
   #count(name: "length" | "pri", text: string): number | undefined {
     if (/^\s*\+?\d{1,15}\s*$/.test(text)) return Number(text);
-    this.#problem("error", `invalid-${name}`, `${name} ${quoted(text)} is not a whole number`);
+    const fault = /^\s*\+?\d+\s*$/.test(text) ? "has more than 15 digits" : "is not a whole number";
+    this.#problem("error", `invalid-${name}`, `${name} ${quoted(text)} ${fault}`);
     return undefined;
   }
 
