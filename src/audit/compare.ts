@@ -143,6 +143,6 @@ export function compareSource(audit: Audit, source: SourceRecord): Promise<void>
       }
     }
     const abort = (error: unknown): void => transfer.context.client.abort(classify(error));
-    await inParallel(files(), WIDTH, (file) => compareFile(audit, round, file), abort);
+    await inParallel(files(), WIDTH, (file) => compareFile(audit, round, file), { onError: abort });
   });
 }

@@ -1,3 +1,9 @@
+export interface ParallelOptions {
+  onError?(error: unknown): void;
+  /** Asked after each start. A returned promise holds back the next. */
+  pause?(): Promise<void> | undefined;
+}
+
 /**
  * Runs `work` on each item, at most `width` at once, and takes an item only when there is room for it.
  * Items that have to be waited for come in batches.
@@ -7,7 +13,7 @@ export async function inParallel<T>(
   items: Iterable<T> | AsyncIterable<Iterable<T>>,
   width: number,
   work: (item: T) => Promise<void>,
-  onError?: (error: unknown) => void,
+  { onError, pause }: ParallelOptions = {},
 ): Promise<void> {
   // A wide window is refilled with many items at once, which costs less than taking each by itself.
   const refillAt = width - 1 - Math.floor(width / 64) * 8;
@@ -36,7 +42,8 @@ export async function inParallel<T>(
         if (failure) break;
         running++;
         work(item).then(finished, failed);
-        if (running >= width) await nextFinish();
+        const wait = running >= width ? nextFinish() : pause?.();
+        if (wait) await wait;
       }
       if (failure) break;
     }

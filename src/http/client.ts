@@ -7,6 +7,7 @@ import { withoutQuery } from "../core/secrets.js";
 import { formatBytes, formatDuration } from "../core/text.js";
 import { sleep } from "../core/time.js";
 import { isHttp, resolveUrl } from "../core/url.js";
+import { Backpressure } from "./backpressure.js";
 import { NO_CACHE } from "./caches.js";
 import { Cookies } from "./cookies.js";
 import { FetchError, isRefusal, statusError } from "./errors.js";
@@ -113,6 +114,8 @@ class Trail {
 /** The only code that makes requests: redirects, pacing and retries for one source. */
 export class HttpClient {
   readonly concurrency: number;
+  /** For a caller that has many fetches to begin. */
+  readonly backpressure = new Backpressure();
   readonly #options;
   readonly #timeout;
   readonly #routes;
@@ -152,7 +155,9 @@ export class HttpClient {
     const trail = new Trail(url, host, retries === undefined);
     const get: Get = (receiver, headers, options) => this.#get(trail, receiver, headers, options);
     try {
-      await trail.takeTurn();
+      const turn = trail.takeTurn();
+      this.backpressure.add(turn);
+      await turn;
       for (let failures = 0; ; failures++) {
         try {
           const result = await attempt(get);

@@ -85,7 +85,9 @@ async function sideBySide(
   throwIfAborted(given);
   given?.addEventListener("abort", interrupt);
   try {
-    await inParallel(queues.values(), MAX_HOSTS_AT_ONCE, takeTurns, (error) => controller.abort(classify(error)));
+    await inParallel(queues.values(), MAX_HOSTS_AT_ONCE, takeTurns, {
+      onError: (error) => controller.abort(classify(error)),
+    });
   } finally {
     given?.removeEventListener("abort", interrupt);
   }

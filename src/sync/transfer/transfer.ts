@@ -20,7 +20,7 @@ import { isMismatch } from "./receive.js";
 import { type UrlLock, UrlLocks } from "./url-locks.js";
 
 /**
- * How many tasks are under way at least. More than one host takes, so that other hosts have work, and so that requests
+ * How many tasks may be under way, at least. More than one host takes, so that other hosts have work, and so that requests
  * go on while a thread is busy with the moves of a commit. Still more would only give the garbage collector more to copy.
  */
 const MIN_WINDOW = 512;
@@ -138,7 +138,10 @@ export class Transfer {
       }
     };
     try {
-      await inParallel(items, Math.max(MIN_WINDOW, 4 * client.concurrency), work, stopOnFatal);
+      await inParallel(items, Math.max(MIN_WINDOW, 4 * client.concurrency), work, {
+        onError: stopOnFatal,
+        pause: () => client.backpressure.wait(),
+      });
     } finally {
       await this.#committer.flush();
     }
