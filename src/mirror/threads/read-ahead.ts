@@ -1,10 +1,9 @@
 // A thread that reads small files from a cold disk has one read in flight. Node has no posix_fadvise, so libuv's pool
 // reads the next files into the page cache meanwhile. That costs far less than further threads of JavaScript.
-import { closeSync, constants, openSync, read, readSync } from "node:fs";
+import { closeSync, read, readSync } from "node:fs";
+import { openToRead } from "./open-to-read.js";
 import { newReadBuffer } from "./read-buffer.js";
 
-/** Without O_NONBLOCK, a FIFO put in a file's place would hold the thread for ever. */
-export const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
 /** A byte from the cache comes much sooner than this, and one from a disk hardly ever does. */
 const UNCACHED_MILLISECONDS = 0.03;
 
@@ -13,7 +12,7 @@ const discarded = newReadBuffer();
 let open = 0;
 
 function isUncached(path: string): boolean {
-  const descriptor = openSync(path, READ_FLAGS);
+  const descriptor = openToRead(path);
   try {
     const started = performance.now();
     readSync(descriptor, discarded, 0, 1, 0);
@@ -24,7 +23,7 @@ function isUncached(path: string): boolean {
 }
 
 function begin(path: string): number {
-  const descriptor = openSync(path, READ_FLAGS);
+  const descriptor = openToRead(path);
   open++;
   read(descriptor, discarded, 0, discarded.length, 0, () => {
     open--;

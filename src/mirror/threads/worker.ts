@@ -6,7 +6,8 @@ import { errorCode, errorMessage } from "../../core/errors.js";
 import { type Algorithm, type Measured, Meter, measure } from "../../core/hashes.js";
 import { extractSmall, type MemberRow, memberOf } from "../../formats/packages/member.js";
 import { applyMoves, backUpReplaced } from "../tree/moves.js";
-import { READ_FLAGS, readAhead } from "./read-ahead.js";
+import { openToRead } from "./open-to-read.js";
+import { readAhead } from "./read-ahead.js";
 import { newReadBuffer } from "./read-buffer.js";
 
 export type NewFile = [path: string, algorithms: Algorithm[], mtime: number];
@@ -172,7 +173,7 @@ function hashOpenFile(descriptor: number, { path, algorithms, copy }: HashReques
 }
 
 function hashFile(request: HashRequest): Measured {
-  const descriptor = openSync(request.path, READ_FLAGS);
+  const descriptor = openToRead(request.path);
   try {
     return hashOpenFile(descriptor, request);
   } finally {
