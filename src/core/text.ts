@@ -10,6 +10,11 @@ export function quoted(text: string): string {
   return `"${printable(text.length > 120 ? `${text.slice(0, 120)}…` : text)}"`;
 }
 
+/** A whole number as XML Schema spells it. Undefined for other text, and past 15 digits, where a number may be inexact. */
+export function parseCount(text: string): number | undefined {
+  return /^\s*\+?0*\d{1,15}\s*$/.test(text) ? Number(text) : undefined;
+}
+
 export function formatCount(count: number): string {
   return String(count).replace(/\B(?=(\d{3})+$)/g, ",");
 }

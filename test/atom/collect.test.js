@@ -116,12 +116,14 @@ test("xml:base nests, and both checksum forms and the length are checked", async
       link("both", `${old}="${md5("x")}" hash="md5:${md5("c")}" length="1"`) +
       link("wrong", `${old}="${md5("x")}"`) +
       link("long", 'length="2"') +
+      link("padded", 'length=" +00000000000000000002 "') +
       entry("urn:mail", 1, '<link href="mailto:a@example.org"/>') +
       entry("urn:raw", 1, '<content type="image/png">not Base64!</content>'),
   );
   expect(Object.fromEntries(failures.map(({ url, code }) => [url, code]))).toEqual({
     "urn:wrong": "hash-mismatch",
     "urn:long": "length-mismatch",
+    "urn:padded": "length-mismatch",
     "urn:mail": "bad-link",
     "urn:raw": "bad-content",
   });

@@ -196,6 +196,11 @@ describe("a fault in one value costs only that value", () => {
     expect(problems).toMatchObject([{ code: "invalid-length", message: `length "${length}" ${fault}` }]);
   });
 
+  test.each([" +5 ", "00000000000000000005"])("the length '%s' is 5", async (length) => {
+    const { entries, problems } = await read(urlset({}, [{ loc: A, length }]));
+    expect([entries[0].length, problems]).toEqual([5, []]);
+  });
+
   test("an empty digest does not swallow the next", async () => {
     const { entries } = await read(urlset({}, [{ loc: A, hash: `sha-1: md5: ${md5("")}` }]));
     expect(entries[0].hashes).toEqual({ md5: md5("") });

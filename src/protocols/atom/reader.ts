@@ -2,7 +2,7 @@
 import type { Code } from "../../core/codes.js";
 import { RsmirrorError, survivable } from "../../core/errors.js";
 import { parseHashes } from "../../core/hashes.js";
-import { formatCount, quoted } from "../../core/text.js";
+import { formatCount, parseCount, quoted } from "../../core/text.js";
 import { parseDatetime } from "../../core/time.js";
 import { isHttp, resolveUrl } from "../../core/url.js";
 import type { ItemFile } from "../../core/vocabulary.js";
@@ -243,8 +243,7 @@ export class FeedDocument {
         this.#problem(code, `The hash ${quoted(item)} is ${code === "base64-hash" ? "in Base64" : "ignored"}`),
       );
     const hashes = { ...read(own["le:md5"] && `md5:${own["le:md5"]}`), ...read(own.hash) };
-    const length = /^\d{1,15}$/.test(own.length ?? "") ? Number(own.length) : undefined;
-    const version = { hashes, length, type: own.type?.slice(0, 200) };
+    const version = { hashes, length: parseCount(own.length ?? ""), type: own.type?.slice(0, 200) };
     const { hreflang, "dct:isFormatOf": isFormatOf, "dct:source": original } = own;
     const file: ItemFile = { role, name: "", url, version, hreflang, isFormatOf, original };
     if (!isHttp(url) || !URL.canParse(url)) {

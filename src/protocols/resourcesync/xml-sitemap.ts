@@ -1,6 +1,6 @@
 import type { Code } from "../../core/codes.js";
 import { type Hashes, type HashOddity, parseHashes } from "../../core/hashes.js";
-import { formatCount, printable, quoted } from "../../core/text.js";
+import { formatCount, parseCount, printable, quoted } from "../../core/text.js";
 import { parseDatetime } from "../../core/time.js";
 import { resolveUrl } from "../../core/url.js";
 import type { Link } from "../../core/vocabulary.js";
@@ -261,7 +261,8 @@ export class XmlSitemap implements XmlHandler {
   }
 
   #count(name: "length" | "pri", text: string): number | undefined {
-    if (/^\s*\+?\d{1,15}\s*$/.test(text)) return Number(text);
+    const count = parseCount(text);
+    if (count !== undefined) return count;
     const fault = /^\s*\+?\d+\s*$/.test(text) ? "has more than 15 digits" : "is not a whole number";
     this.#problem("error", `invalid-${name}`, `${name} ${quoted(text)} ${fault}`);
     return undefined;
