@@ -1,7 +1,7 @@
 // Work that is begun long before its request gets a turn is copied by the garbage collector, and drops out of the
 // processor's cache. So fetches are begun in small groups, at the pace at which a host takes them.
 
-/** A group has this many fetches. The next waits no longer than this, as it may be for a quicker host. */
+/** The size of a group, and its longest wait. The wait is limited because the next fetches may be for a quicker host. */
 export const GROUP = { fetches: 32, milliseconds: 20 };
 
 export class Backpressure {
