@@ -15,6 +15,11 @@ export function parseCount(text: string): number | undefined {
   return /^\s*\+?0*\d{1,15}\s*$/.test(text) ? Number(text) : undefined;
 }
 
+/** Why `parseCount` does not take `text`, as the end of a sentence about it. */
+export function countFault(text: string): string {
+  return /^\s*\+?\d+\s*$/.test(text) ? "has more than 15 digits" : "is not a whole number";
+}
+
 export function formatCount(count: number): string {
   return String(count).replace(/\B(?=(\d{3})+$)/g, ",");
 }

@@ -130,6 +130,20 @@ test("xml:base nests, and both checksum forms and the length are checked", async
   expect(held()).toEqual({ "urn/old.txt": "c", "urn/both.txt": "c" });
 });
 
+test.each([
+  ["1 kB", "is not a whole number"],
+  ["-1", "is not a whole number"],
+  ["1000000000000000", "has more than 15 digits"],
+])("the length '%s' is named in a warning, and its file is collected", async (length, fault) => {
+  const { server, publish, held } = await site();
+  server.routes.set("/c", "c");
+  const { ok, warnings } = await publish(entry("urn:c", 1, `<link type="text/plain" href="/c" length="${length}"/>`));
+  expect([ok, held()]).toEqual([true, { "urn/c.txt": "c" }]);
+  expect(warnings).toMatchObject([
+    { code: "invalid-length", message: expect.stringContaining(`length "${length}" ${fault}`) },
+  ]);
+});
+
 test("ls and log show a file's own URL, and ls finds exactly that URL or an entry's id", async () => {
   const { server, publish, dir, file } = await site();
   const long = `/${"x".repeat(700)}`;

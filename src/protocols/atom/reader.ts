@@ -2,7 +2,7 @@
 import type { Code } from "../../core/codes.js";
 import { RsmirrorError, survivable } from "../../core/errors.js";
 import { parseHashes } from "../../core/hashes.js";
-import { formatCount, parseCount, quoted } from "../../core/text.js";
+import { countFault, formatCount, parseCount, quoted } from "../../core/text.js";
 import { parseDatetime } from "../../core/time.js";
 import { isHttp, resolveUrl } from "../../core/url.js";
 import type { ItemFile } from "../../core/vocabulary.js";
@@ -243,13 +243,20 @@ export class FeedDocument {
         this.#problem(code, `The hash ${quoted(item)} is ${code === "base64-hash" ? "in Base64" : "ignored"}`),
       );
     const hashes = { ...read(own["le:md5"] && `md5:${own["le:md5"]}`), ...read(own.hash) };
-    const version = { hashes, length: parseCount(own.length ?? ""), type: own.type?.slice(0, 200) };
+    const version = { hashes, length: this.#length(own.length), type: own.type?.slice(0, 200) };
     const { hreflang, "dct:isFormatOf": isFormatOf, "dct:source": original } = own;
     const file: ItemFile = { role, name: "", url, version, hreflang, isFormatOf, original };
     if (!isHttp(url) || !URL.canParse(url)) {
       file.fault = { code: "bad-link", message: `its link ${quoted(href)} is not an http or https URL` };
     } else if (/\s/.test(href)) this.#problem("unescaped-loc", `${quoted(href)} had to be escaped`);
     this.#add(file);
+  }
+
+  #length(text: string | undefined): number | undefined {
+    if (text === undefined) return undefined;
+    const length = parseCount(text);
+    if (length === undefined) this.#problem("invalid-length", `length ${quoted(text)} ${countFault(text)}`);
+    return length;
   }
 
   #add(file: ItemFile): void {

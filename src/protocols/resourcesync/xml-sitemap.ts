@@ -1,6 +1,6 @@
 import type { Code } from "../../core/codes.js";
 import { type Hashes, type HashOddity, parseHashes } from "../../core/hashes.js";
-import { formatCount, parseCount, printable, quoted } from "../../core/text.js";
+import { countFault, formatCount, parseCount, printable, quoted } from "../../core/text.js";
 import { parseDatetime } from "../../core/time.js";
 import { resolveUrl } from "../../core/url.js";
 import type { Link } from "../../core/vocabulary.js";
@@ -262,10 +262,8 @@ export class XmlSitemap implements XmlHandler {
 
   #count(name: "length" | "pri", text: string): number | undefined {
     const count = parseCount(text);
-    if (count !== undefined) return count;
-    const fault = /^\s*\+?\d+\s*$/.test(text) ? "has more than 15 digits" : "is not a whole number";
-    this.#problem("error", `invalid-${name}`, `${name} ${quoted(text)} ${fault}`);
-    return undefined;
+    if (count === undefined) this.#problem("error", `invalid-${name}`, `${name} ${quoted(text)} ${countFault(text)}`);
+    return count;
   }
 
   #hashes(text: string): Hashes {
