@@ -190,6 +190,17 @@ describe("where deletions are not reported", () => {
     const result = await run({ baseline: true });
     expect([result.deleted, codes(result.warnings)]).toEqual([1, ["short-list"]]);
   });
+
+  test.each([" 24 ", "+24"])("a list that ends before its size of '%s' costs no record", async (size) => {
+    const { provider, run, held } = await harvested(25, { deletedRecord: "no" });
+    provider.remove(24);
+    provider.before = (query) =>
+      cursorOf(query) === 20
+        ? envelope("<ListIdentifiers><resumptionToken/></ListIdentifiers>", provider.now)
+        : provider.answer(query).replace('completeListSize="24"', `completeListSize="${size}"`);
+    const result = await run({ baseline: true });
+    expect([result.deleted, codes(result.warnings), held()]).toEqual([1, ["short-list"], provider.titles()]);
+  });
 });
 
 describe("a harvest that breaks", () => {

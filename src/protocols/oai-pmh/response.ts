@@ -1,7 +1,7 @@
 // Reads one response, as a stream. A broken record costs only itself.
 import type { Code } from "../../core/codes.js";
 import { RsmirrorError, survivable } from "../../core/errors.js";
-import { formatCount, quoted } from "../../core/text.js";
+import { formatCount, parseCount, quoted } from "../../core/text.js";
 import type { Bytes } from "../../formats/xml/decode.js";
 import { documentText, withLine } from "../../formats/xml/document-text.js";
 import { MAX_TEXT, type XmlElement, XmlError, type XmlHandler, XmlParser } from "../../formats/xml/parser.js";
@@ -121,7 +121,7 @@ export class Response implements XmlHandler, Namespaces {
     } else if (name === "error" && depth === 1) this.error ??= { code: attributes.code?.trim() ?? "", message: text };
     else if (name === "resumptionToken" && depth <= 2) {
       this.token = text;
-      if (/^\d+$/.test(attributes.completeListSize ?? "")) this.completeListSize = Number(attributes.completeListSize);
+      this.completeListSize = parseCount(attributes.completeListSize ?? "") ?? this.completeListSize;
     } else if (text !== "") {
       const fields = entry?.fields ?? this.fields;
       if (fields.size < 100 && !fields.has(name)) fields.set(name, text);
