@@ -1,7 +1,7 @@
 // A thread that reads small files from a cold disk has one read in flight. Node has no posix_fadvise, so libuv's pool
 // reads the next files into the page cache meanwhile. That costs far less than further threads of JavaScript.
 import { closeSync, read, readSync } from "node:fs";
-import { openToRead } from "./open-to-read.js";
+import { openToRead } from "../tree/open-to-read.js";
 import { newReadBuffer } from "./read-buffer.js";
 
 /** A byte from the cache comes much sooner than this, and one from a disk hardly ever does. */

@@ -6,7 +6,7 @@ import { errorCode, errorMessage } from "../../core/errors.js";
 import { type Algorithm, type Measured, Meter, measure } from "../../core/hashes.js";
 import { extractSmall, type MemberRow, memberOf } from "../../formats/packages/member.js";
 import { applyMoves, backUpReplaced } from "../tree/moves.js";
-import { openToRead } from "./open-to-read.js";
+import { openToRead } from "../tree/open-to-read.js";
 import { readAhead } from "./read-ahead.js";
 import { newReadBuffer } from "./read-buffer.js";
 

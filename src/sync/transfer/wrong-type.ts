@@ -1,7 +1,8 @@
 // A login page, bot check or error message that comes with status 200, where no hash or length is listed to expose it.
-import { closeSync, constants, openSync, readSync } from "node:fs";
+import { closeSync, readSync } from "node:fs";
 import { quoted } from "../../core/text.js";
 import { FetchError } from "../../http/errors.js";
+import { openToRead } from "../../mirror/tree/open-to-read.js";
 import type { Received } from "./receive.js";
 
 /** What is known of a resource, apart from the answer that is being checked. */
@@ -32,7 +33,7 @@ const LOGIN_TITLE =
 const LOGIN_URL = /[/.](log-?[io]n|sign[-_]?in|sso|cas|idp|shibboleth|authenticate|authorize|captcha)\b/i;
 
 function beginningOf(path: string, length = 2048): Buffer {
-  const descriptor = openSync(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
+  const descriptor = openToRead(path);
   try {
     const bytes = Buffer.allocUnsafe(length);
     return bytes.subarray(0, readSync(descriptor, bytes));
