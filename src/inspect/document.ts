@@ -2,7 +2,7 @@ import { RsmirrorError, survivable, throwIfAborted } from "../core/errors.js";
 import { formatBytes, formatCount } from "../core/text.js";
 import { formatDatetime } from "../core/time.js";
 import type { Bytes } from "../formats/xml/decode.js";
-import { XmlError } from "../formats/xml/parser.js";
+import { XmlError } from "../formats/xml/errors.js";
 import {
   capabilityOf,
   type DocumentHead,

@@ -6,7 +6,7 @@ import { hasHashes } from "../core/hashes.js";
 import { formatCount, quoted } from "../core/text.js";
 import { parseDatetime } from "../core/time.js";
 import type { Bytes } from "../formats/xml/decode.js";
-import { XmlError } from "../formats/xml/parser.js";
+import { XmlError } from "../formats/xml/errors.js";
 import type { FeedEvent, FeedHead } from "../protocols/atom/events.js";
 import { essenceOf } from "../protocols/atom/names.js";
 import { FeedDocument } from "../protocols/atom/reader.js";

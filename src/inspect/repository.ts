@@ -5,7 +5,7 @@ import { formatCount, quoted } from "../core/text.js";
 import { parseDatetime } from "../core/time.js";
 import type { WorkingMap } from "../core/vocabulary.js";
 import type { Bytes } from "../formats/xml/decode.js";
-import { XmlError } from "../formats/xml/parser.js";
+import { XmlError } from "../formats/xml/errors.js";
 import type { DocumentContext } from "../protocols/common/documents.js";
 import { requestUrl } from "../protocols/oai-pmh/names.js";
 import { isCondition, Repository } from "../protocols/oai-pmh/repository.js";

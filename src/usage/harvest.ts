@@ -2,7 +2,7 @@ import { checkNumber, RsmirrorError, survivable, throwIfAborted, usageError } fr
 import { plural, quoted } from "../core/text.js";
 import { DAY } from "../core/time.js";
 import { typedUrl } from "../core/url.js";
-import { XmlError } from "../formats/xml/parser.js";
+import { XmlError } from "../formats/xml/errors.js";
 import {
   type CredentialOptions,
   checkCredentialOptions,

@@ -1,8 +1,9 @@
 import type { Code } from "../../core/codes.js";
 import { formatCount } from "../../core/text.js";
 import { type Bytes, type DecodeOptions, decodeText, EncodingError } from "./decode.js";
+import { XmlError } from "./errors.js";
 import { LeadFilter } from "./margins.js";
-import { MAX_TEXT, XmlError } from "./parser.js";
+import { MAX_TEXT } from "./parser.js";
 
 const DECLARATION = "<?xml";
 

@@ -1,14 +1,15 @@
 import { createRequire } from "node:module";
 import type Sax from "sax";
 import type { Code } from "../../core/codes.js";
-import { RsmirrorError } from "../../core/errors.js";
-import { formatCount, printable } from "../../core/text.js";
+import { formatCount } from "../../core/text.js";
 import { AmpersandEscaper } from "./ampersands.js";
 import { UNDECODABLE } from "./decoders.js";
+import { ParseError, type XmlError } from "./errors.js";
 import { describeJunk, LeadFilter, trailingJunk } from "./margins.js";
 import { type PlainElement, plainAttributes, plainElementAt } from "./plain.js";
-import { lineBreaksIn, localName, MAX_TAG, RecordSkipper, type Records } from "./records.js";
-import { hasWords, isErrorMarkup } from "./stray.js";
+import { lineBreaksIn, localName, type RecordSkipper, type Records } from "./records.js";
+import { Recovery } from "./recovery.js";
+import { hasWords } from "./stray.js";
 
 // An import would first scan its source for exports, which takes ten times as long as loading it.
 const sax: typeof Sax = createRequire(import.meta.url)("sax");
@@ -61,20 +62,6 @@ export interface XmlHandler {
   repaired(code: Code, message: string, line: number): void;
 }
 
-/** A fault at a known line of a document. */
-export class XmlError extends RsmirrorError {
-  readonly line: number;
-
-  constructor(code: Code, message: string, line: number) {
-    super(code, message);
-    this.line = line;
-  }
-}
-
-/** A fault that the parser has found, and not its handler. */
-class ParseError extends XmlError {}
-class MisplacedRecord extends ParseError {}
-
 interface Scope {
   depth: number;
   prefixes: Record<string, string | undefined>;
@@ -103,11 +90,8 @@ export class XmlParser {
   #doctype = "";
   /** Of the open elements, by depth. */
   readonly #names: string[] = [];
-  #inRecord = false;
-  #sawRecord = false;
+  readonly #recovery = new Recovery(this.#names);
   #skipper: RecordSkipper | undefined;
-  /** The end of the text so far, from its last `<`. */
-  #tag = "";
   /** While a record is skipped, the pieces between its ampersands are gathered, as there may be millions. */
   #escaped = "";
   /** What follows the root. */
@@ -244,48 +228,31 @@ export class XmlParser {
       if (bad >= 0) this.#fail("malformed", "it has bytes that are not valid in its encoding; save it as UTF-8");
     } catch (error) {
       const stop = parser.position - start;
-      return this.#recover(error, this.#tag + all.slice(0, stop)) + all.slice(stop);
+      return this.#recover(error, this.#recovery.lastTag + all.slice(0, stop)) + all.slice(stop);
     }
-    const tag = text.lastIndexOf("<");
-    this.#tag = tag >= 0 ? text.slice(tag) : this.#tag + text;
-    if (this.#tag.length > MAX_TAG) this.#tag = "";
+    this.#recovery.passed(text);
     return "";
   }
 
   #checkUnfinished(): void {
     this.#checkLength();
-    if (!this.#inRecord) return;
-    // sax would read on into the records after it.
-    const { attribValue } = this.#sax as unknown as SaxFields;
-    if (attribValue.endsWith(`</${this.#names[this.#handler.records?.depth ?? 0]}>`))
-      this.#fail("malformed", "not well-formed XML: an attribute lacks its closing quote");
+    const { records } = this.#handler;
+    if (records) this.#recovery.checkAttribute(records, (this.#sax as unknown as SaxFields).attribValue, this.line);
   }
 
   /** Begins to skip, or throws. `read` ends where the fault was found; what must be looked at again of it is returned. */
   #recover(fault: unknown, read: string): string {
     const { records } = this.#handler;
-    if (!records || !(fault instanceof XmlError) || this.#depth < records.depth) throw fault;
-    const tag = read.slice(Math.max(0, read.lastIndexOf("<")));
-    const misplaced = fault instanceof MisplacedRecord;
-    const inStartTag = records.names.includes(localName(/^<([^\s/>]+)[^>]*>?$/.exec(tag)?.[1] ?? ""));
-    // Before the first record lies what the document says of itself, without which the rest could be misread.
-    const inLabel =
-      this.#depth > records.depth && records.labels?.includes(localName(this.#names[records.depth] ?? ""));
-    const between = fault instanceof ParseError && (this.#sawRecord || inStartTag || inLabel);
-    if (!this.#inRecord && !misplaced && !between) throw fault;
+    if (!records) throw fault;
     const state = SAX_STATES[(this.#sax as unknown as SaxFields).state] ?? "";
-    const closer = state.startsWith("CDATA") ? "]]>" : state.startsWith("COMMENT") ? "-->" : undefined;
-    const open = this.#names.slice(0, this.#depth);
-    this.#skipper = new RecordSkipper(records, fault, open, closer && !read.endsWith(closer) ? closer : undefined);
-    // The tag at which the fault showed may be the very one to go on from.
-    const again = !closer && (misplaced || /^<(\/[^>]*>?)?$/.test(tag)) && tag.length <= MAX_TAG ? tag : "";
+    const { skipper, again } = this.#recovery.skip(records, fault, { read, depth: this.#depth, state });
+    this.#skipper = skipper;
     this.#sax.line -= lineBreaksIn(again);
     this.#depth = records.depth;
     while (this.#scope.depth >= records.depth && this.#scope.outer) this.#scope = this.#scope.outer;
     this.#textDepth = -1;
-    this.#inRecord = false;
-    this.#tag = this.#text = "";
-    records.skipped(fault);
+    this.#text = "";
+    records.skipped(skipper.fault);
     return again;
   }
 
@@ -298,18 +265,6 @@ export class XmlParser {
     this.#sax.line = line;
     this.#skipper = undefined;
     return rest;
-  }
-
-  /** Throws for a record that begins inside another that was never closed, or inside an error message. */
-  #checkPlace(qualified: string, depth: number, { depth: level, payloads }: Records): void {
-    const names = this.#names;
-    const misplaced = this.#inRecord
-      ? qualified === names[level] &&
-        (depth === level + 1 || (this.#textDepth >= 0 && !payloads?.includes(localName(names[level + 1] ?? ""))))
-      : isErrorMarkup(names[level] ?? "") && this.#sawRecord;
-    if (!misplaced) return;
-    const message = `not well-formed XML: a <${names[level]}> is not closed before the next <${qualified}>`;
-    throw new MisplacedRecord("malformed", printable(message.slice(0, 200)), this.line);
   }
 
   /** Handles the plain elements from `start` on as sax would, and returns where they end. */
@@ -355,7 +310,8 @@ export class XmlParser {
     const name = colon < 0 ? qualified : qualified.slice(colon + 1);
     const { records } = this.#handler;
     const named = records?.names.includes(name) === true;
-    if (named && depth > records.depth) this.#checkPlace(qualified, depth, records);
+    if (named && depth > records.depth)
+      this.#recovery.checkNested(records, qualified, depth, this.#textDepth >= 0, this.line);
     this.#names[this.#depth++] = qualified;
     if (depth >= MAX_DEPTH) this.#fail("limit-exceeded", `elements are nested more than ${MAX_DEPTH} deep`);
     const openLength = (this.#openLength[depth] ?? 0) + this.#sax.position - this.#sax.startTagPosition;
@@ -372,7 +328,7 @@ export class XmlParser {
       this.#textDepth = depth;
       this.#text = "";
     }
-    if (named && depth === records.depth) this.#inRecord = this.#sawRecord = true;
+    if (named && depth === records.depth) this.#recovery.enterRecord();
   }
 
   #close(): void {
@@ -383,7 +339,7 @@ export class XmlParser {
     if (wanted) this.#textDepth = -1;
     this.#closed = depth === 0;
     this.#handler.close(depth, wanted ? this.#text : "");
-    if (this.#inRecord && depth === this.#handler.records?.depth) this.#inRecord = false;
+    if (depth === this.#handler.records?.depth) this.#recovery.leaveRecord();
   }
 
   #passTag(): void {
@@ -400,6 +356,6 @@ export class XmlParser {
   }
 
   #fail(code: Code, message: string): never {
-    throw new ParseError(code, printable(message.slice(0, 200)), this.line);
+    throw new ParseError(code, message, this.line);
   }
 }

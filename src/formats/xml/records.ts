@@ -1,5 +1,5 @@
 // Finding the next record of a document after one that cannot be read.
-import type { XmlError } from "./parser.js";
+import type { XmlError } from "./errors.js";
 
 /** The parts of a document that stand each for itself, such as the entries of a list. */
 export interface Records {

@@ -1,5 +1,5 @@
 import { RsmirrorError, throwIfAborted } from "../../core/errors.js";
-import { XmlError } from "../../formats/xml/parser.js";
+import { XmlError } from "../../formats/xml/errors.js";
 import type { Download } from "../../http/download.js";
 import type { DocumentContext } from "../common/documents.js";
 import type { FeedEvent, FeedHead } from "./events.js";

@@ -3,7 +3,7 @@ import type { Code } from "../../core/codes.js";
 import { survivable } from "../../core/errors.js";
 import type { Failure } from "../../core/reporter.js";
 import { MAX_DOCUMENT_BYTES } from "../../formats/xml/decode.js";
-import { XmlError } from "../../formats/xml/parser.js";
+import { XmlError } from "../../formats/xml/errors.js";
 import type { HttpClient } from "../../http/client.js";
 import { Download, type DownloadOptions } from "../../http/download.js";
 

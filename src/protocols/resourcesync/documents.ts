@@ -2,7 +2,7 @@ import type { Code } from "../../core/codes.js";
 import { RsmirrorError, survivable, throwIfAborted } from "../../core/errors.js";
 import type { Failure } from "../../core/reporter.js";
 import { formatCount } from "../../core/text.js";
-import { XmlError } from "../../formats/xml/parser.js";
+import { XmlError } from "../../formats/xml/errors.js";
 import type { Download, DownloadOptions } from "../../http/download.js";
 import { type DocumentContext, downloadDocument, failureOf } from "../common/documents.js";
 import { CAPABILITY_NAMES, type DocumentHead, type Entry, isSitemap, kindOf, type Problem } from "./document.js";

@@ -3,7 +3,7 @@
 import { parentPort, workerData } from "node:worker_threads";
 import type { Code } from "../../core/codes.js";
 import { classify } from "../../core/errors.js";
-import { XmlError } from "../../formats/xml/parser.js";
+import { XmlError } from "../../formats/xml/errors.js";
 import { documentBytes, type SavedBody } from "../../http/content-encoding.js";
 import type { DocumentHead, Problem } from "./document.js";
 import { DocumentReader, type ReadOptions } from "./reader.js";

@@ -1,7 +1,8 @@
 import { formatCount, quoted } from "../../core/text.js";
 import { resolveUrl } from "../../core/url.js";
 import { UNDECODABLE } from "../../formats/xml/decoders.js";
-import { MAX_TEXT, XmlError } from "../../formats/xml/parser.js";
+import { XmlError } from "../../formats/xml/errors.js";
+import { MAX_TEXT } from "../../formats/xml/parser.js";
 import { reportRespelling, type SitemapOutput } from "./xml-sitemap.js";
 
 /** One URL a line. Any other line spoils the whole, as it may be an error message where the rest should be. */

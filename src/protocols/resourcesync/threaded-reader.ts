@@ -4,7 +4,7 @@ import { availableParallelism } from "node:os";
 import { Worker } from "node:worker_threads";
 import { RsmirrorError } from "../../core/errors.js";
 import { PACKAGE_ROOT } from "../../core/package-root.js";
-import { XmlError } from "../../formats/xml/parser.js";
+import { XmlError } from "../../formats/xml/errors.js";
 import { documentBytes, type SavedBody } from "../../http/content-encoding.js";
 import type { DocumentHead, Entry } from "./document.js";
 import { DocumentReader, type ReadOptions } from "./reader.js";

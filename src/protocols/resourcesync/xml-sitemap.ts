@@ -4,14 +4,8 @@ import { countFault, formatCount, parseCount, printable, quoted } from "../../co
 import { parseDatetime } from "../../core/time.js";
 import { resolveUrl } from "../../core/url.js";
 import type { Link } from "../../core/vocabulary.js";
-import {
-  MAX_LINK_TEXT,
-  MAX_LINKS,
-  type XmlElement,
-  XmlError,
-  type XmlHandler,
-  XmlParser,
-} from "../../formats/xml/parser.js";
+import { XmlError } from "../../formats/xml/errors.js";
+import { MAX_LINK_TEXT, MAX_LINKS, type XmlElement, type XmlHandler, XmlParser } from "../../formats/xml/parser.js";
 import type { Records } from "../../formats/xml/records.js";
 import { isErrorMarkup } from "../../formats/xml/stray.js";
 import type { DocumentHead, Entry, Metadata, Problem } from "./document.js";
