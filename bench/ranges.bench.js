@@ -42,4 +42,12 @@ async function tls(bench) {
   bench.compare("Baseline over TLS, 20,000 files of 8 KiB", times.rsmirror, "rclone, md5sum, sync", times.rclone, 1);
 }
 
-export const cases = { ranges, tls };
+async function tlsLarge(bench) {
+  const work = { name: "tls-large", count: 500, length: 2_000_000, origin: bench.nginx.tls.url };
+  bench.needRoom((2 * bench.runs + 1) * work.count * work.length, (2 * bench.runs + 1) * work.count);
+  const times = await besideRclone(bench, work);
+  bench.compare("Baseline over TLS, 500 files of 2 MB", times.rsmirror, "rclone, md5sum, sync", times.rclone, 1);
+  bench.removeDirectories();
+}
+
+export const cases = { ranges, tls, "tls-large": tlsLarge };
