@@ -8,6 +8,9 @@ const CONCURRENCY = 16;
 /** Publishes new files at `origin` under `prefix`, and times both tools at copying them. */
 async function besideRclone(bench, { name, count, length, origin, prefix = "" }) {
   const { nginx, directory } = bench;
+  // The source, and a copy by each tool in each round.
+  const total = (2 * bench.runs + 1) * count;
+  bench.needRoom(total * length, total + 100);
   const files = writeRandomFiles(nginx, name, count, length);
   const server = { ...nginx, url: origin };
   writeResourceList(server, name, count, (n) => entryOf(origin + prefix, files[n]));
@@ -32,7 +35,6 @@ async function besideRclone(bench, { name, count, length, origin, prefix = "" })
 
 async function ranges(bench) {
   const work = { name: "ranges", count: 1, length: 200_000_000, origin: bench.nginx.url, prefix: "/limited" };
-  bench.needRoom((2 * bench.runs + 1) * work.length, 100);
   const times = await besideRclone(bench, work);
   bench.compare("One file of 200 MB, at 20 MB/s a connection", times.rsmirror, "rclone, md5sum, sync", times.rclone, 1);
 }
@@ -44,7 +46,6 @@ async function tls(bench) {
 
 async function tlsLarge(bench) {
   const work = { name: "tls-large", count: 500, length: 2_000_000, origin: bench.nginx.tls.url };
-  bench.needRoom((2 * bench.runs + 1) * work.count * work.length, (2 * bench.runs + 1) * work.count);
   const times = await besideRclone(bench, work);
   bench.compare("Baseline over TLS, 500 files of 2 MB", times.rsmirror, "rclone, md5sum, sync", times.rclone, 1);
   bench.removeDirectories();
