@@ -59,10 +59,12 @@ function curlOf(config, md5, concurrency = CONCURRENCY) {
   return `curl -sSf --no-progress-meter --parallel --parallel-max ${concurrency} --create-dirs -K ${config}; md5sum -c --quiet ${md5}; sync -f .`;
 }
 
+const runsOf = (bench, name) => (name === "many" ? bench.fewRuns : bench.runs);
+
 async function baseline(bench, name, title, reach = {}) {
   const source = filesOf(bench, name);
   const { files, url, md5, curl } = source;
-  const times = await inTurn(bench.runs, {
+  const times = await inTurn(runsOf(bench, name), {
     rsmirror: ours(bench, url, files.length),
     rclone: inNew(bench, rcloneOf(bench, source)),
     curl: inNew(bench, curlOf(curl, md5)),
@@ -87,7 +89,7 @@ async function peers(bench) {
     const contenders = Object.entries(scripts).filter(
       ([peer, script]) => script || console.error(`  ${peer} is not available`),
     );
-    const times = await inTurn(Math.min(bench.runs, 3), {
+    const times = await inTurn(bench.fewRuns, {
       rsmirror: ours(bench, url, files.length),
       ...Object.fromEntries(contenders.map(([peer, script]) => [peer, inNew(bench, `${script}; sync -f .`)])),
     });
@@ -108,14 +110,14 @@ async function latency(bench) {
   const url = distantSource(bench, files);
   const slowCurl = `${curl}.slow`;
   writeFileSync(slowCurl, readFileSync(curl, "utf8").replaceAll(nginx.url, `${nginx.url}/slow`));
-  const { rsmirror, ...others } = await inTurn(Math.min(bench.runs, 3), {
+  const { rsmirror, ...others } = await inTurn(bench.fewRuns, {
     rsmirror: ours(bench, url, files.length, 64),
     curl: inNew(bench, curlOf(slowCurl, md5, 64)),
     undici: () => measure(bare("bare-undici", nginx.url, `/slow${files[0].path}`, files.length, 64)),
     loop: bareMirror(bench, "latency", files.length, 64),
   });
   const share = files.length / rsmirror.seconds / 1280;
-  const result = `${Math.round(share * 1280)} files/s, ${Math.round(share * 100)}%`;
+  const result = `${Math.round(share * 1280)} files/s, ${(share * 100).toFixed(1)}%`;
   bench.report(
     "Baseline, 50 ms per response, 64 at once",
     rsmirror,
@@ -133,7 +135,7 @@ async function slowFlush(bench) {
   const library = `${bench.directory}/slow-flush.so`;
   execFileSync("cc", ["-shared", "-fPIC", "-DDELAY=20", "-o", library, `${import.meta.dirname}/slow-flush.c`, "-ldl"]);
   const compare = async (title, args, expected) => {
-    const { slow, plain } = await inTurn(Math.min(bench.runs, 3), {
+    const { slow, plain } = await inTurn(bench.fewRuns, {
       slow: () => measureOurs(args(), expected, [`LD_PRELOAD=${library}`]),
       plain: () => measureOurs(args(), expected),
     });
@@ -172,7 +174,7 @@ async function dump(bench, name, reach) {
   writeDocument(`${nginx.root}/dump/resourcedump.xml`, `capability="resourcedump" at="${time(0)}"`, [entry]);
   writeResourceList(nginx, "dump", files.length, (n) => entryOf(nginx.url, files[n]));
   const url = writeSource(nginx, "dump", ["resourcelist", "resourcedump"]);
-  const times = await inTurn(bench.runs, {
+  const times = await inTurn(runsOf(bench, name), {
     rsmirror: async () => {
       const run = await ours(bench, url, files.length)();
       if (run.result.packages.length !== 1 || run.result.warnings.length > 0)
@@ -210,7 +212,7 @@ async function audit(bench, name, title, reach = {}) {
   const openssl = (digest) =>
     peer(`find 127.0.0.1_* -type f | xargs -P2 -n ${files.length / 10} openssl dgst -${digest}`);
   const first = await rsmirror();
-  const times = await inTurn(bench.runs, {
+  const times = await inTurn(runsOf(bench, name), {
     rsmirror,
     md5deep: peer("md5deep -j2 -r 127.0.0.1_*"),
     ...Object.fromEntries(digests.map((digest) => [digest, openssl(digest)])),
@@ -225,7 +227,7 @@ async function audit(bench, name, title, reach = {}) {
     execFileSync("python3", ["-c", UNCACHE, tree]);
     return run();
   };
-  const uncached = await inTurn(bench.runs, {
+  const uncached = await inTurn(runsOf(bench, name), {
     rsmirror: cold(rsmirror),
     md5deep: cold(peer("md5deep -j16 -r 127.0.0.1_*")),
     // On two cores it is fastest with four threads.
@@ -251,16 +253,12 @@ async function hugeFile(bench) {
     rmSync(bench.nginx.root + file.path);
   }
   bench.compareMemory("Memory, one 5 GB file", runs[1], "500 MB", runs[0]);
-  bench.removeDirectories();
 }
 
 export const cases = {
   small: (bench) =>
     baseline(bench, "small", "Baseline, 20,000 files of 8 KiB, 16 at once", { rclone: 0.95, curl: 1.35 }),
-  large: async (bench) => {
-    await baseline(bench, "large", "Baseline, 500 files of 2 MB, 16 at once", { rclone: 1, curl: 0.9 });
-    bench.removeDirectories();
-  },
+  large: (bench) => baseline(bench, "large", "Baseline, 500 files of 2 MB, 16 at once", { rclone: 1, curl: 0.9 }),
   // Long enough for starting and for V8's compiler not to count much.
   many: async (bench) => {
     await baseline(bench, "many", "Baseline, 100,000 files of 8 KiB, 16 at once");

@@ -29,7 +29,7 @@ async function speed(bench) {
   await withProvider(async (urlOf) => {
     for (const pageSize of [100, 1000]) {
       const url = urlOf(count, pageSize);
-      const times = await inTurn(bench.runs, {
+      const times = await inTurn(bench.fewRuns, {
         rsmirror: () => harvest(bench, url, count),
         oai_pmh: () =>
           measure(

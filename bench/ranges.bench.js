@@ -48,7 +48,6 @@ async function tlsLarge(bench) {
   const work = { name: "tls-large", count: 500, length: 2_000_000, origin: bench.nginx.tls.url };
   const times = await besideRclone(bench, work);
   bench.compare("Baseline over TLS, 500 files of 2 MB", times.rsmirror, "rclone, md5sum, sync", times.rclone, 1);
-  bench.removeDirectories();
 }
 
 export const cases = { ranges, tls, "tls-large": tlsLarge };

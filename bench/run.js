@@ -1,5 +1,6 @@
 // npm run bench -- [--runs N] [--dir DIR] [CASE...]
 // Prints a Markdown table, and ends with 3 if a figure is out of reach. See docs/reference/performance.md.
+import { execFileSync } from "node:child_process";
 import { mkdirSync, mkdtempSync, readdirSync, rmSync, statfsSync } from "node:fs";
 import { availableParallelism, cpus, tmpdir } from "node:os";
 import { join, resolve } from "node:path";
@@ -26,7 +27,7 @@ for (const file of readdirSync(import.meta.dirname)
   Object.assign(cases, (await import(`./${file}`)).cases);
 }
 
-const options = { runs: { type: "string", default: "5" }, dir: { type: "string", default: tmpdir() } };
+const options = { runs: { type: "string", default: "11" }, dir: { type: "string", default: tmpdir() } };
 const { values, positionals } = parseArgs({ options, allowPositionals: true });
 const missing = Object.keys(TOOLS).filter((tool) => !installed(tool));
 if (missing.length > 0 || positionals.some((name) => !(name in cases)) || !(Number(values.runs) >= 1)) {
@@ -45,22 +46,26 @@ function spread(ours, theirs) {
   return ` (${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)})`;
 }
 let directories = 0;
-let directoriesOfCase = [];
+const directoriesOfCase = [];
+
+/** Gives back the room but keeps the files, as ext4 makes new ones slowly while it steers round freshly freed inodes. */
+function emptyFilesOfCase() {
+  for (const path of directoriesOfCase.splice(0))
+    execFileSync("find", [path, "-type", "f", "-exec", "truncate", "--size=0", "{}", "+"]);
+}
 
 const bench = {
   directory,
   runs: Number(values.runs),
+  /** For work that takes long, which varies less. */
+  fewRuns: Math.min(Number(values.runs), 3),
   nginx: await startNginx(directory),
-  /** It stays until the end, as ext4 makes new files slowly while it steers round freshly freed inodes. */
+  /** Its files are emptied after the case. */
   newDirectory() {
     const path = join(directory, "runs", String(++directories));
     mkdirSync(path, { recursive: true });
     directoriesOfCase.push(path);
     return path;
-  },
-  /** Gives back the room that this case has taken. For cases with few files. */
-  removeDirectories() {
-    for (const path of directoriesOfCase.splice(0)) rmSync(path, { recursive: true });
   },
   needRoom(bytes, files) {
     const { bavail, bsize, ffree, files: inodes } = statfsSync(directory);
@@ -97,7 +102,7 @@ const bench = {
 process.on("SIGINT", () => process.exit(130));
 process.on("exit", () => {
   bench.nginx.stop();
-  console.error(`Removing ${directory}. After a whole run, that can take half an hour.`);
+  console.error(`Removing ${directory}. After a whole run, that takes some minutes.`);
   rmSync(directory, { recursive: true, force: true });
 });
 
@@ -107,7 +112,7 @@ console.log(
 console.log("| Work | rsmirror | Beside | Ratio or result | Aim |\n|---|---|---|---|---|");
 for (const name of positionals.length > 0 ? positionals : Object.keys(cases)) {
   console.error(name);
-  directoriesOfCase = [];
   await cases[name](bench);
+  emptyFilesOfCase();
 }
 bench.nginx.stop();

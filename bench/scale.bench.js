@@ -27,7 +27,7 @@ async function listing(bench) {
   const options = { partSize: Number.POSITIVE_INFINITY };
   const { name, dir } = await mirrorOf(bench, "listing", count, ["resourcelist"], options);
   const changed = new Map();
-  const times = await inTurn(bench.runs, {
+  const times = await inTurn(bench.fewRuns, {
     rsmirror: (run) => {
       for (let n = 2 * run; n < count; n += count / 100) {
         changed.set(n, entryOf(nginx.url, tinyResource(nginx, name, n, run + 1)));
@@ -83,7 +83,7 @@ async function arxiv(bench) {
   );
   bench.compareMemory("Memory, 2.4 million resources", whole.run, "240,000", tenth.run);
 
-  const times = await inTurn(bench.runs, {
+  const times = await inTurn(bench.fewRuns, {
     "2.4 million": (day) => dayOfChanges(bench, whole, day),
     "24,000": (day) => dayOfChanges(bench, hundredth, day),
   });

@@ -40,7 +40,7 @@ function writeResponse(path, count) {
 }
 
 export async function usage(bench, count = 1_000_000) {
-  bench.needRoom(count * (2200 + 300 * bench.runs), 100);
+  bench.needRoom(count * (2200 + 300 * bench.fewRuns), 100);
   const path = `${bench.newDirectory()}/response.xml`;
   writeResponse(path, count);
   // nginx refuses a POST for a file.
@@ -48,7 +48,7 @@ export async function usage(bench, count = 1_000_000) {
   await once(server, "listening");
   const who = ["--requestor-id", "bench", "--requestor-name", "Bench", "--requestor-email", "bench@example.org"];
   const url = `http://127.0.0.1:${server.address().port}/`;
-  const times = await inTurn(bench.runs, {
+  const times = await inTurn(bench.fewRuns, {
     async rsmirror() {
       const dir = bench.newDirectory();
       const harvest = await measureOurs(["usage", "harvest", url, dir, "--from", DAY, "--to", DAY, ...who], {
