@@ -1,12 +1,14 @@
 import { execFileSync, spawnSync } from "node:child_process";
-import { readdirSync, readlinkSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, readdirSync, readlinkSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { expect, test, vi } from "vitest";
 import { audit } from "../../dist/index.js";
-import { readAhead } from "../../dist/mirror/threads/read-ahead.js";
+import { withReadAhead } from "../../dist/mirror/threads/read-ahead.js";
 import { COMMAND, cleanEnv, tempDir } from "../support/mirror.js";
 import { brief, manyFiles, mirrored, rot, tool } from "./support.js";
 
+const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 const CAN_EVICT = process.platform === "linux" && tool("python3");
 
 const EVICT = `
@@ -30,6 +32,17 @@ print(sum(map(cached, sys.argv[1:])))`;
 const evict = (paths) => execFileSync("python3", ["-c", EVICT, ...paths]);
 const countCached = (paths) => Number(execFileSync("python3", ["-c", COUNT_CACHED, ...paths]));
 
+/** Returns the path of the command. */
+function installedWithoutKoffi() {
+  const dir = tempDir();
+  for (const path of ["bin", "dist/command", "package.json"])
+    cpSync(join(ROOT, path), join(dir, path), { recursive: true });
+  mkdirSync(join(dir, "node_modules"));
+  for (const name of readdirSync(join(ROOT, "node_modules")).filter((name) => name !== "koffi"))
+    symlinkSync(join(ROOT, "node_modules", name), join(dir, "node_modules", name));
+  return join(dir, "bin/rsmirror.js");
+}
+
 function openFilesIn(dir) {
   return readdirSync("/proc/self/fd").filter((descriptor) => {
     try {
@@ -40,20 +53,17 @@ function openFilesIn(dir) {
   });
 }
 
-test.runIf(CAN_EVICT)(
-  "files that are not in the cache are read ahead, up to a limit, and closed again",
-  async ({ skip }) => {
-    const dir = tempDir();
-    const paths = Array.from({ length: 40 }, (_, n) => join(dir, String(n)));
-    for (const path of paths) writeFileSync(path, "body");
-    evict(paths);
-    skip(countCached(paths) > 0, "this file system keeps every file in memory");
-    expect(readAhead(paths, 30)).toHaveLength(30);
-    expect(readAhead(paths.slice(35), 30)).toEqual([]);
-    await vi.waitFor(() => expect(openFilesIn(dir)).toEqual([]), 20_000);
-    expect([countCached(paths.slice(0, 30)), countCached(paths.slice(36))]).toEqual([30, 0]);
-  },
-);
+test.runIf(CAN_EVICT)("files that are not in the cache are read ahead, and closed again", async ({ skip }) => {
+  const dir = tempDir();
+  const paths = Array.from({ length: 40 }, (_, n) => join(dir, String(n)));
+  for (const path of paths) writeFileSync(path, "body");
+  evict(paths);
+  skip(countCached(paths) > 0, "this file system keeps every file in memory");
+  expect(withReadAhead(paths.slice(0, 30), () => openFilesIn(dir))).toHaveLength(30);
+  expect(openFilesIn(dir)).toEqual([]);
+  await vi.waitFor(() => expect(countCached(paths.slice(0, 30))).toBe(30), 20_000);
+  expect(countCached(paths.slice(30))).toBe(0);
+});
 
 test.runIf(CAN_EVICT)("an audit with a cold cache finds the same damage, and leaves no file open", async () => {
   const files = manyFiles(300);
@@ -66,7 +76,7 @@ test.runIf(CAN_EVICT)("an audit with a cold cache finds the same damage, and lea
   const result = await audit({ dir, offline: true });
   expect(brief(result).sort()).toEqual(["corrupt /f/150", "missing /f/210", "unreadable /f/120"]);
   expect(result).toMatchObject({ checked: 300, intact: 297 });
-  await vi.waitFor(() => expect(openFilesIn(dir)).toEqual([]), 20_000);
+  expect(openFilesIn(dir)).toEqual([]);
 });
 
 test.runIf(CAN_EVICT)("reading ahead keeps within a low limit on open files", async () => {
@@ -76,4 +86,32 @@ test.runIf(CAN_EVICT)("reading ahead keeps within a low limit on open files", as
   const limited = ["-c", 'ulimit -n 64 && exec "$@"', "sh", ...COMMAND, "audit", dir, "--offline", "--json"];
   const { stdout } = spawnSync("sh", limited, { env: cleanEnv(), encoding: "utf8" });
   expect(JSON.parse(stdout)).toMatchObject({ ok: true, intact: 400 });
+});
+
+test.runIf(CAN_EVICT)("an audit with a cold cache finds the same damage where Koffi is not installed", async () => {
+  const files = manyFiles(300);
+  const { dir, at } = await mirrored(files);
+  rot(at("/f/150"));
+  evict(Object.keys(files).map(at));
+  const args = [installedWithoutKoffi(), "audit", dir, "--offline", "--json"];
+  const result = JSON.parse(spawnSync(process.execPath, args, { env: cleanEnv(), encoding: "utf8" }).stdout);
+  expect(brief(result)).toEqual(["corrupt /f/150"]);
+  expect(result).toMatchObject({ checked: 300, intact: 299 });
+});
+
+test("an exit waits for a thread that is loading an addon, and lets none begin", () => {
+  const [module, loaded] = [join(ROOT, "dist/mirror/threads/addon-lock.js"), join(tempDir(), "loaded")];
+  const thread = `
+    require(${JSON.stringify(module)}).tryLoadingAddon(() => {
+      require("node:worker_threads").parentPort.postMessage("loading");
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 100);
+      require("node:fs").writeFileSync(${JSON.stringify(loaded)}, "");
+    });`;
+  const main = `
+    const { shareAddonLock, tryLoadingAddon } = require(${JSON.stringify(module)});
+    shareAddonLock();
+    process.on("exit", () => console.log(tryLoadingAddon(() => "loaded") ?? "refused"));
+    new (require("node:worker_threads").Worker)(${JSON.stringify(thread)}, { eval: true }).on("message", () => process.exit(130));`;
+  const { status, stdout } = spawnSync(process.execPath, ["-e", main], { env: cleanEnv(), encoding: "utf8" });
+  expect({ status, stdout, loaded: existsSync(loaded) }).toEqual({ status: 130, stdout: "refused\n", loaded: true });
 });

@@ -1,54 +1,78 @@
-// A thread that reads small files from a cold disk has one read in flight. Node has no posix_fadvise, so libuv's pool
-// reads the next files into the page cache meanwhile. That costs far less than further threads of JavaScript.
-import { closeSync, read, readSync } from "node:fs";
+// A thread that reads small files from a cold disk has one read in flight, so the kernel is asked for the next files
+// meanwhile. That costs far less than further threads. Node lacks the call, readahead(2), so it is made through Koffi.
+import { closeSync, readSync } from "node:fs";
+import { createRequire } from "node:module";
 import { openToRead } from "../tree/open-to-read.js";
-import { newReadBuffer } from "./read-buffer.js";
+import { tryLoadingAddon } from "./addon-lock.js";
 
 /** A byte from the cache comes much sooner than this, and one from a disk hardly ever does. */
 const UNCACHED_MILLISECONDS = 0.03;
+/** The kernel reads the rest of a longer file ahead by itself. */
+const BYTES_AHEAD = 256 * 1024;
 
-/** Many reads write to it at once, and nothing looks at it. */
-const discarded = newReadBuffer();
-let open = 0;
+type Readahead = (descriptor: number, offset: number, count: number) => number;
+
+const firstByte = Buffer.alloc(1);
+/** Null where the call cannot be made. */
+let readahead: Readahead | null | undefined;
+
+function loadReadahead(): Readahead | null {
+  if (process.platform !== "linux") return null;
+  try {
+    return createRequire(import.meta.url)("koffi")
+      .load(null)
+      .func("intptr_t readahead(int, int64_t, size_t)");
+  } catch {
+    // The package is optional, as files are only read more slowly without it.
+    return null;
+  }
+}
 
 function isUncached(path: string): boolean {
   const descriptor = openToRead(path);
   try {
     const started = performance.now();
-    readSync(descriptor, discarded, 0, 1, 0);
+    readSync(descriptor, firstByte, 0, 1, 0);
     return performance.now() - started > UNCACHED_MILLISECONDS;
   } finally {
     closeSync(descriptor);
   }
 }
 
-function begin(path: string): number {
-  const descriptor = openToRead(path);
-  open++;
-  read(descriptor, discarded, 0, discarded.length, 0, () => {
-    open--;
-    try {
-      closeSync(descriptor);
-    } catch {
-      // Nothing was written, so nothing is lost.
-    }
-  });
-  return descriptor;
-}
-
-/**
- * Begins to read files into the page cache, unless the first is there already. Returns the descriptors of those that it
- * has begun with. The caller may read them until it next yields to events, and must not close them.
- */
-export function readAhead(paths: readonly string[], maxOpen: number): number[] {
+function begin(paths: readonly string[]): number[] {
   const descriptors: number[] = [];
-  // On Windows, a read at a position moves the file's own position for a moment.
-  if (process.platform === "win32") return descriptors;
   try {
-    if (paths.length > 1 && isUncached(paths[0] as string))
-      for (const path of paths.slice(0, Math.max(maxOpen - open, 0))) descriptors.push(begin(path));
+    if (readahead === null || paths.length < 2 || !isUncached(paths[0] as string)) return descriptors;
+    readahead ??= tryLoadingAddon(loadReadahead);
+    if (!readahead) return descriptors;
+    for (const path of paths) {
+      const descriptor = openToRead(path);
+      descriptors.push(descriptor);
+      readahead(descriptor, 0, BYTES_AHEAD);
+    }
   } catch {
     // The reading itself reports what is wrong with a file.
   }
   return descriptors;
+}
+
+function close(descriptor: number): void {
+  try {
+    closeSync(descriptor);
+  } catch {
+    // Nothing was written, so nothing is lost.
+  }
+}
+
+/**
+ * Begins to read files into the page cache, unless the first is there already. `read` gets the descriptors of those
+ * that it has begun with, which are the first of `paths`. They are closed when it returns.
+ */
+export function withReadAhead<T>(paths: readonly string[], read: (descriptors: readonly number[]) => T): T {
+  const descriptors = begin(paths);
+  try {
+    return read(descriptors);
+  } finally {
+    descriptors.forEach(close);
+  }
 }

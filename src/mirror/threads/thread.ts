@@ -4,6 +4,7 @@ import type { Code } from "../../core/codes.js";
 import { RsmirrorError } from "../../core/errors.js";
 import { InFlight } from "../../core/in-flight.js";
 import { PACKAGE_ROOT } from "../../core/package-root.js";
+import { shareAddonLock } from "./addon-lock.js";
 import { free, ownMemoryOf } from "./buffers.js";
 import { Stopwatch } from "./demand.js";
 import type { Answer, Batch, Command, Fault, NewFile } from "./worker.js";
@@ -48,6 +49,7 @@ export class Thread {
   #broken: Error | undefined;
 
   private constructor() {
+    shareAddonLock();
     // The parent's flags, such as --input-type, may not suit a worker.
     this.#worker = new Worker(WORKER_URL, { workerData: this.#stopping, execArgv: [], resourceLimits: HEAP_LIMITS });
     this.#worker.on("message", (answers: string) => this.#receive(JSON.parse(answers)));

@@ -7,7 +7,7 @@ import { type Algorithm, type Measured, Meter, measure } from "../../core/hashes
 import { extractSmall, type MemberRow, memberOf } from "../../formats/packages/member.js";
 import { applyMoves, backUpReplaced } from "../tree/moves.js";
 import { openToRead } from "../tree/open-to-read.js";
-import { readAhead } from "./read-ahead.js";
+import { withReadAhead } from "./read-ahead.js";
 import { newReadBuffer } from "./read-buffer.js";
 
 export type NewFile = [path: string, algorithms: Algorithm[], mtime: number];
@@ -44,7 +44,6 @@ interface OpenFile {
 }
 
 const stopping = workerData as Int32Array;
-const batches: Batch[] = [];
 const files = new Map<number, OpenFile>();
 /** The package that a batch is reading members of. */
 let openPackage: { path: string; descriptor: number; buffer: Buffer } | undefined;
@@ -185,16 +184,17 @@ function hashFile(request: HashRequest): Measured {
 function hashFiles(job: { root: string; files: FileToHash[]; ahead?: number }): (Measured | Fault)[] {
   const { root, files, ahead = 0 } = job;
   const paths = files.map(([path]) => `${root}/${path}`);
-  const opened = Atomics.load(stopping, 0) ? [] : readAhead(paths, ahead);
-  return files.map(([, algorithms], index) => {
-    try {
-      throwIfStopping();
-      const request = { path: paths[index] as string, algorithms };
-      return index < opened.length ? hashOpenFile(opened[index] as number, request) : hashFile(request);
-    } catch (error) {
-      return faultOf(error);
-    }
-  });
+  return withReadAhead(Atomics.load(stopping, 0) ? [] : paths.slice(0, ahead), (opened) =>
+    files.map(([, algorithms], index) => {
+      try {
+        throwIfStopping();
+        const request = { path: paths[index] as string, algorithms };
+        return index < opened.length ? hashOpenFile(opened[index] as number, request) : hashFile(request);
+      } catch (error) {
+        return faultOf(error);
+      }
+    }),
+  );
 }
 
 function closePackage(): void {
@@ -281,13 +281,5 @@ function executeAll({ commands, slab }: Batch): void {
   parentPort?.postMessage(JSON.stringify(answers));
 }
 
-/** One batch in each turn of the event loop, so that the files which were read ahead are closed in between. */
-function executeNext(): void {
-  executeAll(batches.shift() as Batch);
-  if (batches.length > 0) setImmediate(executeNext);
-}
-
 giveWayToMainThread();
-parentPort?.on("message", (batch: Batch) => {
-  if (batches.push(batch) === 1) setImmediate(executeNext);
-});
+parentPort?.on("message", executeAll);
