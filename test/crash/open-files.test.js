@@ -15,6 +15,23 @@ test("a sync that runs out of open files names the limit, and the next finishes 
   expect(readTree(args[2])).toEqual(source.files());
 });
 
+test("a directory is not called unreadable for want of open files", async () => {
+  const script = `
+    import { openSync } from "node:fs";
+    import { walk } from "${new URL("../../dist/mirror/tree/walk.js", import.meta.url)}";
+    const { stdout } = process;
+    try {
+      for (;;) openSync("/dev/null");
+    } catch {}
+    try {
+      stdout.write(JSON.stringify([...walk(process.argv[1])]));
+    } catch ({ code }) {
+      stdout.write(code);
+    }`;
+  const node = [process.execPath, "--input-type=module", "-e", script, tempDir()];
+  expect((await run(["sh", "-c", 'ulimit -n 64 && exec "$@"', "sh", ...node])).stdout).toBe("EMFILE");
+});
+
 test("a thread that cannot start for want of open files is no bug of ours", () => {
   const error = Object.assign(new Error("Worker initialization failure: EMFILE"), { code: "ERR_WORKER_INIT_FAILED" });
   expect(classify(error)).toMatchObject(ADVICE);

@@ -1,5 +1,5 @@
 import { type Dir, opendirSync } from "node:fs";
-import { errorCode } from "../../core/errors.js";
+import { isFileFault } from "../../core/errors.js";
 
 /** Anything but a directory, or a directory that could not be read. */
 export interface Leaf {
@@ -19,7 +19,7 @@ export function* walk(root: string, enter: (path: string) => boolean = () => tru
       else if (enter(below)) yield* walk(root, enter, below);
     }
   } catch (error) {
-    if (!errorCode(error)?.startsWith("E")) throw error;
+    if (!isFileFault(error)) throw error;
     yield { path: path || ".", error };
   } finally {
     directory?.closeSync();
