@@ -64,6 +64,8 @@ const runsOf = (bench, name) => (name === "many" ? bench.fewRuns : bench.runs);
 async function baseline(bench, name, title, reach = {}) {
   const source = filesOf(bench, name);
   const { files, url, md5, curl } = source;
+  const total = (name === "large" ? 3 : 4) * runsOf(bench, name) * files.length;
+  bench.needRoom(total * files[0].length, total);
   const times = await inTurn(runsOf(bench, name), {
     rsmirror: ours(bench, url, files.length),
     rclone: inNew(bench, rcloneOf(bench, source)),
