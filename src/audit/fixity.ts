@@ -24,8 +24,11 @@ import type { Finding } from "./result.js";
 const WINDOW = { files: 2048, bytes: 256_000_000, leastFiles: 32 };
 /** A thread is given this many files at once, or as many as have this many bytes. */
 const JOB = { files: 64, bytes: 1_000_000 };
-/** The threads together hold at most this many files open to read them ahead, and this share of what the process may. */
-const READ_AHEAD = { files: 128, shareOfLimit: 1 / 8 };
+/**
+ * The threads together hold at most this many files open to read them ahead, and this share of what the process may
+ * have open beyond a reserve.
+ */
+const READ_AHEAD = { files: 128, shareOfLimit: 1 / 4, reserve: 64 };
 /** Verifications are recorded when they fill a group, and this often. */
 const RECORD_MILLISECONDS = 2000;
 const UNFOLLOWED = "No source lists it any more, so it cannot be fetched. Restore it from a backup, or use --ignore.";
@@ -38,7 +41,10 @@ type Damage = Pick<Finding, "kind" | "expected" | "actual" | "note"> & {
 class FixityCheck {
   readonly #audit;
   readonly #tree;
-  readonly #readAhead = Math.min(READ_AHEAD.files, maxOpenFiles() * READ_AHEAD.shareOfLimit);
+  readonly #readAhead = Math.min(
+    READ_AHEAD.files,
+    Math.max(maxOpenFiles() - READ_AHEAD.reserve, 0) * READ_AHEAD.shareOfLimit,
+  );
   #total: number | undefined;
   #totalBytes: number | undefined;
   readonly #outcomes;
@@ -72,6 +78,7 @@ class FixityCheck {
       }
       this.#send();
     } finally {
+      // Also after a failure, as a thread must not be ended while its job loads an addon.
       while (this.#running.files > 0) await this.#drained();
       clearInterval(timer);
       await stopGrowing();

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { expect, test, vi } from "vitest";
 import { audit } from "../../dist/index.js";
+import { shareAddonLock } from "../../dist/mirror/threads/addon-lock.js";
 import { withReadAhead } from "../../dist/mirror/threads/read-ahead.js";
 import { COMMAND, cleanEnv, tempDir } from "../support/mirror.js";
 import { brief, manyFiles, mirrored, rot, tool } from "./support.js";
@@ -59,6 +60,7 @@ test.runIf(CAN_EVICT)("files that are not in the cache are read ahead, and close
   for (const path of paths) writeFileSync(path, "body");
   evict(paths);
   skip(countCached(paths) > 0, "this file system keeps every file in memory");
+  shareAddonLock();
   expect(withReadAhead(paths.slice(0, 30), () => openFilesIn(dir))).toHaveLength(30);
   expect(openFilesIn(dir)).toEqual([]);
   await vi.waitFor(() => expect(countCached(paths.slice(0, 30))).toBe(30), 20_000);
@@ -83,7 +85,7 @@ test.runIf(CAN_EVICT)("reading ahead keeps within a low limit on open files", as
   const files = manyFiles(400);
   const { dir, at } = await mirrored(files);
   evict(Object.keys(files).map(at));
-  const limited = ["-c", 'ulimit -n 64 && exec "$@"', "sh", ...COMMAND, "audit", dir, "--offline", "--json"];
+  const limited = ["-c", 'ulimit -n 80 && exec "$@"', "sh", ...COMMAND, "audit", dir, "--offline", "--json"];
   const { stdout } = spawnSync("sh", limited, { env: cleanEnv(), encoding: "utf8" });
   expect(JSON.parse(stdout)).toMatchObject({ ok: true, intact: 400 });
 });
@@ -98,6 +100,32 @@ test.runIf(CAN_EVICT)("an audit with a cold cache finds the same damage where Ko
   expect(brief(result)).toEqual(["corrupt /f/150"]);
   expect(result).toMatchObject({ checked: 300, intact: 299 });
 });
+
+test.runIf(CAN_EVICT)(
+  "a cold audit loads Koffi, unless it runs in a worker, which its host may end",
+  async ({ skip }) => {
+    const files = manyFiles(300);
+    const { dir, at } = await mirrored(files);
+    const paths = Object.keys(files).map(at);
+    // It is unloaded with its thread, so the script looks while the audit runs.
+    const script = `
+      let koffi = false;
+      const onProgress = () => {
+        koffi ||= require("node:fs").readFileSync("/proc/self/maps", "utf8").includes("koffi.node");
+      };
+      require(${JSON.stringify(join(ROOT, "dist/index.js"))})
+        .audit({ dir: ${JSON.stringify(dir)}, offline: true, onProgress })
+        .then(({ intact }) => console.log(JSON.stringify({ intact, koffi })));`;
+    const runCold = (code) => {
+      evict(paths);
+      skip(countCached(paths) > 0, "this file system keeps every file in memory");
+      return JSON.parse(execFileSync(process.execPath, ["-e", code], { env: cleanEnv(), encoding: "utf8" }));
+    };
+    expect(runCold(script)).toEqual({ intact: 300, koffi: true });
+    const inWorker = `new (require("node:worker_threads").Worker)(${JSON.stringify(script)}, { eval: true })`;
+    expect(runCold(inWorker)).toEqual({ intact: 300, koffi: false });
+  },
+);
 
 test("an exit waits for a thread that is loading an addon, and lets none begin", () => {
   const [module, loaded] = [join(ROOT, "dist/mirror/threads/addon-lock.js"), join(tempDir(), "loaded")];

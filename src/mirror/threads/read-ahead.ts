@@ -13,7 +13,7 @@ const BYTES_AHEAD = 256 * 1024;
 type Readahead = (descriptor: number, offset: number, count: number) => number;
 
 const firstByte = Buffer.alloc(1);
-/** Null where the call cannot be made. */
+/** Null where the call cannot be made. While it is undefined, each job tries to load it. */
 let readahead: Readahead | null | undefined;
 
 function loadReadahead(): Readahead | null {
