@@ -81,11 +81,12 @@ test.runIf(CAN_EVICT)("an audit with a cold cache finds the same damage, and lea
   expect(openFilesIn(dir)).toEqual([]);
 });
 
-test.runIf(CAN_EVICT)("reading ahead keeps within a low limit on open files", async () => {
+// At 64 nothing is read ahead, and at 80 a few files are.
+test.runIf(CAN_EVICT).each([64, 80])("reading ahead keeps within a limit of %i open files", async (limit) => {
   const files = manyFiles(400);
   const { dir, at } = await mirrored(files);
   evict(Object.keys(files).map(at));
-  const limited = ["-c", 'ulimit -n 80 && exec "$@"', "sh", ...COMMAND, "audit", dir, "--offline", "--json"];
+  const limited = ["-c", `ulimit -n ${limit} && exec "$@"`, "sh", ...COMMAND, "audit", dir, "--offline", "--json"];
   const { stdout } = spawnSync("sh", limited, { env: cleanEnv(), encoding: "utf8" });
   expect(JSON.parse(stdout)).toMatchObject({ ok: true, intact: 400 });
 });
