@@ -64,14 +64,16 @@ const runsOf = (bench, name) => (name === "many" ? bench.fewRuns : bench.runs);
 async function baseline(bench, name, title, reach = {}) {
   const source = filesOf(bench, name);
   const { files, url, md5, curl } = source;
-  const total = (name === "large" ? 3 : 4) * runsOf(bench, name) * files.length;
-  bench.needRoom(total * files[0].length, total);
-  const times = await inTurn(runsOf(bench, name), {
+  const contenders = {
     rsmirror: ours(bench, url, files.length),
     rclone: inNew(bench, rcloneOf(bench, source)),
     curl: inNew(bench, curlOf(curl, md5)),
     ...(name !== "large" && { loop: bareMirror(bench, name, files.length, CONCURRENCY) }),
-  });
+  };
+  const runs = runsOf(bench, name);
+  const total = Object.keys(contenders).length * runs * files.length;
+  bench.needRoom(total * files[0].length, total);
+  const times = await inTurn(runs, contenders);
   for (const peer of ["rclone", "curl"])
     bench.compare(title, times.rsmirror, `${peer}, md5sum, sync`, times[peer], reach[peer]);
   if (times.loop) bench.compare(title, times.rsmirror, "a bare loop", times.loop);
